@@ -1,0 +1,1 @@
+"""Problems that a single smooth Gaussian process describes badly."""
