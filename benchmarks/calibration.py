@@ -23,7 +23,7 @@ from torch.nn.functional import normalize
 from benchmarks.pages import write_section
 from benchmarks.reliability.problems import PROBLEMS
 from botorch_stable import StabilitySpec, assess
-from botorch_stable.gp.fitting import fit_default_model
+from botorch_stable.fitting.stationary import fit_default_model
 from botorch_stable.gp.kernels import RBF, Matern52
 
 RESULTS = Path(__file__).parent / "results" / "calibration.json"

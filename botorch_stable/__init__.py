@@ -3,7 +3,7 @@
 from botorch_stable.acquisition.analytic import EISG, UCBSG, LogEISG
 from botorch_stable.acquisition.batch import qLogEISG
 from botorch_stable.gp.derivatives import DerivativeGP
-from botorch_stable.optim.optimizer import StableOptimizer
+from botorch_stable.loop.optimizer import StableOptimizer
 from botorch_stable.optim.recommendation import recommend
 from botorch_stable.optim.suggestion import suggest
 from botorch_stable.stability.derivative_score import DerivativeScore

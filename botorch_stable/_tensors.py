@@ -1,9 +1,11 @@
-"""Checks, chunking and factorisation, shared by every layer."""
+"""Checks, seeding, chunking and factorisation, shared by every layer."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Sequence
+import operator
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from functools import lru_cache
 from numbers import Integral
 from typing import Any
@@ -71,6 +73,15 @@ def as_bounds(bounds: Any, dim: int | None = None, device: torch.device | None =
             f"bounds must be finite, with the lower row first, but are {box.tolist()}."
         )
     return box
+
+
+@contextmanager
+def seeded(seed: int | None) -> Iterator[None]:
+    """Seed torch, or start from its present state, and put that state back afterwards."""
+    with torch.random.fork_rng(devices=[]):
+        if seed is not None:
+            torch.default_generator.manual_seed(operator.index(seed))
+        yield
 
 
 def in_chunks(function: Callable[[Tensor], Tensor], X: Tensor, entries_per_row: int) -> Tensor:

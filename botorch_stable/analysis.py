@@ -14,10 +14,11 @@ from torch import Tensor
 
 from botorch_stable._tensors import as_double, as_rows
 from botorch_stable.gp.reader import read
-from botorch_stable.optim.recommendation import CONFIDENCE, recommend
+from botorch_stable.optim.recommendation import recommend
+from botorch_stable.optim.selection import CONFIDENCE
 from botorch_stable.stability.region import Region
 from botorch_stable.stability.spec import StabilitySpec, check_spec
-from botorch_stable.stability.verdict import Judge
+from botorch_stable.stability.verdict import Assessor
 
 __all__ = ["change_shares", "price_of_stability"]
 
@@ -106,5 +107,5 @@ def change_shares(
     region, shares = Region.of(spec, output), X.new_zeros(output.dim)
     for index, axis in zip(region.free, region.embedding, strict=True):
         alone = dataclasses.replace(spec, radius=axis * X.new_tensor(spec.radius))
-        shares[index] = Judge(model, alone, output_index).believed_change(X[0]) / spec.max_change
+        shares[index] = Assessor(model, alone, output_index).believed_change(X[0]) / spec.max_change
     return shares.to(output.dtype)

@@ -3,7 +3,7 @@ import torch
 
 from botorch_stable import StabilitySpec
 from botorch_stable.analysis import change_shares, price_of_stability
-from botorch_stable.gp.fitting import fit_default_model
+from botorch_stable.fitting.stationary import fit_default_model
 from tests.models import fitted, uniform, unit_bounds
 
 LINE = torch.linspace(0, 1, 101, dtype=torch.float64)[:, None]

@@ -15,10 +15,13 @@ FILES.remove(Path("__init__.py"))
 LAYERS = [
     {"_tensors", "_upstream"},
     {"gp"},
+    {"fitting"},
     {"stability"},
     {"theory"},
     {"acquisition"},
+    {"space"},
     {"optim"},
+    {"loop"},
     {"analysis"},
     {"ax", "plot", "test_functions"},
 ]
@@ -71,7 +74,7 @@ def test_only_the_reader_and_the_builders_look_inside_a_model():
         if isinstance(node, ast.Attribute) and node.attr in MODEL_PARTS
     }
     assert {p for p in lookers if not p.startswith("gp/reader/")} <= {
-        "gp/fitting.py",
+        "fitting/stationary.py",
         "ax/model.py",
     }
 

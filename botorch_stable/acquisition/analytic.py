@@ -20,7 +20,7 @@ from botorch_stable.stability.spec import StabilitySpec
 def log_eisg(baseline: Baseline, X: Tensor) -> Tensor:
     """Map ``N x d`` points to ``N`` values of log EISG."""
     log_gain = in_chunks(partial(_log_gain, baseline), X.double(), baseline.size)
-    return baseline.requirements.log_prob(X) + log_gain
+    return baseline.score.log_prob(X) + log_gain
 
 
 def _log_gain(baseline: Baseline, X: Tensor) -> Tensor:
@@ -122,5 +122,5 @@ class UCBSG(PointAcquisition):
     def _point_value(self, baseline: Baseline, X: Tensor) -> Tensor:
         mean, sigma, novelty = baseline.forecast(X.double())
         gain = mean + math.sqrt(self.beta) * sigma - baseline.lower_bound
-        stable_gain = torch.minimum(baseline.requirements(X) * novelty * gain, gain)
+        stable_gain = torch.minimum(baseline.score(X) * novelty * gain, gain)
         return baseline.lower_bound + stable_gain.mean(0)

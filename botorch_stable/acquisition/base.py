@@ -6,7 +6,7 @@ import math
 from collections.abc import Iterator
 from functools import cached_property
 from itertools import zip_longest
-from typing import Any
+from typing import Any, NamedTuple
 
 import torch
 from botorch.acquisition import AcquisitionFunction
@@ -25,6 +25,20 @@ from botorch_stable.stability.score import StabilityScore
 from botorch_stable.stability.spec import StabilitySpec
 
 
+class Forecast(NamedTuple):
+    """The objective at some points, once the pending ones are in.
+
+    Attributes:
+        mean: Its mean.
+        sigma: The deviation that will remain.
+        novelty: The share of the variance that will remain.
+    """
+
+    mean: Tensor
+    sigma: Tensor
+    novelty: Tensor
+
+
 class Baseline:
     """All that an acquisition derives from the data and the pending points, computed once."""
 
@@ -38,7 +52,7 @@ class Baseline:
         linked: bool = False,
     ) -> None:
         self._linked = linked
-        self.goal, self.output, self.requirements = goal, goal.output, goal.requirements
+        self.goal, self.output, self.score = goal, goal.output, goal.score
         output = self.output
         self.X = (
             output.train_X if X is None else as_rows(X, output.dim, "X_baseline", output.device)
@@ -72,19 +86,15 @@ class Baseline:
         X = torch.cat([self.X, self.X_pending])
         return self._incumbents(X, self.goal.values(X))
 
-    def forecast(self, X: Tensor) -> tuple[Tensor, ...]:
-        """Map ``N x d`` points to the objective's mean, deviation and novelty, ``members x N``.
-
-        Novelty is the share of the variance that the pending points will leave, and the deviation
-        is the one that will remain.
-        """
+    def forecast(self, X: Tensor) -> Forecast:
+        """Map ``N x d`` points to their forecasts, ``members x N``."""
 
         def rows(x: Tensor) -> Tensor:
             return torch.stack([torch.stack(parts, -1) for parts in self.member_forecasts(x)], -2)
 
-        return in_chunks(rows, X, self.size).permute(2, 1, 0).unbind()
+        return Forecast(*in_chunks(rows, X, self.size).permute(2, 1, 0))
 
-    def member_forecasts(self, X: Tensor) -> Iterator[tuple[Tensor, Tensor, Tensor]]:
+    def member_forecasts(self, X: Tensor) -> Iterator[Forecast]:
         """Yield the forecast of each member in turn, for one chunk of points."""
         objective = self.goal.objective
         for process, pending in zip_longest(self.output.members, self._pending):
@@ -94,14 +104,13 @@ class Baseline:
             else:
                 novelty = (1 - pending.explained(X).square().sum(-1) / variance).clamp_min(1e-9)
             mean, variance = output_moments(process, mean, variance)
-            yield objective(mean), abs(objective.weight) * (variance * novelty).sqrt(), novelty
+            sigma = abs(objective.weight) * (variance * novelty).sqrt()
+            yield Forecast(objective(mean), sigma, novelty)
 
     def _incumbents(self, X: Tensor, values: Tensor) -> Incumbents:
         with torch.inference_mode(False), torch.no_grad():
             X = X.to(self.output.dtype)
-            return Incumbents.of(
-                self.requirements, X, values, self.lower_bound, linked=self._linked
-            )
+            return Incumbents.of(self.score, X, values, self.lower_bound, linked=self._linked)
 
 
 class StableAcquisition(AcquisitionFunction):

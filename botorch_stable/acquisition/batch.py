@@ -37,7 +37,7 @@ class qLogEISG(StableAcquisition):
     def _value(self, baseline: Baseline, X: Tensor) -> Tensor:
         X = torch.cat([X, baseline.X_pending.to(X).expand(len(X), -1, -1)], -2)
         # The scores ride along as a last column, so that chunks keep them with their points.
-        scored = torch.cat([X.double(), baseline.requirements.log_prob(X).unsqueeze(-1)], -1)
+        scored = torch.cat([X.double(), baseline.score.log_prob(X).unsqueeze(-1)], -1)
         q = X.shape[-2]
         logs = [
             in_chunks(partial(_log_gain, baseline, p), scored, q * max(q * _DRAWS, p.size))

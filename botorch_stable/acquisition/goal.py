@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import torch
 from botorch.acquisition.objective import PosteriorTransform
 from torch import Tensor, nn
@@ -10,7 +12,8 @@ from botorch_stable.acquisition.constraints import Constraints, Feasibility
 from botorch_stable.acquisition.objective import Objective
 from botorch_stable.gp.output import Output
 from botorch_stable.gp.reader import extends, read
-from botorch_stable.stability.score import StabilityScore, factors
+from botorch_stable.stability.requirement import Requirement
+from botorch_stable.stability.score import StabilityScore, factors, requirements_of
 from botorch_stable.stability.spec import StabilitySpec
 from botorch_stable.stability.variation import VariationScore
 
@@ -22,6 +25,7 @@ class Goal(nn.Module):
         objective: What is maximised.
         stability: The user's score, or the default one for their spec.
         feasibility: The outcome constraints, if any.
+        keywords: The other arguments, as an acquisition takes them.
     """
 
     def __init__(
@@ -34,6 +38,11 @@ class Goal(nn.Module):
     ) -> None:
         super().__init__()
         self.model = model
+        self.keywords: dict[str, Any] = {
+            "maximize": maximize,
+            "posterior_transform": posterior_transform,
+            "constraints": constraints,
+        }
         self.objective = Objective.of(model, posterior_transform, maximize)
         read(model).output(self.objective.selection)
         if isinstance(stability, StabilitySpec):
@@ -56,9 +65,13 @@ class Goal(nn.Module):
         return read(self.model).output(self.objective.selection)
 
     @property
-    def requirements(self) -> StabilityScore:
+    def score(self) -> StabilityScore:
         """The probability that a point is both stable and feasible."""
         return self.stability if self.feasibility is None else self.stability * self.feasibility
+
+    def requirements(self) -> list[Requirement]:
+        """List the factors of ``score``, each with its verdict and probe."""
+        return requirements_of(self.score, self.output.dtype)
 
     def models(self) -> list[nn.Module]:
         """List the objective's model, and then any others that the scores use."""

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
 from ax.adapter.data_utils import DataLoaderConfig
@@ -30,12 +31,8 @@ from botorch_stable.ax.arguments import goal_keywords
 from botorch_stable.ax.generator import StableGenerator
 from botorch_stable.ax.settings import Settings
 from botorch_stable.ax.validation import check_experiment, log_modelled
-from botorch_stable.optim.recommendation import (
-    CONFIDENCE,
-    Recommendation,
-    choose,
-    warn_unconfident,
-)
+from botorch_stable.optim.engine import best_point
+from botorch_stable.optim.selection import CONFIDENCE, Recommendation, choose
 from botorch_stable.stability.spec import StabilitySpec
 
 
@@ -152,7 +149,7 @@ class StableAdapter(MendedAdapter):
             fixed_features,
             model_gen_options,
         )
-        record_best(run, self._with_predictions(self.best_trial(CONFIDENCE)))
+        record_best(run, self._with_predictions(self.best_trial(CONFIDENCE, warn=False)))
         return run
 
     def model_best_point(self, *args: Any, **kwargs: Any) -> tuple[Arm, TModelPredictArm] | None:
@@ -160,10 +157,7 @@ class StableAdapter(MendedAdapter):
         if args or any(value is not None for value in kwargs.values()):
             raise ValueError("The best stable arm is chosen for the experiment as it stands.")
         current = StableAdapter.fitted_to(self.experiment, self.settings)
-        best = current.best_trial(CONFIDENCE)
-        if best is not None and not best.recommendation.confident:
-            warn_unconfident(best.recommendation, CONFIDENCE)
-        return current._with_predictions(best)
+        return current._with_predictions(current.best_trial(CONFIDENCE))
 
     @property
     def spec(self) -> StabilitySpec:
@@ -179,7 +173,7 @@ class StableAdapter(MendedAdapter):
         """Return arms as the ``n x d`` points that the model takes."""
         return self.transform_observation_features([ObservationFeatures.from_arm(a) for a in arms])
 
-    def best_trial(self, confidence: float | None) -> BestTrial | None:
+    def best_trial(self, confidence: float | None, *, warn: bool = True) -> BestTrial | None:
         """Choose among the measured trials inside the search space, if there are any."""
         experiment, config = self.experiment, self.experiment.optimization_config
         measured = measured_trials(experiment)
@@ -193,7 +187,8 @@ class StableAdapter(MendedAdapter):
         if not allowed:
             return None
         X = self.rows([arm for _, arm in allowed])
-        best = choose(self.goal(), X, None, confidence)
+        select = partial(best_point, stacklevel=3) if warn else choose
+        best = select(self.goal(), X, None, confidence)
         return BestTrial(*allowed[int((X - best.x).abs().sum(-1).argmin())], best)
 
     def _with_predictions(self, best: BestTrial | None) -> tuple[Arm, TModelPredictArm] | None:

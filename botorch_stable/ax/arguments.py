@@ -1,9 +1,10 @@
-"""Translate Ax's description of a problem into the keywords of ``suggest`` and ``recommend``."""
+"""Translate Ax's description of a problem into the engine's."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Collection, Sequence
+from collections.abc import Collection
+from functools import partial
 from typing import Any
 
 import torch
@@ -13,6 +14,7 @@ from botorch.acquisition.objective import ScalarizedPosteriorTransform
 from torch import Tensor
 
 from botorch_stable.acquisition.constraints import Constraints
+from botorch_stable.space.search_space import SearchSpace
 
 # A discrete space up to this size is searched exhaustively.
 _MOST_CHOICES = 2048
@@ -36,40 +38,44 @@ def goal_keywords(config: TorchOptConfig) -> dict[str, Any]:
     }
 
 
-def pending_points(config: TorchOptConfig) -> Tensor | None:
+def pending_points(digest: SearchSpaceDigest, config: TorchOptConfig) -> Tensor:
     """Return the points that still owe a value of the objective."""
     weights = config.objective_weights.reshape(-1)
     listed = zip(config.pending_observations or (), weights, strict=False)
     pending = [X for X, weight in listed if weight and X.numel()]
-    return torch.cat(pending).unique(dim=0) if pending else None
+    return torch.cat(pending).unique(dim=0) if pending else weights.new_empty(0, len(digest.bounds))
 
 
-def space_keywords(
+def search_space(
     digest: SearchSpaceDigest, config: TorchOptConfig, log_names: Collection[str]
-) -> dict[str, Any]:
+) -> SearchSpace:
     """Return the bounds, the parameter constraints, and the fixed and discrete values."""
     fixed, names = config.fixed_features or {}, digest.feature_names
     bounds = config.objective_weights.new_tensor(digest.bounds).T
     inequalities = _linear(config.linear_constraints)
     equalities = _linear(config.equality_constraints)
-    keywords: dict[str, Any] = {
-        "bounds": bounds,
-        "fixed_features": fixed or None,
-        "inequality_constraints": inequalities or None,
-        "equality_constraints": equalities or None,
-    }
+    parse = partial(
+        SearchSpace.parse,
+        bounds,
+        fixed_features=fixed,
+        inequality_constraints=inequalities,
+        equality_constraints=equalities,
+    )
     levels = {i: values for i, values in digest.discrete_choices.items() if i not in fixed}
     if len(levels) + len(fixed) == len(names) and (
         math.prod(map(len, levels.values())) <= _MOST_CHOICES
     ):
         axes = [bounds.new_tensor(levels.get(i) or [fixed[i]]) for i in range(len(names))]
-        return {**keywords, "choices": torch.cartesian_prod(*axes).reshape(-1, len(names))}
+        return parse(choices=torch.cartesian_prod(*axes).reshape(-1, len(names)))
     constrained = {int(i) for indices, _, _ in inequalities + equalities for i in indices}
     categories = {i: levels.pop(i) for i in digest.categorical_features if i in levels}
-    levels = {i: v for i, v in levels.items() if len(v) <= _MOST_LEVELS or i in constrained}
-    if levels or categories:
-        keywords["discrete_dims"], keywords["cat_dims"] = _floats(levels), _floats(categories)
-    return {**keywords, "log_dims": [i for i, name in enumerate(names) if name in log_names]}
+    return parse(
+        log_dims=[i for i, name in enumerate(names) if name in log_names],
+        discrete_dims={
+            i: v for i, v in levels.items() if len(v) <= _MOST_LEVELS or i in constrained
+        },
+        cat_dims=categories,
+    )
 
 
 def rounded(X: Tensor, digest: SearchSpaceDigest) -> Tensor:
@@ -79,10 +85,6 @@ def rounded(X: Tensor, digest: SearchSpaceDigest) -> Tensor:
         values = X.new_tensor(levels)
         X[:, index] = values[(X[:, index, None] - values).abs().argmin(-1)]
     return X
-
-
-def _floats(levels: dict[int, Sequence[float]]) -> dict[int, list[float]]:
-    return {index: [float(value) for value in values] for index, values in levels.items()}
 
 
 def _linear(constraints: tuple[Tensor, Tensor] | None) -> list[tuple[Tensor, Tensor, float]]:

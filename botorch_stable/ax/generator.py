@@ -1,4 +1,4 @@
-"""Ax's modular BoTorch generator, with the default model and ``suggest`` as its search."""
+"""Ax's modular BoTorch generator, with the default model and the engine as its search."""
 
 from __future__ import annotations
 
@@ -15,11 +15,12 @@ from botorch.models import ModelListGP, SingleTaskGP
 from botorch.utils.datasets import SupervisedDataset
 from torch import Tensor
 
+from botorch_stable.acquisition.goal import Goal
 from botorch_stable.ax._upstream import FactorySurrogate
-from botorch_stable.ax.arguments import goal_keywords, pending_points, rounded, space_keywords
+from botorch_stable.ax.arguments import goal_keywords, pending_points, rounded, search_space
 from botorch_stable.ax.model import fit_metric, with_data
 from botorch_stable.ax.settings import Settings
-from botorch_stable.optim.suggestion import suggest
+from botorch_stable.optim.engine import next_points
 
 
 class StableGenerator(BoTorchGenerator):
@@ -48,15 +49,15 @@ class StableGenerator(BoTorchGenerator):
         digest, config, settings = search_space_digest, torch_opt_config, self.settings
         if self.serves_an_analysis:
             return super().gen(n, digest, config)
-        X = suggest(
-            self.surrogate.model,
-            settings.spec(digest.feature_names),
-            q=n,
+        X = next_points(
+            Goal(
+                self.surrogate.model, settings.spec(digest.feature_names), **goal_keywords(config)
+            ),
+            search_space(digest, config, self.log_names),
+            n,
             acquisition=settings.acquisition_factory(),
-            X_pending=pending_points(config),
+            X_pending=pending_points(digest, config),
             seed=None if settings.seed is None else settings.seed + len(self.Xs[0]),
-            **goal_keywords(config),
-            **space_keywords(digest, config, self.log_names),
         )
         return TorchGenResults(points=rounded(X, digest).cpu(), weights=X.new_ones(n).cpu())
 
@@ -71,7 +72,7 @@ class StableGenerator(BoTorchGenerator):
         acquisition = self.settings.acquisition_factory()(
             self.surrogate.model,
             self.settings.spec(search_space_digest.feature_names),
-            X_pending=pending_points(torch_opt_config),
+            X_pending=pending_points(search_space_digest, torch_opt_config),
             **goal_keywords(torch_opt_config),
             **(acq_options or {}),
         )

@@ -16,7 +16,7 @@ from botorch.utils.datasets import SupervisedDataset
 from gpytorch.likelihoods import FixedNoiseGaussianLikelihood
 from torch import Tensor
 
-from botorch_stable.gp.fitting import fit_default_model
+from botorch_stable.fitting.stationary import fit_default_model
 
 
 class Features(InputTransform):

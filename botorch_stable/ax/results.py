@@ -15,7 +15,7 @@ from botorch_stable.ax._upstream import experiment_of, strategy_of
 from botorch_stable.ax.adapter import StableAdapter
 from botorch_stable.ax.settings import Settings
 from botorch_stable.ax.strategy import settings_of
-from botorch_stable.optim.recommendation import CONFIDENCE, warn_unconfident
+from botorch_stable.optim.selection import CONFIDENCE
 from botorch_stable.stability.spec import Shape, Side
 from botorch_stable.stability.verdict import assess
 
@@ -72,8 +72,6 @@ def get_best_stable_parameterization(
         >>> best.parameters, best.confident
         ({'x': 3.0}, True)
     """
-    if confidence is not None and not 0 < confidence < 1:
-        raise ValueError(f"confidence must be between 0 and 1, or None, but is {confidence}.")
     adapter = _refit(client, max_change=max_change, radius=radius, shape=shape, side=side)
     best = adapter.best_trial(confidence)
     if best is None:
@@ -82,8 +80,6 @@ def get_best_stable_parameterization(
             "Complete one that does."
         )
     found = best.recommendation
-    if confidence is not None and not found.confident:
-        warn_unconfident(found, confidence)
     return StableParameterization(
         dict(best.arm.parameters), found.value, found.probability, found.confident, best.index
     )

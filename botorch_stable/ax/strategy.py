@@ -19,7 +19,7 @@ from botorch_stable.ax.adapter import StableAdapter, measured_trials
 from botorch_stable.ax.generator import StableGenerator
 from botorch_stable.ax.settings import Settings
 from botorch_stable.ax.validation import check_experiment
-from botorch_stable.optim.optimizer import initial_design_size
+from botorch_stable.loop.optimizer import initial_design_size
 from botorch_stable.stability.spec import Shape, Side
 
 _SEARCH = "Stable"

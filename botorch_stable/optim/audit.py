@@ -1,4 +1,4 @@
-"""Careful probabilities for a whole goal, and a fast score corrected by them."""
+"""A fast score, corrected by the careful verdict where it matters most."""
 
 from __future__ import annotations
 
@@ -7,38 +7,10 @@ import math
 import torch
 from torch import Tensor
 
-from botorch_stable.stability.score import StabilityScore, factors
-from botorch_stable.stability.variation import VariationScore
-from botorch_stable.stability.verdict import Judge
+from botorch_stable.stability.requirement import joint_probability
+from botorch_stable.stability.score import StabilityScore, requirements_of
 
 _MOST_AUDITS = 3
-
-
-class Panel:
-    """The careful counterpart of a score: a judge for each default score among its factors.
-
-    Any other factor is taken at its word.
-    """
-
-    def __init__(self, score: StabilityScore, dtype: torch.dtype, *, quick: bool = False) -> None:
-        self._dtype = dtype
-        self.judges: list[Judge] = []
-        self._others: list[StabilityScore] = []
-        for factor in factors(score):
-            if type(factor) is VariationScore:
-                self.judges.append(
-                    Judge(factor.model, factor.spec, factor.output_index, quick=quick)
-                )
-            else:
-                self._others.append(factor)
-
-    def probability(self, x: Tensor, needed: float = 0.0) -> float:
-        """Return the probability at ``x``, or any upper bound that is below ``needed``."""
-        probability = math.prod(float(score(x.to(self._dtype)[None])) for score in self._others)
-        for judge in self.judges:
-            if probability > 0 and probability >= needed:
-                probability *= judge.probability(x, needed / probability)
-        return probability
 
 
 class AuditedScore(StabilityScore):
@@ -59,16 +31,17 @@ class AuditedScore(StabilityScore):
         super().__init__()
         self.score = score
         self._sites: list[tuple[Tensor, Tensor, float]] = []
-        panel = Panel(score, dtype, quick=True)
-        if not panel.judges or not len(ranked):
+        requirements = requirements_of(score, dtype)
+        regions = [r.region for r in requirements if r.is_searched and r.region is not None]
+        if not regions or not len(ranked):
             return
         fast, audits = score.log_prob(ranked.to(dtype)), 0
         for x, log_fast in zip(ranked, fast.tolist(), strict=True):
             if log_fast + self._correction(x) < math.log(0.5):
                 continue
-            careful, audits = panel.probability(x), audits + 1
+            careful, audits = joint_probability(requirements, x, quick=True), audits + 1
             if (shortfall := math.log(max(careful, 1e-4)) - log_fast) < 0:
-                radii = panel.judges[0].region.radii(x)
+                radii = regions[0].radii(x)
                 reach = torch.where(radii > 0, radii, 0.05 * width).clamp_min(1e-300)
                 self._sites.append((x, reach, shortfall))
             if careful > 0.9 or audits == _MOST_AUDITS:

@@ -2,15 +2,13 @@
 
 from __future__ import annotations
 
-from itertools import islice
-
 import torch
 from torch import Tensor
 
 from botorch_stable.acquisition.goal import Goal
-from botorch_stable.optim.audit import Panel
-from botorch_stable.optim.recommendation import choose
-from botorch_stable.optim.space import Space
+from botorch_stable.optim.selection import choose
+from botorch_stable.space.search_space import SearchSpace
+from botorch_stable.stability.requirement import Checks, least_sure_first
 
 # Stricter than a recommendation, so that the point still passes after the checks refit the model.
 _CONFIDENCE = 0.99
@@ -26,13 +24,13 @@ def checks_reserved(budget: int) -> int:
     return min(max(budget // 6, 3), 10)
 
 
-def next_checks(goal: Goal, space: Space, may_move: bool) -> Tensor:
+def next_checks(goal: Goal, space: SearchSpace, may_move: bool) -> Tensor:
     """Return what is still unmeasured of: the best point, its worst offset, and the opposite one.
 
     Once those are measured, it is the offset that the model knows least.
 
     Args:
-        goal: With a default score.
+        goal: What the point must meet. Its least sure requirement is checked first.
         space: Where evaluations are allowed. An offset that leaves it is clipped or dropped.
         may_move: Whether the best point may be a new one.
     """
@@ -47,19 +45,27 @@ def next_checks(goal: Goal, space: Space, may_move: bool) -> Tensor:
     if not best.confident:  # Probes will serve better than checks.
         return X[:0]
     x = best.x.double()
-    judge = Panel(goal.stability, goal.output.dtype, quick=True).judges[0]
-    offset = judge.verdict(x)[2]
-    checks = [] if judge.region.distance(x, X).min() < _NEAR_CENTRE else [x]
+    for requirement in least_sure_first(goal.requirements(), x):
+        checks = requirement.checks(x)
+        if checks is not None and (points := _unmeasured(checks, x, X, space)):
+            return torch.stack(points)
+    return X[:0]
 
-    def unchecked(point: Tensor) -> bool:
-        measured = torch.cat([X, x[None], *(check[None] for check in checks)])
-        return bool(judge.region.distance(x, measured - point + x).min() > _NEAR_OFFSET)
 
-    checks.extend(filter(unchecked, space.allowed_near(torch.stack([x + offset, x - offset]))))
-    if not checks and len(judge.region.free) > 1:  # With one input, those were the whole boundary.
-        draws = judge.draws(x)[0]
-        ranked = draws.U[draws.changes.var(0).argsort(descending=True)]
-        checks.extend(
-            islice(filter(unchecked, space.allowed_near(judge.region.around(x, ranked))), 1)
-        )
-    return torch.stack(checks) if checks else X[:0]
+def _unmeasured(checks: Checks, x: Tensor, X: Tensor, space: SearchSpace) -> list[Tensor]:
+    """List the checks at ``x`` that the measurements ``X`` do not stand in for."""
+    region = checks.region
+    points = [] if region.distance(x, X).min() < _NEAR_CENTRE else [x]
+
+    def is_gap(point: Tensor) -> bool:
+        measured = torch.cat([X, torch.stack([x, *points])])
+        return bool(region.distance(x, measured - point + x).min() > _NEAR_OFFSET)
+
+    for point in space.allowed_near(checks.worst):
+        if is_gap(point):
+            points.append(point)
+    if not points:
+        for point in space.allowed_near(checks.least_known):
+            if is_gap(point):
+                return [point]
+    return points

@@ -10,8 +10,8 @@ from matplotlib.ticker import MaxNLocator, NullLocator
 from torch import Tensor
 
 from botorch_stable.analysis import Price
-from botorch_stable.optim.optimizer import StableOptimizer
-from botorch_stable.optim.recommendation import CONFIDENCE
+from botorch_stable.loop.optimizer import StableOptimizer
+from botorch_stable.optim.selection import CONFIDENCE
 from botorch_stable.plot.style import BLUE, GREY, VERMILION, given_or_new, input_names
 from botorch_stable.stability.verdict import assess
 

@@ -16,7 +16,8 @@ from torch import Tensor
 
 from botorch_stable._tensors import as_bounds
 from botorch_stable.gp.reader import read
-from botorch_stable.optim.recommendation import Recommendation, recommend
+from botorch_stable.optim.recommendation import recommend
+from botorch_stable.optim.selection import Recommendation
 from botorch_stable.plot.style import BLUE, GREEN, GREY, VERMILION, input_names
 from botorch_stable.stability.region import Region
 from botorch_stable.stability.spec import StabilitySpec

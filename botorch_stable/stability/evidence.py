@@ -13,6 +13,7 @@ from torch import Tensor
 from torch.special import ndtr
 
 from botorch_stable.gp.output import Output
+from botorch_stable.stability.criterion import BoundedChange
 from botorch_stable.stability.region import Region
 
 # How unlikely measurements must be, at a stable point, before they overrule the model.
@@ -39,19 +40,19 @@ class Ceiling:
     offset: Tensor | None = None
 
 
-class Evidence:
+class DataCheck:
     """The measurements of an output, with their noise, as a check on verdicts."""
 
-    def __init__(self, output: Output, region: Region) -> None:
-        self._output, self._region = output, region
+    def __init__(self, output: Output, region: Region, criterion: BoundedChange) -> None:
+        self._output, self._region, self._criterion = output, region, criterion
         self._noise = _noise_variances(output)
-        self._support = _support(output)
+        self._sample_size_cap = _sample_size_cap(output)
 
     def ceiling(self, x: Tensor) -> Ceiling:
         """Cap the probability that ``x`` is stable."""
-        return self._contradiction(x) or Ceiling(min(self._support, self._sight(x)))
+        return self._contradiction(x) or Ceiling(min(self._sample_size_cap, self._warp_cap(x)))
 
-    def _sight(self, x: Tensor) -> float:
+    def _warp_cap(self, x: Tensor) -> float:
         """Return even odds where a Warp, which is flat beyond its bounds, hides the change.
 
         From a point inside them, the visible half of the region stands in for the hidden one,
@@ -61,7 +62,7 @@ class Evidence:
         if not output.is_warped:
             return 1.0
         radii = region.radii(x)
-        steps = radii.diag() if len(region.signs) == 1 else x.new_zeros(len(x), len(x))
+        steps = radii.diag() if len(self._criterion.signs) == 1 else x.new_zeros(len(x), len(x))
         points = torch.cat([output.centre[None], x + steps, x - steps])
         inside, above, below = output.members[0].slope(points, radii).split([1, len(x), len(x)])
         flat = (above.diagonal() == 0) | (below.diagonal() == 0)
@@ -94,11 +95,14 @@ class Evidence:
         changes[0] = torch.where(at_centre, -changes[0], changes[0])
         # Just outside, count what a parabola would have reached at the boundary.
         outside = distance.clamp_min(1).square()
-        changes, variances = region.excess(changes) / outside, noise + level_noise[:, None]
-        if len(region.signs) == 2:  # Any value at x is half a gap from one end of a pair.
+        changes, variances = (
+            self._criterion.counted(changes) / outside,
+            noise + level_noise[:, None],
+        )
+        if len(self._criterion.signs) == 2:  # Any value at x is half a gap from one end of a pair.
             changes = torch.cat([changes, (y - y[:, None]) / (outside + outside[:, None])])
             variances = torch.cat([variances, (noise + noise[:, None]) / 4])
-        z = (changes - region.spec.max_change) / variances.sqrt()
+        z = (changes - self._criterion.limit) / variances.sqrt()
         if (chance := float(ndtr(-z.max())) * 2 * len(y)) >= _SIGNIFICANCE:
             return None
         row, site = divmod(int(z.argmax()), len(y))
@@ -106,7 +110,7 @@ class Evidence:
         return Ceiling(chance, float(changes[row, site]), offset)
 
 
-def _support(output: Output) -> float:
+def _sample_size_cap(output: Output) -> float:
     """Return the most that any point's probability can be, given how little the data show.
 
     A model that takes its scale from too few outcomes to fix a slope is sure or unsure by accident.

@@ -16,13 +16,12 @@ from botorch_stable.stability.spec import StabilitySpec
 
 
 class Region:
-    """A spec, laid out for a model with ``dim`` inputs.
+    """The drift of a spec, laid out for a model with ``dim`` inputs.
 
     Attributes:
-        spec: The tolerance.
+        is_box: Whether it is a box, and not a ball.
         free: The indices of the ``k`` inputs that can drift.
         embedding: ``k x d``, which spreads a unit offset over all the inputs.
-        signs: The directions of change that count: +1 for a rise, -1 for a fall.
     """
 
     def __init__(self, spec: StabilitySpec, dim: int, device: torch.device) -> None:
@@ -32,8 +31,7 @@ class Region:
                     f"{name} has {len(value)} entries, but there are {dim} inputs. "
                     "Give one value for all of them, or one for each."
                 )
-        self.spec, self.is_box = spec, spec.shape == "box"
-        self.signs = {"both": (1, -1), "up": (1,), "down": (-1,)}[spec.side]
+        self.is_box = spec.shape == "box"
         self._radius = torch.tensor(spec.radius, dtype=torch.float64, device=device).expand(dim)
         self._relative = torch.tensor(spec.relative, device=device).expand(dim)
         self._any_relative = bool(self._relative.any())
@@ -89,10 +87,6 @@ class Region:
         # Inputs that went through a transform and back differ by rounding.
         same = gap.abs() <= 1e-12 * x.abs()
         return self.norm(torch.where(same, 0.0, gap / self.radii(x)))
-
-    def excess(self, change: Tensor) -> Tensor:
-        """Return the part of a signed change that counts against ``max_change``."""
-        return change.abs() if len(self.signs) == 2 else self.signs[0] * change
 
 
 @lru_cache(maxsize=64)

@@ -9,7 +9,10 @@ from botorch_stable._tensors import check_points
 from botorch_stable.gp.output import Output
 from botorch_stable.gp.reader import read
 from botorch_stable.gp.reader.reading import Selection
+from botorch_stable.stability.criterion import BoundedChange
+from botorch_stable.stability.information import variance_probe
 from botorch_stable.stability.region import Region
+from botorch_stable.stability.requirement import Probe, Requirement
 from botorch_stable.stability.spec import StabilitySpec, check_spec
 
 
@@ -49,6 +52,10 @@ class StabilityScore(nn.Module):
             return NotImplemented
         return ProductScore(*factors(self), *factors(other))
 
+    def _as_requirement(self, dtype: torch.dtype) -> Requirement:
+        """Return this score with its verdict and probe, for a model that works in ``dtype``."""
+        return Requirement(self, dtype)
+
 
 class ProductScore(StabilityScore):
     """The probability that several independent requirements all hold."""
@@ -63,10 +70,15 @@ class ProductScore(StabilityScore):
 
 
 def factors(score: StabilityScore) -> list[StabilityScore]:
-    """List the requirements that make up a score."""
+    """List the scores that a score is the product of."""
     if isinstance(score, ProductScore):
         return [factor for factor in score.scores if isinstance(factor, StabilityScore)]
     return [score]
+
+
+def requirements_of(score: StabilityScore, dtype: torch.dtype) -> list[Requirement]:
+    """List a requirement for each factor, on the models as they are now."""
+    return [factor._as_requirement(dtype) for factor in factors(score)]
 
 
 class ModelScore(StabilityScore):
@@ -88,6 +100,9 @@ class ModelScore(StabilityScore):
         log_prob = self._log_prob(output, region, X.reshape(-1, output.dim).double())
         return log_prob.reshape(X.shape[:-1]).to(dtype)
 
+    def _as_requirement(self, dtype: torch.dtype) -> Requirement:
+        return ModelRequirement(self, dtype)
+
     def _read(self) -> tuple[Output, Region]:
         output = read(self.model).output(self.output_index)
         return output, Region.of(self.spec, output)
@@ -95,3 +110,19 @@ class ModelScore(StabilityScore):
     def _log_prob(self, output: Output, region: Region, X: Tensor) -> Tensor:
         """Map checked float64 ``N x d`` points to ``N`` log probabilities."""
         raise NotImplementedError
+
+
+class ModelRequirement(Requirement):
+    """A tolerance on one output, which evaluations around a point can settle."""
+
+    score: ModelScore
+    region: Region
+
+    def __init__(self, score: ModelScore, dtype: torch.dtype) -> None:
+        super().__init__(score, dtype)
+        self._output, self.region = score._read()
+
+    def probe(self, x: Tensor, X_pending: Tensor) -> Probe:
+        """Aim at the changes that are least decided."""
+        criterion = BoundedChange.of(self.score.spec)
+        return variance_probe(self._output, self.region, criterion, x, X_pending)

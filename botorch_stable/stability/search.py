@@ -15,6 +15,7 @@ from torch import Tensor
 
 from botorch_stable._tensors import normal_draws
 from botorch_stable.gp.process import Paths, Process
+from botorch_stable.stability.criterion import Criterion
 from botorch_stable.stability.designs import corner_design, dense_design
 from botorch_stable.stability.region import Region
 
@@ -41,11 +42,13 @@ class RegionDraws:
 
     Attributes:
         U: ``m x k`` unit offsets: zero, the design, and the extremes of the posterior mean.
-        changes: ``S x m`` changes in the output at those offsets.
+        excess: ``S x m``, the criterion's excess at those offsets.
     """
 
-    def __init__(self, process: Process, region: Region, x: Tensor, count: int) -> None:
-        self._process, self._region, self._x = process, region, x
+    def __init__(
+        self, process: Process, region: Region, criterion: Criterion, x: Tensor, count: int
+    ) -> None:
+        self._process, self._region, self._criterion, self._x = process, region, criterion, x
         size = _DESIGN_SIZES.get(len(region.free), _DESIGN_SIZE)
         mean, factor, pivots = self._factorise(size)
         if len(pivots) > 0.9 * len(mean):  # A rough kernel, or a region many lengthscales wide.
@@ -54,15 +57,19 @@ class RegionDraws:
         self._normals = normal_draws(count, 2 ** len(pivots).bit_length(), x.device)[: len(pivots)]
         self._anchors, self._anchor_factor = region.around(x, self.U[pivots]), factor[pivots]
         self._g = mean + self._normals.T @ factor.T
-        values = process.output(self._g)
-        self.changes = values - values[:, :1]
+        self._values = process.output(self._g)
+        self.excess = criterion.excess(self._values, self._values[:, :1])
+
+    def least_known(self) -> Tensor:
+        """Return the unit offsets, by falling variance of the change in the output."""
+        return self.U[(self._values - self._values[:, :1]).var(0).argsort(descending=True)]
 
     def worst_on_design(self) -> Tensor:
-        """Return a lower bound on each draw's worst change, which costs nothing more."""
-        return self._region.excess(self.changes).amax(-1)
+        """Return a lower bound on each draw's worst excess, which costs nothing more."""
+        return self.excess.amax(-1)
 
     def worst(self, up_to: float = torch.inf) -> Tensor:
-        """Return each draw's worst change. Draws already past ``up_to`` keep their lower bound."""
+        """Return each draw's worst excess. Draws already past ``up_to`` keep their lower bound."""
         worst = self.worst_on_design()
         if (rows := (worst <= up_to).nonzero().squeeze(-1)).numel():
             worst[rows] = torch.maximum(worst[rows], self._climbed(rows))
@@ -87,8 +94,8 @@ class RegionDraws:
     def _extremes_of_mean(self, design: Tensor) -> Tensor:
         """Climb the posterior mean from its best few design points, to convergence."""
         mean = self._process.marginal(self._region.around(self._x, design))[0]
-        starts = torch.cat([(sign * mean).topk(4).indices for sign in self._region.signs])
-        signs = mean.new_tensor(self._region.signs).repeat_interleave(4)
+        starts = torch.cat([(sign * mean).topk(4).indices for sign in self._criterion.signs])
+        signs = mean.new_tensor(self._criterion.signs).repeat_interleave(4)
         paths = self._process.paths(self._x[None], mean.new_zeros(len(starts), 1))
         return self._climb(paths, design[starts], signs, steps=4 + 2 * min(design.shape[-1], 8)).U
 
@@ -99,32 +106,31 @@ class RegionDraws:
             self._anchor_factor.T, self._normals[:, rows], upper=True
         ).T
         level = self._process.output(g[:, 0])
-        signs = [g.new_full((len(g),), sign) for sign in self._region.signs]
+        signs = [g.new_full((len(g),), sign) for sign in self._criterion.signs]
         starts = [self.U[(sign[:, None] * g).argmax(-1)] for sign in signs]
         if k > 2:  # On a peak, the opposite offset is a rival that a sparse design cannot rank.
-            changes = self.changes[rows]
-            best = self._region.excess(changes).argmax(-1, keepdim=True)
-            rises = changes.gather(-1, best).squeeze(-1) > 0
+            best = self.excess[rows].argmax(-1, keepdim=True)
+            rises = g.gather(-1, best).squeeze(-1) > g[:, 0]
             signs.append(torch.where(rises, 1, -1).to(g) if len(signs) == 2 else signs[0])
             starts.append(-self.U[best.squeeze(-1)])
         paths = self._process.paths(self._anchors, weights)
 
-        def change(tracks: _Tracks, sign: Tensor) -> Tensor:
-            return sign * (self._process.output(sign * tracks.height) - level)
+        def excess(tracks: _Tracks, sign: Tensor) -> Tensor:
+            return self._criterion.along(sign, self._process.output(sign * tracks.height), level)
 
         tracks = [self._climb(paths, U, s, steps=2) for U, s in zip(starts, signs, strict=True)]
-        worst, winner = torch.stack(list(map(change, tracks, signs))).max(0)
+        worst, winner = torch.stack(list(map(excess, tracks, signs))).max(0)
         if k > 2:
             each = torch.arange(len(g), device=g.device)
             U, sign = (
                 torch.stack([t.U for t in tracks])[winner, each],
                 torch.stack(signs)[winner, each],
             )
-            worst = change(self._climb(paths, U, sign, steps=min(k, 8)), sign)
+            worst = excess(self._climb(paths, U, sign, steps=min(k, 8)), sign)
         if self._region.is_box and 2**k > _CORNERS:
-            for sign in signs[: len(self._region.signs)]:
+            for sign in signs[: len(self._criterion.signs)]:
                 for column in (sign[:, None] * g).topk(_FLIP_STARTS).indices.T:
-                    worst = worst.maximum(change(self._flip(paths, self.U[column], sign), sign))
+                    worst = worst.maximum(excess(self._flip(paths, self.U[column], sign), sign))
         return worst
 
     def _flip(self, paths: Paths, U: Tensor, signs: Tensor) -> _Tracks:

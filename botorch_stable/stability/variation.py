@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 import math
 from functools import lru_cache, partial
 
@@ -13,11 +14,14 @@ from botorch_stable._tensors import in_chunks, jittered_cholesky, log_mean, norm
 from botorch_stable.gp.output import Output
 from botorch_stable.gp.process import Process
 from botorch_stable.gp.reader.reading import Selection
+from botorch_stable.stability.criterion import BoundedChange
 from botorch_stable.stability.offsets import critical_offsets, design_for
 from botorch_stable.stability.region import Region
-from botorch_stable.stability.score import ModelScore
+from botorch_stable.stability.requirement import Checks, Requirement
+from botorch_stable.stability.score import ModelRequirement, ModelScore
 from botorch_stable.stability.smoothing import log_fraction_positive
 from botorch_stable.stability.spec import StabilitySpec
+from botorch_stable.stability.verdict import Assessor
 
 _DRAWS = 128
 # Relative to the variance of each increment. It adds 1% of noise to them, and keeps the
@@ -53,18 +57,63 @@ class VariationScore(ModelScore):
     ) -> None:
         super().__init__(model, spec, output_index)
 
+    def __init_subclass__(cls) -> None:
+        # A subclass may compute something else, for which our search is no verdict.
+        super().__init_subclass__()
+        cls._as_requirement = ModelScore._as_requirement  # type: ignore[method-assign]
+
+    def _as_requirement(self, dtype: torch.dtype) -> Requirement:
+        return ChangeRequirement(self, dtype)
+
     def _log_prob(self, output: Output, region: Region, X: Tensor) -> Tensor:
-        design = design_for(output, region)
+        criterion = BoundedChange.of(self.spec)
+        design = design_for(output, region, criterion.signs)
         m = len(design) + 5
         logs = [
-            in_chunks(partial(_log_prob, p, region, design), X, m * max(p.size, _DRAWS, m))
+            in_chunks(
+                partial(_log_prob, p, region, criterion, design), X, m * max(p.size, _DRAWS, m)
+            )
             for p in output.members
         ]
         return log_mean(logs)
 
 
-def _log_prob(process: Process, region: Region, design: Tensor, X: Tensor) -> Tensor:
-    worst = _worst_changes(process, region, design, X) / region.spec.max_change + _SHIFT
+class ChangeRequirement(ModelRequirement):
+    """A bounded change: ``VariationScore`` is its fast score, and ``assess`` its verdict."""
+
+    is_searched = True
+
+    def __init__(self, score: VariationScore, dtype: torch.dtype) -> None:
+        super().__init__(score, dtype)
+        self._assessor = Assessor(score.model, score.spec, score.output_index)
+
+    def probability(self, x: Tensor, needed: float = 0.0, *, quick: bool = False) -> float:
+        """Search the whole region of ``x`` for each draw's worst change."""
+        return self._assessor.probability(x, needed, quick=quick)
+
+    def tightened(self, fraction: float) -> VariationScore:
+        """Return the score for a fraction of ``max_change``."""
+        score = self.score
+        spec = dataclasses.replace(score.spec, max_change=fraction * score.spec.max_change)
+        return VariationScore(score.model, spec, output_index=score.output_index)
+
+    def checks(self, x: Tensor) -> Checks:
+        """Offer the worst offset and the opposite one, and then the rest of the region."""
+        draws, region = self._assessor.draws(x, quick=True), self.region
+        offset = self._assessor.verdict(x, draws).worst_offset
+        rest = region.around(x, draws[0].least_known())
+        # With one input, the first two are the whole boundary.
+        return Checks(
+            region,
+            torch.stack([x + offset, x - offset]),
+            rest if len(region.free) > 1 else rest[:0],
+        )
+
+
+def _log_prob(
+    process: Process, region: Region, criterion: BoundedChange, design: Tensor, X: Tensor
+) -> Tensor:
+    worst = _worst_changes(process, region, criterion, design, X) / criterion.limit + _SHIFT
     # A worst change is positive and skewed, so it is smoothed on a log scale.
     variance, mean = torch.var_mean(worst, -1, keepdim=True)
     return log_fraction_positive(
@@ -72,15 +121,17 @@ def _log_prob(process: Process, region: Region, design: Tensor, X: Tensor) -> Te
     )
 
 
-def _worst_changes(process: Process, region: Region, design: Tensor, X: Tensor) -> Tensor:
+def _worst_changes(
+    process: Process, region: Region, criterion: BoundedChange, design: Tensor, X: Tensor
+) -> Tensor:
     """Map ``N x d`` points to the ``N x S`` worst changes of the posterior draws."""
     U = critical_offsets(process, region, design, X)
     changes = _draw_changes(process, region.around(X, U), X)
     # Selecting first spares the backward pass every entry but the largest.
-    largest = region.excess(changes.detach()).max(-2, keepdim=True).indices
-    worst = region.excess(changes.gather(-2, largest).squeeze(-2))
+    largest = criterion.counted(changes.detach()).max(-2, keepdim=True).indices
+    worst = criterion.counted(changes.gather(-2, largest).squeeze(-2))
     if len(region.free) >= 3 + region.is_box:  # Too few offsets to follow an uncertain slope.
-        extrapolated = _along_own_slope(region, changes)
+        extrapolated = _along_own_slope(region, criterion, changes)
         # Where the mean shows that the extrapolation overshoots, take that much off.
         excess = extrapolated - worst
         worst = worst + (excess - excess[:, :1].relu()).relu()
@@ -106,7 +157,7 @@ def _normals(count: int, m: int, device: torch.device) -> Tensor:
     return pad(normal_draws(_DRAWS, m, device), (1, 0)).expand(count, -1, -1)
 
 
-def _along_own_slope(region: Region, changes: Tensor) -> Tensor:
+def _along_own_slope(region: Region, criterion: BoundedChange, changes: Tensor) -> Tensor:
     """Extrapolate each draw from its changes along the axes to the offset its slope points at.
 
     Along input ``i`` a draw is about ``odd_i u + even_i u^2``.
@@ -120,4 +171,4 @@ def _along_own_slope(region: Region, changes: Tensor) -> Tensor:
         square = odd * odd
         total = square.sum(-2) + 1e-100
         linear, quadratic = total.sqrt(), (square * even).sum(-2) / total
-    return (linear + region.excess(quadratic)) / 2
+    return (linear + criterion.counted(quadratic)) / 2

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import torch
 from torch import Tensor, nn
@@ -11,7 +12,8 @@ from torch import Tensor, nn
 from botorch_stable._tensors import as_rows
 from botorch_stable.gp.reader import read
 from botorch_stable.gp.reader.reading import Selection
-from botorch_stable.stability.evidence import Evidence
+from botorch_stable.stability.criterion import BoundedChange
+from botorch_stable.stability.evidence import DataCheck
 from botorch_stable.stability.region import Region
 from botorch_stable.stability.search import RegionDraws
 from botorch_stable.stability.spec import StabilitySpec, check_spec
@@ -57,13 +59,13 @@ def assess(
         >>> verdict.probability
         tensor([0., 1.], dtype=torch.float64)
     """
-    judge = Judge(model, spec, output_index)
-    output = judge.output
+    assessor = Assessor(model, spec, output_index)
+    output = assessor.output
     X = as_rows(X, output.dim, "X", output.device)
     probability, change, offset = X.new_empty(len(X)), X.new_empty(len(X)), torch.empty_like(X)
     overruled = X.new_empty(len(X), dtype=torch.bool)
     for i, x in enumerate(X):
-        probability[i], change[i], offset[i], overruled[i] = judge.verdict(x)
+        probability[i], change[i], offset[i], overruled[i] = assessor.verdict(x, assessor.draws(x))
     value = output.moments(X)[0] if len(X) else X.new_empty(0)
     value, probability, change, offset = (
         part.to(output.dtype) for part in (value, probability, change, offset)
@@ -71,62 +73,61 @@ def assess(
     return Assessment(value, probability, change, offset, overruled)
 
 
-class Judge:
-    """Careful verdicts on one output under one spec.
+class Verdict(NamedTuple):
+    """One point's entries of an ``Assessment``."""
 
-    Args:
-        model: A fitted model.
-        spec: The tolerance.
-        selection: Which output.
-        quick: Use few draws, for steering a search rather than reporting to a user.
-    """
+    probability: float
+    change: float
+    worst_offset: Tensor
+    overruled: bool
 
-    def __init__(
-        self, model: nn.Module, spec: StabilitySpec, selection: Selection, *, quick: bool = False
-    ) -> None:
+
+class Assessor:
+    """Careful verdicts on one output under one spec."""
+
+    def __init__(self, model: nn.Module, spec: StabilitySpec, selection: Selection) -> None:
         check_spec(spec)
         self.output = read(model).output(selection)
-        self.region = Region.of(spec, self.output)
-        # Draws are dearer in more dimensions, where the search also limits the accuracy.
-        count = 128 if quick else 2048 if len(self.region.free) <= 3 else 1024
-        self._count = max(count // min(len(self.output.members), 2), 128)
+        self.region, self.criterion = Region.of(spec, self.output), BoundedChange.of(spec)
 
     @cached_property
-    def evidence(self) -> Evidence:
-        """The measurements that can overrule the model."""
-        return Evidence(self.output, self.region)
+    def _data_check(self) -> DataCheck:
+        return DataCheck(self.output, self.region, self.criterion)
 
-    def draws(self, x: Tensor) -> list[RegionDraws]:
-        """Draw from each member of the model over the region of ``x``."""
-        return [RegionDraws(p, self.region, x, self._count) for p in self.output.members]
+    def draws(self, x: Tensor, *, quick: bool = False) -> list[RegionDraws]:
+        """Draw from each member of the model over the region of ``x``: few draws, if ``quick``."""
+        members = self.output.members
+        # Draws are dearer in more dimensions, where the search also limits the accuracy.
+        count = 128 if quick else 2048 if len(self.region.free) <= 3 else 1024
+        count = max(count // min(len(members), 2), 128)
+        return [RegionDraws(p, self.region, self.criterion, x, count) for p in members]
 
-    def probability(self, x: Tensor, needed: float = 0.0) -> float:
+    def probability(self, x: Tensor, needed: float = 0.0, *, quick: bool = False) -> float:
         """Return the probability that ``x`` is stable, or any upper bound below ``needed``."""
-        limit, cap = self.region.spec.max_change, self.evidence.ceiling(x).probability
+        limit, cap = self.criterion.limit, self._data_check.ceiling(x).probability
         if cap < needed:
             return cap
-        draws = self.draws(x)
+        draws = self.draws(x, quick=quick)
         share = self._share_stable(torch.cat([d.worst_on_design() for d in draws]))
         if share >= needed:
             share = self._share_stable(torch.cat([d.worst(up_to=limit) for d in draws]))
         return min(share, cap)
 
-    def verdict(self, x: Tensor) -> tuple[float, float, Tensor, bool]:
-        """Return the probability, the worst change, its offset, and whether data overruled them."""
-        draws = self.draws(x)
+    def verdict(self, x: Tensor, draws: list[RegionDraws]) -> Verdict:
+        """Judge ``x`` by its draws, and by the measurements."""
         worst = torch.cat([d.worst() for d in draws])
         probability, change = self._share_stable(worst), float(worst.median())
-        expected = torch.cat([self.region.excess(d.changes).clamp_min(0).mean(0) for d in draws])
+        expected = torch.cat([d.excess.clamp_min(0).mean(0) for d in draws])
         offset = self.region.offsets(x, torch.cat([d.U for d in draws]))[expected.argmax()]
-        ceiling = self.evidence.ceiling(x)
+        ceiling = self._data_check.ceiling(x)
         if ceiling.probability >= probability:
-            return probability, change, offset, False
+            return Verdict(probability, change, offset, False)
         blamed = offset if ceiling.offset is None else ceiling.offset
-        return ceiling.probability, max(change, ceiling.change), blamed, True
+        return Verdict(ceiling.probability, max(change, ceiling.change), blamed, True)
 
     def believed_change(self, x: Tensor) -> float:
         """Return the median worst change at ``x`` under the model alone."""
         return float(torch.cat([d.worst() for d in self.draws(x)]).median())
 
     def _share_stable(self, worst: Tensor) -> float:
-        return float((worst <= self.region.spec.max_change).double().mean())
+        return float((worst <= self.criterion.limit).double().mean())

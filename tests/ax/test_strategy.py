@@ -11,7 +11,7 @@ from ax.core.analysis_card import ErrorAnalysisCard
 
 from botorch_stable import StabilitySpec, suggest
 from botorch_stable.ax import get_best_stable_parameterization, stable_generation_strategy
-from botorch_stable.gp.fitting import fit_default_model
+from botorch_stable.fitting.stationary import fit_default_model
 from tests.ax.experiments import (
     TOLERANCE,
     attach,

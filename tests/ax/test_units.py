@@ -11,7 +11,7 @@ from botorch.models.transforms.input import ChainedInputTransform, Log10, Normal
 
 from botorch_stable import UCBSG, LogEISG, StabilitySpec, assess, recommend
 from botorch_stable.ax import assess_trials, get_best_stable_parameterization
-from botorch_stable.gp.fitting import fit_in_place
+from botorch_stable.fitting.stationary import fit_in_place
 from tests.ax.experiments import (
     attach,
     choice,

@@ -3,9 +3,9 @@ import torch
 
 from botorch_stable import StabilitySpec
 from botorch_stable.acquisition.goal import Goal
-from botorch_stable.gp.fitting import fit_default_model
+from botorch_stable.fitting.stationary import fit_default_model
 from botorch_stable.optim.checks import next_checks
-from botorch_stable.optim.space import Space
+from botorch_stable.space.search_space import SearchSpace
 from tests.models import uniform, unit_bounds
 
 BEST = torch.tensor([0.6, 0.4], dtype=torch.float64)
@@ -17,7 +17,7 @@ def checks_after(*extra):
     Y = -(X - BEST).square() @ X.new_tensor([[4], [1]])
     model = fit_default_model(X, Y, None, unit_bounds(2))
     goal = Goal(model, StabilitySpec(0.05, 0.05), True, None, None)
-    return (next_checks(goal, Space(unit_bounds(2)), may_move=False) - BEST) / 0.05
+    return (next_checks(goal, SearchSpace(unit_bounds(2)), may_move=False) - BEST) / 0.05
 
 
 def test_a_measurement_just_short_of_the_worst_offset_does_not_stand_in_for_it():

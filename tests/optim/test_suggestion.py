@@ -16,8 +16,10 @@ from botorch_stable import (
     recommend,
     suggest,
 )
+from botorch_stable._tensors import seeded
 from botorch_stable.optim.probes import best_probe
-from botorch_stable.optim.space import Space, seeded
+from botorch_stable.space.search_space import SearchSpace
+from botorch_stable.stability.score import requirements_of
 from tests import model_zoo
 from tests.models import (
     fitted,
@@ -54,8 +56,9 @@ def variance_left(model, x):
 
 def test_the_best_probe_is_the_best_of_a_grid():
     model, spec = undecided_peak()
+    requirements = requirements_of(VariationScore(model, spec), torch.float64)
     with seeded(0):
-        probe, _ = best_probe(VariationScore(model, spec), PEAK, Space(unit_bounds(1)), X[:0, :1])
+        probe = best_probe(requirements, PEAK, SearchSpace(unit_bounds(1)), X[:0, :1]).x
     grid = torch.linspace(0.3, 0.7, 41).double().view(-1, 1, 1)
     assert variance_left(model, probe[None]) < 1.05 * min(variance_left(model, x) for x in grid)
 
@@ -111,8 +114,8 @@ def test_every_kind_of_point_obeys_the_space(options, allowed, monkeypatch):
     bounds = torch.tensor([[0.1, 0.0], [0.9, 0.9]], dtype=torch.float64)
     # Ordinary points, then nothing but probes, then nothing but exploration.
     for name, value in [("_DECIDED", -1), ("_DECIDED", 2), ("_NEGLIGIBLE", 1e9)]:
-        monkeypatch.setattr(f"botorch_stable.optim.suggestion.{name}", value)
-        monkeypatch.setattr("botorch_stable.optim.suggestion._KNOWN", -1)
+        monkeypatch.setattr(f"botorch_stable.optim.search.{name}", value)
+        monkeypatch.setattr("botorch_stable.optim.search._KNOWN", -1)
         (x,) = suggest(MODEL, SPEC, bounds, seed=0, **options)
         assert allowed(x)
         assert ((bounds[0] <= x) & (x <= bounds[1])).all()

@@ -9,7 +9,7 @@ from gpytorch.kernels import RQKernel, ScaleKernel
 
 from botorch_stable import StabilitySpec, VariationScore, assess, recommend
 from botorch_stable.analysis import change_shares
-from botorch_stable.gp.fitting import fit_default_model
+from botorch_stable.fitting.stationary import fit_default_model
 from tests.models import fitted, normal, uniform, unit_bounds, with_hyperparameters
 
 

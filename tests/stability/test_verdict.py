@@ -2,7 +2,7 @@ import pytest
 import torch
 
 from botorch_stable import StabilitySpec, assess
-from botorch_stable.gp.fitting import fit_default_model
+from botorch_stable.fitting.stationary import fit_default_model
 from tests.models import (
     two_peak_model,
     two_peaks,

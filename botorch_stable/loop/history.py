@@ -13,7 +13,7 @@ from botorch_stable._tensors import as_double, as_rows
 _SAME, _ROUNDED = 1e-6, 1e-2
 
 
-class Ledger:
+class History:
     """Evaluations inside ``2 x d`` bounds.
 
     Attributes:

@@ -1,6 +1,6 @@
 """The local maxima of the posterior mean, as starts for a search.
 
-A stable optimum is often a flat summit. In several dimensions the stable patch around it is too
+A stable optimum is often a flat peak. In several dimensions the stable patch around it is too
 small for random starts to hit, and the slopes that lead up to it all score as unstable.
 """
 
@@ -15,7 +15,7 @@ from botorch_stable.acquisition.goal import Goal
 _STARTS, _STEPS = 64, 12
 
 
-def summits(goal: Goal, bounds: Tensor) -> Tensor:
+def local_maxima(goal: Goal, bounds: Tensor) -> Tensor:
     """Climb the mean from observations of every rank, and return where each ends, in ``bounds``."""
     output, width = goal.output, bounds[1] - bounds[0]
     ranked = output.train_X[goal.values(output.train_X).argsort(descending=True, stable=True)]
@@ -32,6 +32,6 @@ def summits(goal: Goal, bounds: Tensor) -> Tensor:
         X, gradient = torch.where(better, trial, X), torch.where(better, new_gradient, gradient)
         height = torch.where(better[:, 0], new_height, height)
         step = torch.where(better, step, step / 3)
-    # Many climbs end on one summit, and would crowd the others out of the starts.
+    # Many climbs end on one peak, and would crowd the others out of the starts.
     Z = (X - X[0]) / scale.clamp_min(1e-300)
     return X[~(torch.cdist(Z, Z) < 0.2).tril(-1).any(-1)]

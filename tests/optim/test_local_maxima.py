@@ -4,8 +4,8 @@ from torch.nn.functional import normalize
 
 from botorch_stable import LogEISG, StabilitySpec, suggest
 from botorch_stable.acquisition.goal import Goal
-from botorch_stable.gp.fitting import fit_default_model
-from botorch_stable.optim.summits import summits
+from botorch_stable.fitting.stationary import fit_default_model
+from botorch_stable.optim.local_maxima import local_maxima
 from tests.models import fitted, normal, two_peak_data, uniform, unit_bounds
 
 
@@ -13,7 +13,7 @@ from tests.models import fitted, normal, two_peak_data, uniform, unit_bounds
 def test_each_peak_is_found_once(sign):
     X, Y = two_peak_data()
     goal = Goal(fitted(X[1::2], sign * Y[1::2]), StabilitySpec(1, 0.05), sign > 0, None, None)
-    found = summits(goal, unit_bounds(1))[:, 0]
+    found = local_maxima(goal, unit_bounds(1))[:, 0]
     assert [int(((found - peak).abs() < 0.005).sum()) for peak in (0.25, 0.75)] == [1, 1]
 
 

@@ -16,22 +16,21 @@ from torch import Tensor
 from torch.quasirandom import SobolEngine
 from tqdm.auto import tqdm
 
-from botorch_stable._tensors import as_bounds, check_count
+from botorch_stable._tensors import as_bounds, check_count, seeded
 from botorch_stable.acquisition.analytic import LogEISG
 from botorch_stable.acquisition.goal import Goal
 from botorch_stable.acquisition.objective import check_direction
-from botorch_stable.gp.fitting import fit_default_model
+from botorch_stable.fitting.stationary import fit_default_model
+from botorch_stable.loop import formats
+from botorch_stable.loop.evaluation import evaluate
+from botorch_stable.loop.history import History
 from botorch_stable.optim.checks import checks_reserved, next_checks
-from botorch_stable.optim.evaluation import evaluate
-from botorch_stable.optim.ledger import Ledger
-from botorch_stable.optim.recommendation import CONFIDENCE, Recommendation, recommend
-from botorch_stable.optim.space import Space, seeded
-from botorch_stable.optim.suggestion import check_acquisition, suggest
+from botorch_stable.optim.engine import best_point, next_points
+from botorch_stable.optim.search import check_acquisition
+from botorch_stable.optim.selection import CONFIDENCE, Recommendation
+from botorch_stable.space.search_space import SearchSpace
 from botorch_stable.stability.region import Region
 from botorch_stable.stability.spec import StabilitySpec, check_spec
-
-# Of a pickled optimizer. Raise it, and migrate in __setstate__, whenever the attributes change.
-_FORMAT = 1
 
 
 def initial_design_size(dim: int) -> int:
@@ -98,32 +97,32 @@ class StableOptimizer:
         check_count(self._n_initial, "n_initial")
         self._seed = secrets.randbits(31) if seed is None else operator.index(seed)
         self._acquisition, self._model_factory = acquisition, model_factory
-        self._ledger = Ledger(self.bounds)
+        self._history = History(self.bounds)
         self._sobol_used = 0
         self._model: Model | None = None
 
     @property
     def X(self) -> Tensor:
         """The ``n x d`` evaluated points."""
-        return self._ledger.rows[:, :-2].clone()
+        return self._history.rows[:, :-2].clone()
 
     @property
     def Y(self) -> Tensor:
         """Their ``n x 1`` outcomes."""
-        return self._ledger.rows[:, -2:-1].clone()
+        return self._history.rows[:, -2:-1].clone()
 
     @property
     def X_pending(self) -> Tensor:
         """The points asked for, and neither told nor abandoned."""
-        return self._ledger.pending.clone()
+        return self._history.pending.clone()
 
     @property
     def model(self) -> Model:
         """The model, fitted to everything told so far."""
-        if not len(self._ledger):
+        if not len(self._history):
             raise ValueError("There are no observations to fit a model to. Call tell or run first.")
         if self._model is None:
-            Yvar = self._ledger.Yvar
+            Yvar = self._history.Yvar
             with seeded(self._seed), torch.enable_grad():
                 if self._model_factory is None:
                     self._model = fit_default_model(self.X, self.Y, Yvar, self.bounds)
@@ -135,33 +134,29 @@ class StableOptimizer:
 
     def __getstate__(self) -> dict[str, Any]:
         # The model is refitted on demand, so a saved optimizer holds none of BoTorch's internals.
-        return {**self.__dict__, "_model": None, "_format": _FORMAT}
+        return {**self.__dict__, "_model": None, "_format": formats.FORMAT}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        if state.pop("_format") > _FORMAT:
-            raise ValueError("A newer botorch_stable saved this optimizer. Upgrade to open it.")
-        self.__dict__.update(state)
+        self.__dict__.update(formats.upgraded(state))
 
     def ask(self, q: int = 1) -> Tensor:
         """Return ``q x d`` points to evaluate. They stay pending until told or abandoned."""
         check_count(q, "q")
-        ledger = self._ledger
-        missing = max(self._n_initial - len(ledger) - len(ledger.pending), 0)
-        can_model = len(ledger) >= min(self._n_initial, 2)
+        history = self._history
+        missing = max(self._n_initial - len(history) - len(history.pending), 0)
+        can_model = len(history) >= min(self._n_initial, 2)
         X = self._sobol(min(missing, q) if can_model else q)
         if len(X) < q:
-            suggested = suggest(
-                self.model,
-                self.spec,
-                self.bounds,
-                q=q - len(X),
+            suggested = next_points(
+                self._goal(),
+                SearchSpace(self.bounds),
+                q - len(X),
                 acquisition=self._acquisition,
-                maximize=self.maximize,
-                X_pending=torch.cat([ledger.pending, ledger.failed, X]),
-                seed=self._seed + len(self._ledger),
+                X_pending=torch.cat([history.pending, history.failed, X]),
+                seed=self._seed + len(self._history),
             )
             X = torch.cat([X, suggested.to(X).clamp(*self.bounds)])
-        ledger.pending = torch.cat([ledger.pending, X])
+        history.pending = torch.cat([history.pending, X])
         return X
 
     def tell(self, X: Any, Y: Any, Yvar: Any = None) -> None:
@@ -176,12 +171,12 @@ class StableOptimizer:
             ValueError: If an outcome is NaN or infinite. The other rows are recorded first.
         """
         self._model = None
-        self._ledger.record(X, Y, Yvar)
+        self._history.record(X, Y, Yvar)
 
     def abandon(self, X: Any = None) -> None:
         """Stop waiting for the given pending points, or by default for all of them."""
-        ledger = self._ledger
-        if unknown := ledger.release(ledger.pending if X is None else ledger.as_points(X)):
+        history = self._history
+        if unknown := history.release(history.pending if X is None else history.as_points(X)):
             raise ValueError(f"{unknown} were not pending. X_pending has the points that are.")
 
     def recommend(
@@ -193,12 +188,10 @@ class StableOptimizer:
             confidence: The probability to reach.
             observed_only: Choose among the evaluated points, not anywhere inside the bounds.
         """
-        model, X = self.model, self.X
-        X = X[Space(self.bounds).contains(X)]
-        bounds = None if observed_only and len(X) else self.bounds
-        return recommend(
-            model, self.spec, X=X, bounds=bounds, confidence=confidence, maximize=self.maximize
-        )
+        goal, X, space = self._goal(), self.X, SearchSpace(self.bounds)
+        X = X[space.contains(X)]
+        anywhere = None if observed_only and len(X) else space
+        return best_point(goal, X, anywhere, confidence, stacklevel=2)
 
     def run(
         self,
@@ -225,9 +218,9 @@ class StableOptimizer:
         """
         check_count(budget, "budget")
         check_count(q, "q")
-        ledger = self._ledger
+        history = self._history
         with tqdm(
-            total=budget, initial=min(len(self._ledger), budget), disable=not progress
+            total=budget, initial=min(len(self._history), budget), disable=not progress
         ) as bar:
 
             def record(x: Tensor, result: Any) -> None:
@@ -237,38 +230,47 @@ class StableOptimizer:
                 self.tell(x, *(result if paired else (result,)))
                 bar.update()
 
-            while (left := budget - len(ledger)) > 0:
-                waiting, count = ledger.pending, min(q, left)
+            while (left := budget - len(history)) > 0:
+                waiting, count = history.pending, min(q, left)
                 try:
                     X = self._checks(count, left, budget)
-                    ledger.pending = torch.cat([waiting, X])
+                    history.pending = torch.cat([waiting, X])
                     if len(X) < count:
                         X = torch.cat([X, self.ask(count - len(X))])
                     evaluate(f, X, record, executor)
                 except Exception:
-                    ledger.failed = torch.cat([ledger.failed, ledger.pending[len(waiting) :]])
+                    history.failed = torch.cat([history.failed, history.pending[len(waiting) :]])
                     raise
                 finally:
-                    ledger.pending = waiting
+                    history.pending = waiting
         return self.recommend()
+
+    def _goal(self) -> Goal:
+        return Goal(self.model, self.spec, self.maximize, None, None)
 
     def _checks(self, count: int, left: int, budget: int) -> Tensor:
         """Return up to ``count`` checks, if this batch reaches into the end of the budget."""
-        if left - count >= checks_reserved(budget) or len(self._ledger) < self._n_initial:
+        if left - count >= checks_reserved(budget) or len(self._history) < self._n_initial:
             return self.bounds[:0]
-        goal = Goal(self.model, self.spec, self.maximize, None, None)
         # A new point needs three evaluations: itself and two offsets.
-        X = next_checks(goal, Space(self.bounds), may_move=left >= 3)
-        return X[self._ledger.is_new(X)][:count]
+        X = next_checks(self._goal(), SearchSpace(self.bounds), may_move=left >= 3)
+        return X[self._history.is_new(X)][:count]
 
     def _sobol(self, count: int) -> Tensor:
         """Continue the design, past any point that a resumed run has been told already."""
         if count == 0:
             return self.bounds[:0]
-        ledger, (low, high) = self._ledger, self.bounds
-        enough = self._sobol_used + len(ledger) + len(ledger.pending) + len(ledger.failed) + count
+        history, (low, high) = self._history, self.bounds
+        enough = (
+            self._sobol_used + len(history) + len(history.pending) + len(history.failed) + count
+        )
         unit = SobolEngine(len(low), scramble=True, seed=self._seed).draw(enough, dtype=low.dtype)
         X = low.lerp(high, unit[self._sobol_used :].to(low))
-        fresh = ledger.is_new(X).nonzero().squeeze(-1)[:count]
+        fresh = history.is_new(X).nonzero().squeeze(-1)[:count]
         self._sobol_used += int(fresh[-1]) + 1
         return X[fresh]
+
+
+formats.keep_format_1_names(
+    optimizer={"StableOptimizer": StableOptimizer}, ledger={"Ledger": History}
+)

@@ -4,7 +4,7 @@ import torch
 from gpytorch.kernels import MaternKernel, RBFKernel
 from scipy.optimize import approx_fprime
 
-from botorch_stable.gp.fitting import _Posterior, fit_default_model
+from botorch_stable.fitting.stationary import _Posterior, fit_default_model
 from botorch_stable.gp.kernels import RBF, Matern52
 from tests.models import normal, uniform, unit_bounds, wave_data
 

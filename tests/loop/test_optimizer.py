@@ -13,7 +13,7 @@ from botorch.utils.sampling import draw_sobol_samples
 from distributed import Client, LocalCluster
 
 from botorch_stable import StabilitySpec, StableOptimizer, assess
-from botorch_stable.optim import evaluation
+from botorch_stable.loop import evaluation
 from botorch_stable.test_functions import SineRamp, SixBumps, ThreeHills
 from tests.models import fitted, unit_bounds
 

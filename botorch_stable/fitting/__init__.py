@@ -1,0 +1,1 @@
+"""Which model fits: the default model and its candidates."""

@@ -1,0 +1,1 @@
+"""How a run is kept: the optimizer, its history, evaluation and failures."""

@@ -1,0 +1,72 @@
+"""The two questions that every way into the library asks: what next, and which point?
+
+``suggest`` and ``recommend``, ``StableOptimizer`` and the Ax strategy each translate their
+arguments into a ``Goal`` and a ``SearchSpace``, and call these.
+"""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Callable
+
+import torch
+from botorch.acquisition import AcquisitionFunction
+from torch import Tensor
+
+from botorch_stable._tensors import seeded
+from botorch_stable.acquisition.goal import Goal
+from botorch_stable.optim.search import Search
+from botorch_stable.optim.selection import Recommendation, choose
+from botorch_stable.space.search_space import SearchSpace
+
+
+@torch.inference_mode(False)
+def next_points(
+    goal: Goal,
+    space: SearchSpace,
+    q: int,
+    *,
+    acquisition: Callable[..., AcquisitionFunction],
+    X_pending: Tensor,
+    seed: int | None,
+    X_baseline: Tensor | None = None,
+    probes: bool = True,
+) -> Tensor:
+    """Return ``q x d`` float64 points to evaluate. The keywords are those of ``suggest``."""
+    output, pending = goal.output, X_pending
+    space.require_discrete(output.categorical)
+    with seeded(seed), torch.no_grad():
+        if seed is None:  # The state is put back, so without this every step would start alike.
+            torch.default_generator.manual_seed(int(torch.randint(2**31, ())) + len(output.train_X))
+        search = Search(goal, space, X_baseline, acquisition, probes)
+        for _ in range(q):
+            pending = torch.cat([pending, search.next_point(pending)[None]])
+    return pending[-q:]
+
+
+@torch.inference_mode(False)
+def best_point(
+    goal: Goal,
+    X: Tensor,
+    space: SearchSpace | None,
+    confidence: float | None,
+    *,
+    stacklevel: int,
+) -> Recommendation:
+    """Return the answer for a user, among the points ``X`` and anywhere in a ``space``.
+
+    Unless it is confident, warn at ``stacklevel``, counted as the caller would count it.
+    """
+    if confidence is not None and not 0 < confidence < 1:
+        raise ValueError(f"confidence must be between 0 and 1, or None, but is {confidence}.")
+    if space is not None:
+        space.require_discrete(goal.output.categorical)
+    best = choose(goal, X, space, confidence)
+    if confidence is not None and not best.confident:
+        warnings.warn(
+            f"No point is stable with probability {confidence:g}; the likeliest reaches "
+            f"{best.probability:.3f}. Evaluate more points, or try a larger max_change, "
+            "a smaller radius or a lower confidence.",
+            stacklevel=stacklevel + 2,  # This function and its decorator.
+        )
+    return best

@@ -1,0 +1,159 @@
+"""Choose the next evaluations: for their value, for their stability, or to explore."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from functools import partial
+from typing import NamedTuple
+
+import torch
+from botorch.acquisition import AcquisitionFunction
+from torch import Tensor
+
+from botorch_stable._upstream import is_log_valued
+from botorch_stable.acquisition.analytic import EISG, LogEISG, log_eisg
+from botorch_stable.acquisition.base import Baseline, StableAcquisition
+from botorch_stable.acquisition.goal import Goal
+from botorch_stable.optim.audit import AuditedScore
+from botorch_stable.optim.local_maxima import local_maxima
+from botorch_stable.optim.probes import best_probe
+from botorch_stable.space.maximize import Function, maximize, sample_around
+from botorch_stable.space.scaling import SIDE
+from botorch_stable.space.search_space import SearchSpace
+from botorch_stable.stability.score import requirements_of
+
+# A point's value counts as known when its mean alone earns this share of its expected gain.
+_KNOWN = 0.5
+# Above this probability, there is nothing left to learn about a point's stability.
+_DECIDED = 0.99
+# A probe that removes this share of the undecided variance needs no comparison with a rival.
+_DECISIVE = 0.25
+# An expected gain below this, in units of the objective's scale, is not worth an evaluation.
+_NEGLIGIBLE = 1e-4
+
+
+def check_acquisition(acquisition: object) -> None:
+    """Refuse anything that cannot build one of this package's acquisitions."""
+    kind = acquisition.func if isinstance(acquisition, partial) else acquisition
+    foreign = isinstance(kind, type) and not issubclass(kind, StableAcquisition)
+    if foreign or isinstance(kind, AcquisitionFunction) or not callable(kind):
+        raise TypeError(
+            "acquisition must be a class from this package, not an instance or a name: for "
+            "example UCBSG, or functools.partial(UCBSG, beta=2.0)."
+        )
+
+
+class _Winner(NamedTuple):
+    x: Tensor
+    log_gain: float
+
+
+class Search:
+    """One model's view of where to go next."""
+
+    def __init__(
+        self,
+        goal: Goal,
+        space: SearchSpace,
+        X_baseline: Tensor | None,
+        acquisition: Callable[..., AcquisitionFunction],
+        probes: bool,
+    ) -> None:
+        self._space, self._acquisition = space, acquisition
+        self._probes, self._dtype = probes, goal.output.dtype
+        self._requirements = requirements_of(goal.stability, self._dtype)
+        observed = goal.output.train_X
+        self._lower_bound = float(goal.values(observed).min())
+        if X_baseline is None:  # A point that could never be recommended is no incumbent.
+            X_baseline = observed[space.contains(observed)]
+        if not len(X_baseline):
+            X_baseline = observed[goal.values(observed).argmin()][None]
+        self._X = ranked = X_baseline[goal.values(X_baseline).argsort(descending=True)]
+        if goal.feasibility is not None:
+            ranked = ranked[goal.feasibility(ranked) > 0.5]
+        self._width = space.width
+        self._maxima = local_maxima(goal, space.bounds)
+        audited = AuditedScore(goal.stability, ranked, self._width, self._dtype)
+        self._goal = Goal(goal.model, audited, **goal.keywords)
+
+    def next_point(self, pending: Tensor) -> Tensor:
+        """Choose one ``d`` point."""
+        baseline = self._baseline(pending)
+        best, log_gain = self._best(baseline, restarts=6)
+        if not self._probes:
+            return best
+        negligible = math.log(_NEGLIGIBLE * baseline.scale)
+        if log_gain > negligible and self._needs_probe(baseline, best):
+            probe, share = best_probe(self._requirements, best, self._space, pending)
+            if share >= _DECISIVE:
+                return probe
+            # A weak probe earns only part of the gain, so the best point elsewhere may win.
+            log_worth = log_gain + math.log(share + 1e-300)
+            best, log_gain = self._best(
+                self._baseline(torch.cat([pending, best[None]])), restarts=2
+            )
+            if log_worth > max(log_gain, negligible):
+                return probe
+        return best if log_gain > negligible else self._least_known(baseline)
+
+    def _baseline(self, pending: Tensor) -> Baseline:
+        return Baseline(self._goal, self._X, self._lower_bound, pending, linked=self._probes)
+
+    def _best(self, baseline: Baseline, restarts: int) -> _Winner:
+        """Maximise the acquisition, and return the winner with its log gain."""
+        incumbents = baseline.incumbents
+        likeliest = incumbents.values[
+            incumbents.log_weights.topk(min(len(incumbents.values), 3)).indices
+        ]
+        leaders = self._X[[0, *(baseline.values[:, None] - likeliest).abs().argmin(0).tolist()]]
+        hints = torch.cat([sample_around(leaders, 0.2 * self._width, 16 * restarts), self._maxima])
+        best = maximize(self._criterion(baseline), self._space, hints, restarts=restarts)
+        return _Winner(best, float(self._log_gain(baseline, best[None])))
+
+    def _criterion(self, baseline: Baseline) -> Function:
+        """Return the acquisition, on a scale that suits L-BFGS-B whatever the user's units."""
+        if self._acquisition in (LogEISG, EISG):
+            return lambda X: self._log_gain(baseline, X)
+        function = self._acquisition(
+            self._goal.model,
+            self._goal.stability,
+            X_baseline=self._X,
+            X_pending=baseline.X_pending,
+            **self._goal.keywords,
+        )
+        at_baseline = function(self._X.unsqueeze(-2).to(self._dtype)).double()
+        level, spread = at_baseline.max(), 1.0 if is_log_valued(function) else baseline.scale / SIDE
+        return lambda X: (function(X.unsqueeze(-2).to(self._dtype)) - level) / spread
+
+    def _log_gain(self, baseline: Baseline, X: Tensor) -> Tensor:
+        """Return log EISG, discounted where one more measurement would add little.
+
+        The discount is the factor ``1 - noise / sqrt(noise^2 + sigma^2)`` of augmented EI. Without
+        it, a search repeats the luckiest of several near-equal peaks and never compares them.
+        """
+        log_gain = log_eisg(baseline, X.to(self._dtype))
+        data, process = baseline.output.observations, baseline.output.members[0]
+        if not self._probes or data is None:
+            return log_gain
+        ratio = process.marginal(X)[1] / (data.typical_noise + process.rounding)
+        return log_gain + (-torch.expm1(-ratio.log1p() / 2)).log()
+
+    def _needs_probe(self, baseline: Baseline, x: Tensor) -> bool:
+        if self._goal.stability(x[None].to(self._dtype)) > _DECIDED:
+            return False
+        mean, sigma, _ = baseline.forecast(x[None])
+        incumbents = baseline.believed_incumbents
+        expected = incumbents.log_expected_gain(mean, sigma).exp().mean()
+        return bool(incumbents.gain(mean).mean() > _KNOWN * expected)
+
+    def _least_known(self, baseline: Baseline) -> Tensor:
+        """Go where the model is unsure and, in case it is wrong about that, far from the data."""
+        visited = torch.cat([baseline.output.train_X, baseline.X_pending])
+        width = torch.where(self._width > 0, self._width, torch.inf)
+
+        def log_ignorance(X: Tensor) -> Tensor:
+            closeness = 1 / (((X[:, None] - visited) / width).square().sum(-1) + 1e-12)
+            return baseline.forecast(X).sigma.mean(0).log() - closeness.sum(-1).log() / 2
+
+        return maximize(log_ignorance, self._space, self._X[:0], restarts=4)

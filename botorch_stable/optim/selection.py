@@ -1,0 +1,180 @@
+"""Select the best point that holds."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import torch
+from botorch.utils.safe_math import log1mexp, log_softplus
+from torch import Tensor
+from torch.nn.functional import logsigmoid
+
+from botorch_stable._tensors import seeded
+from botorch_stable.acquisition.goal import Goal
+from botorch_stable.optim.local_maxima import local_maxima
+from botorch_stable.space.maximize import Function, maximize, sample_around
+from botorch_stable.space.search_space import SearchSpace
+from botorch_stable.stability.requirement import joint_probability
+from botorch_stable.stability.score import ProductScore
+
+CONFIDENCE = 0.95
+# How many of the fast score's favourites get a careful verdict, when none simply passes.
+_SHORTLIST = 5
+# Fractions of max_change that the fast score is held to, in turn, until the verdict agrees.
+_TIGHTENING = (1.0, 0.95, 0.85, 0.7, 0.5)
+_BISECTIONS = 4
+
+
+@dataclass(frozen=True, repr=False)
+class Recommendation:
+    """The best point that holds.
+
+    Attributes:
+        x: The ``d`` point.
+        value: The posterior mean of the objective there, in the user's units and sign.
+        probability: The probability that it is stable, and meets any outcome constraints.
+        confident: Whether that reaches the confidence asked for.
+    """
+
+    x: Tensor
+    value: float
+    probability: float
+    confident: bool
+
+    def __repr__(self) -> str:
+        x = ", ".join(f"{value:.6g}" for value in self.x.tolist())
+        return (
+            f"Recommendation(x=[{x}], value={self.value:.6g}, "
+            f"probability={self.probability:.3f}, confident={self.confident})"
+        )
+
+
+def choose(
+    goal: Goal, X: Tensor, space: SearchSpace | None, confidence: float | None
+) -> Recommendation:
+    """Choose among ``n x d`` allowed points and, if there is a space, anywhere inside it."""
+    if not len(X) and space is None:
+        raise ValueError(
+            "There is no allowed point to choose from. Pass X, or bounds to search inside."
+        )
+    with seeded(0), torch.no_grad():
+        selector = _Selector(goal, X.unique(dim=0) if len(X) else X, space)
+        x, probability = selector.by_gain() if confidence is None else selector.by_value(confidence)
+        value = goal.objective.sign * float(goal.values(x[None]))
+    confident = probability >= (confidence or CONFIDENCE)
+    return Recommendation(x.to(goal.output.dtype, copy=True), value, probability, confident)
+
+
+class _Candidate(NamedTuple):
+    x: Tensor
+    probability: float
+
+
+class _Selector:
+    """The fast score proposes, and the careful verdict decides."""
+
+    def __init__(self, goal: Goal, X: Tensor, space: SearchSpace | None) -> None:
+        self._goal, self._dtype = goal, goal.output.dtype
+        self._space = space if space is None or space.choices is None else None
+        self._requirements = goal.requirements()
+        self._floor = float(goal.values(torch.cat([X, goal.output.train_X])).min())
+        self._X = X[goal.values(X).argsort(descending=True, stable=True)] if len(X) else X
+
+    def by_value(self, confidence: float) -> _Candidate:
+        """Return the best point that reaches ``confidence``, or else the likeliest."""
+        found = self._first_to_pass(confidence)
+        if self._space is not None:
+            found = self._improve(self._space, found, confidence)
+        return found or self._best_of_shortlist(lambda X: X.new_zeros(len(X)))
+
+    def by_gain(self) -> _Candidate:
+        """Return the point with the largest expected stable gain."""
+        return self._best_of_shortlist(self._log_gain())
+
+    def _log_prob(self, X: Tensor) -> Tensor:
+        return self._goal.score.log_prob(X.to(self._dtype)).double()
+
+    def _log_gain(self) -> Function:
+        scale = self._goal.scale()
+        return lambda X: log_softplus((self._goal.values(X) - self._floor) / scale, tau=1e-3)
+
+    def _first_to_pass(self, confidence: float) -> _Candidate | None:
+        # The fast score errs on the kind side, and never by this much on the harsh one.
+        hopeless = math.log(max(confidence - 0.5, confidence / 10))
+        for block in self._X.split(32) if len(self._X) else ():
+            for x in block[self._log_prob(block) > hopeless]:
+                if (
+                    probability := joint_probability(self._requirements, x, confidence)
+                ) >= confidence:
+                    return _Candidate(x, probability)
+        return None
+
+    def _best_of_shortlist(self, log_reward: Function) -> _Candidate:
+        """Maximise ``probability * reward``. Where all verdicts are 0, the fast score decides."""
+
+        def log_expected(X: Tensor) -> Tensor:
+            return self._log_prob(X) + log_reward(X)
+
+        X = self._X
+        if self._space is not None:
+            X = torch.cat([X, maximize(log_expected, self._space, self._hints(self._space))[None]])
+        fast, order = log_expected(X).sort(descending=True, stable=True)
+        best, best_log = _Candidate(X[order[0]], 0.0), -math.inf
+        for rank, x in enumerate(X[order][: 4 * _SHORTLIST]):
+            if rank >= _SHORTLIST and fast[rank] < max(best_log, float(fast[0]) - 7):
+                break
+            probability = joint_probability(self._requirements, x)
+            if (
+                probability
+                and (log := math.log(probability) + float(log_reward(x[None]))) > best_log
+            ):
+                best, best_log = _Candidate(x, probability), log
+        return best
+
+    def _improve(
+        self, space: SearchSpace, found: _Candidate | None, confidence: float
+    ) -> _Candidate | None:
+        """Look for a better point than ``found`` anywhere in the space."""
+        to_beat = -math.inf if found is None else float(self._goal.values(found.x[None]))
+        refused = None
+        for fraction in _TIGHTENING:
+            x = maximize(
+                self._barrier(fraction, confidence), space, self._hints(space), precise=True
+            )
+            if self._goal.values(x[None]) <= to_beat:
+                break
+            if (probability := joint_probability(self._requirements, x, confidence)) >= confidence:
+                found = _Candidate(x, probability)
+                break
+            refused = x
+        if found is None or refused is None:
+            return found
+        for _ in range(_BISECTIONS):
+            x = (found.x + refused) / 2
+            gains = self._goal.values(torch.stack([found.x, x])).diff() > 0
+            if not (gains and space.contains(x[None])):
+                break
+            if (probability := joint_probability(self._requirements, x, confidence)) >= confidence:
+                found = _Candidate(x, probability)
+            else:
+                refused = x
+        return found
+
+    def _barrier(self, fraction: float, confidence: float) -> Function:
+        """Return the log gain, cut off steeply where a tightened score falls below confidence."""
+        score = ProductScore(*(r.tightened(fraction) for r in self._requirements))
+        log_gain, target = self._log_gain(), math.log(confidence / (1 - confidence))
+
+        def barrier(X: Tensor) -> Tensor:
+            log_prob = score.log_prob(X.to(self._dtype)).double().clamp_max(-1e-14)
+            return log_gain(X) + logsigmoid(20 * (log_prob - log1mexp(log_prob) - target))
+
+        return barrier
+
+    def _hints(self, space: SearchSpace) -> Tensor:
+        X = self._X if len(self._X) else self._goal.output.train_X
+        leaders = X[(self._log_prob(X) + self._log_gain()(X)).topk(min(len(X), 8)).indices]
+        near = sample_around(leaders, 0.2 * space.width, 128)
+        return torch.cat([near, local_maxima(self._goal, space.bounds)])

@@ -1,0 +1,1 @@
+"""Where a point may lie, and maximising over those places."""

@@ -1,0 +1,99 @@
+"""What the engine asks of anything that a point must meet."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING, NamedTuple
+
+import torch
+from torch import Tensor
+
+from botorch_stable.stability.region import Region
+
+if TYPE_CHECKING:
+    from botorch_stable.stability.score import StabilityScore
+
+
+class Probe(NamedTuple):
+    """How to settle a requirement at a point.
+
+    Attributes:
+        share: Maps ``N x d`` evaluations to the share of the undecided variance that each removes.
+        near: Points near which the best of them is likely to be.
+    """
+
+    share: Callable[[Tensor], Tensor]
+    near: Tensor
+
+
+class Checks(NamedTuple):
+    """The evaluations that would put a verdict to the test.
+
+    Attributes:
+        region: The drift that they sample.
+        worst: The points where the requirement is likeliest to break.
+        least_known: More points of the region, the one that the model knows least first.
+    """
+
+    region: Region
+    worst: Tensor
+    least_known: Tensor
+
+
+class Requirement:
+    """A fast score, a careful verdict, and the evaluations that teach most about them.
+
+    This base class takes its score at its word, and learns only at the point itself.
+
+    Attributes:
+        score: The fast score.
+        region: The drift, if the requirement has one.
+        is_searched: Whether the verdict searches that region, and so can differ from the score.
+    """
+
+    region: Region | None = None
+    is_searched = False
+
+    def __init__(self, score: StabilityScore, dtype: torch.dtype) -> None:
+        self.score, self._dtype = score, dtype
+
+    def fast_log_prob(self, x: Tensor) -> float:
+        """Return the log of the fast score at a ``d`` point."""
+        return float(self.score.log_prob(x.to(self._dtype)[None]))
+
+    def probability(self, x: Tensor, needed: float = 0.0, *, quick: bool = False) -> float:
+        """Return the verdict at ``x``, or any upper bound on it that is below ``needed``.
+
+        A ``quick`` verdict is for steering a search, and not for reporting to a user.
+        """
+        return float(self.score(x.to(self._dtype)[None]))
+
+    def tightened(self, fraction: float) -> StabilityScore:
+        """Return a fast score with a margin, for when the verdict is the harsher of the two."""
+        return self.score
+
+    def probe(self, x: Tensor, X_pending: Tensor) -> Probe | None:
+        """Return how to settle the requirement at ``x``, unless that is by measuring ``x``."""
+        return None
+
+    def checks(self, x: Tensor) -> Checks | None:
+        """Return how to test the verdict at ``x``, beyond measuring ``x``."""
+        return None
+
+
+def joint_probability(
+    requirements: Sequence[Requirement], x: Tensor, needed: float = 0.0, *, quick: bool = False
+) -> float:
+    """Multiply the verdicts at ``x``, the cheap ones first, or stop once below ``needed``."""
+    probability = 1.0
+    for requirement in sorted(requirements, key=lambda r: r.is_searched):
+        if probability > 0 and probability >= needed:
+            probability *= requirement.probability(x, needed / probability, quick=quick)
+    return probability
+
+
+def least_sure_first(requirements: Sequence[Requirement], x: Tensor) -> list[Requirement]:
+    """Rank requirements by their fast scores at ``x``."""
+    if len(requirements) == 1:
+        return [*requirements]
+    return sorted(requirements, key=lambda requirement: requirement.fast_log_prob(x))
