@@ -150,13 +150,6 @@ class StableAcquisition(AcquisitionFunction):
         """The score in use."""
         return self._goal.stability
 
-    def set_X_pending(self, X_pending: Tensor | None = None) -> None:
-        """Set the ``p x d`` points that are still being evaluated."""
-        previous = getattr(self, "X_pending", None)
-        before, after = (0 if X is None else len(X) for X in (previous, X_pending))
-        self._withdrawn = before - after
-        super().set_X_pending(X_pending)
-
     def __getstate__(self) -> dict[str, Any]:
         return {**self.__dict__, "_cache": None}
 
@@ -190,17 +183,23 @@ class StableAcquisition(AcquisitionFunction):
 class PointAcquisition(StableAcquisition):
     """An acquisition of one point at a time."""
 
+    def forward(self, X: Tensor) -> Tensor:
+        """Map ``batch x 1 x d`` candidates to ``batch`` values.
+
+        A plain ``q x d`` set of points is worth at least its best one, and gets that value.
+        BoTorch's mixed optimisers ask for it, once they have built a batch point by point.
+        """
+        if isinstance(X, Tensor) and X.ndim == 2:
+            return super().forward(X.unsqueeze(-2)).amax(0, keepdim=True)
+        return super().forward(X)
+
     def _value(self, baseline: Baseline, X: Tensor) -> Tensor:
-        if X.shape[-2] == 1:
-            return self._point_value(baseline, X.squeeze(-2))
-        # BoTorch's mixed optimisers build a batch by making each point pending, withdraw them all,
-        # and ask what the batch is worth. It is worth at least its best point.
-        if X.shape[:2] == (1, self._withdrawn):
-            return self._point_value(baseline, X[0]).amax(0, keepdim=True)
-        raise ValueError(
-            f"{type(self).__name__} takes batch x 1 x d candidates, but q is {X.shape[-2]}. "
-            "Pass sequential=True to optimize_acqf, or use qLogEISG."
-        )
+        if X.shape[-2] != 1:
+            raise ValueError(
+                f"{type(self).__name__} takes batch x 1 x d candidates, but q is {X.shape[-2]}. "
+                "Pass sequential=True to optimize_acqf, or use qLogEISG."
+            )
+        return self._point_value(baseline, X.squeeze(-2))
 
     def _point_value(self, baseline: Baseline, X: Tensor) -> Tensor:
         """Map ``N x d`` candidates to ``N`` float64 values."""

@@ -51,9 +51,7 @@ def _log_gain(baseline: Baseline, process: Process, scored: Tensor) -> Tensor:
     X, log_stable = scored[..., :-1], scored[..., -1]
     mean, covariance = process.joint(X)
     variance = covariance.diagonal(dim1=-1, dim2=-2).clamp_min(process.rounding)
-    factor = jittered_cholesky(
-        covariance, 1e-9 * variance.mean(-1)[:, None, None] + process.rounding
-    )
+    factor = jittered_cholesky(covariance, process.rounding, share=1e-9)
     g = mean.unsqueeze(-1) + factor @ normal_draws(_DRAWS, X.shape[-2], X.device)
     value = baseline.goal.objective(process.output(g))  # N x q x S
 

@@ -96,6 +96,10 @@ class Process(ABC):
         subtract[:-1, -1] = -1
         return mean @ subtract.T, subtract @ covariance @ subtract.T
 
+    def mean_paths(self, X: Tensor) -> Paths:
+        """Return the mean of ``g`` as a path for each of ``S x d`` starting points."""
+        return self.paths(X[:1], X.new_zeros(len(X), 1))
+
     def paths(self, anchors: Tensor, weights: Tensor) -> Paths:
         """Return the ``S`` functions ``mean(x) + cov(x, anchors) @ weights[s]``.
 

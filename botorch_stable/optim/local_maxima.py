@@ -20,7 +20,7 @@ def local_maxima(goal: Goal, bounds: Tensor) -> Tensor:
     output, width = goal.output, bounds[1] - bounds[0]
     ranked = output.train_X[goal.values(output.train_X).argsort(descending=True, stable=True)]
     X, process = ranked[:: len(ranked) // _STARTS + 1].clamp(*bounds), output.members[0]
-    mean = process.paths(X[:1], X.new_zeros(len(X), 1))
+    mean = process.mean_paths(X)
     scale = (1 / process.sharpness).clamp(width / 50, width / 2)
     uphill = 1 if goal.objective.sign * goal.objective.weight > 0 else -1
     (height, gradient), step = mean(X), X.new_full((len(X), 1), 0.3)

@@ -31,8 +31,13 @@ def sparse_design(k: int, is_box: bool, device: torch.device) -> Tensor:
 
 
 @lru_cache(maxsize=64)
-def dense_design(k: int, is_box: bool, size: int, device: torch.device) -> Tensor:
-    """Return about ``size`` offsets that cover the boundary and the interior, symmetrically."""
+def dense_design(
+    k: int, is_box: bool, size: int, device: torch.device, corners: int | None = None
+) -> Tensor:
+    """Return about ``size`` offsets that cover the boundary and the interior, symmetrically.
+
+    A box also gets up to ``corners`` of its corners, by default half of ``size``.
+    """
     with torch.inference_mode(False), torch.device("cpu"):
         if k == 1:
             steps = torch.arange(1, size // 2 + 1).double() / (size // 2)
@@ -43,7 +48,7 @@ def dense_design(k: int, is_box: bool, size: int, device: torch.device) -> Tenso
         if is_box:
             half = (cube * 3 ** (1 / k) / depth.sqrt().clamp_min(0.25)).clamp(-1, 1)
             half[: len(half) // 4] = cube[: len(half) // 4]
-            fixed = _corners(k) if 2**k <= size // 2 else cube[: size // 4].sign()
+            fixed = _some_corners(k, corners or size // 2)
         else:
             radius = (3 * depth).clamp_max(1) ** (1 / min(k, 3))
             half = normalize(cube.erfinv(), dim=-1) * radius
@@ -51,15 +56,13 @@ def dense_design(k: int, is_box: bool, size: int, device: torch.device) -> Tenso
         return torch.cat([_axes(k), fixed, half, -half]).unique(dim=0).to(device)
 
 
-@lru_cache(maxsize=16)
-def corner_design(k: int, size: int, device: torch.device) -> Tensor:
-    """Return every corner of the cube, or about ``size`` well-spread ones, in opposite pairs."""
-    with torch.inference_mode(False), torch.device("cpu"):
-        if 2**k <= size:
-            return _corners(k).to(device)
-        cube = SobolEngine(k, scramble=True, seed=1).draw(size // 2, dtype=torch.float64)
-        half = (cube > 0.5).double() * 2 - 1
-        return torch.cat([half, -half]).unique(dim=0).to(device)
+def _some_corners(k: int, count: int) -> Tensor:
+    """Return every corner of the cube, or ``count`` well-spread ones, in opposite pairs."""
+    if 2**k <= count:
+        return _corners(k)
+    cube = SobolEngine(k, scramble=True, seed=1).draw(count // 2, dtype=torch.float64)
+    half = (cube > 0.5).double() * 2 - 1
+    return torch.cat([half, -half])
 
 
 def _axes(k: int) -> Tensor:

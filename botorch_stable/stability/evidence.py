@@ -62,11 +62,12 @@ class DataCheck:
         if not output.is_warped:
             return 1.0
         radii = region.radii(x)
-        steps = radii.diag() if len(self._criterion.signs) == 1 else x.new_zeros(len(x), len(x))
-        points = torch.cat([output.centre[None], x + steps, x - steps])
-        inside, above, below = output.members[0].slope(points, radii).split([1, len(x), len(x)])
-        flat = (above.diagonal() == 0) | (below.diagonal() == 0)
-        return 0.5 if (flat & (inside[0] != 0)).any() else 1.0
+        centre, here = output.members[0].slope(torch.stack([output.centre, x]), radii)
+        flat = here == 0
+        if len(self._criterion.signs) == 1:
+            ends = x + torch.stack([radii.diag(), -radii.diag()])
+            flat = (output.members[0].slope(ends, radii).diagonal(dim1=1, dim2=2) == 0).any(0)
+        return 0.5 if (flat & (centre != 0)).any() else 1.0
 
     def _contradiction(self, x: Tensor) -> Ceiling | None:
         """Find a measured change in the region of ``x`` that noise is most unlikely to explain.

@@ -16,14 +16,14 @@ from torch import Tensor
 from botorch_stable._tensors import normal_draws
 from botorch_stable.gp.process import Paths, Process
 from botorch_stable.stability.criterion import Criterion
-from botorch_stable.stability.designs import corner_design, dense_design
+from botorch_stable.stability.designs import dense_design
 from botorch_stable.stability.region import Region
 
 _DESIGN_SIZES = {1: 64, 2: 160, 3: 320}
 _DESIGN_SIZE, _LARGEST_DESIGN = 512, 1280
-# On a peak, every corner of a box is a local worst case, which no gradient leads away from. A dense
-# design has them all up to this many inputs. Beyond, corners are added, and then flipped.
-_FEW_CORNERS, _CORNERS = 8, 1024
+# On a peak, every corner of a box is a local worst case, which no gradient leads away from. The
+# design has this many: all of them up to ten inputs. Beyond, they are flipped as well.
+_CORNERS = 1152
 _FLIP_STARTS, _SWEEPS = 2, 2
 # Anchors are added until they leave this share of the largest increment's variance.
 _UNEXPLAINED = 1e-4
@@ -77,9 +77,7 @@ class RegionDraws:
 
     def _factorise(self, size: int) -> tuple[Tensor, Tensor, Tensor]:
         region, x = self._region, self._x
-        design = dense_design(len(region.free), region.is_box, size, x.device)
-        if region.is_box and (k := len(region.free)) > _FEW_CORNERS:
-            design = torch.cat([design, corner_design(k, _CORNERS, x.device)]).unique(dim=0)
+        design = dense_design(len(region.free), region.is_box, size, x.device, _CORNERS)
         self.U = torch.cat([torch.zeros_like(design[:1]), design, self._extremes_of_mean(design)])
         mean, covariance = self._process.joint(region.around(x, self.U))
         increments = covariance.diagonal() - 2 * covariance[0] + covariance[0, 0]
@@ -96,7 +94,7 @@ class RegionDraws:
         mean = self._process.marginal(self._region.around(self._x, design))[0]
         starts = torch.cat([(sign * mean).topk(4).indices for sign in self._criterion.signs])
         signs = mean.new_tensor(self._criterion.signs).repeat_interleave(4)
-        paths = self._process.paths(self._x[None], mean.new_zeros(len(starts), 1))
+        paths = self._process.mean_paths(self._x.expand(len(starts), -1))
         return self._climb(paths, design[starts], signs, steps=4 + 2 * min(design.shape[-1], 8)).U
 
     def _climbed(self, rows: Tensor) -> Tensor:

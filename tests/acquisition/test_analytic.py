@@ -120,6 +120,17 @@ def test_optimize_acqf_passes_over_the_sharp_peak(kind):
     assert x.item() == pytest.approx(0.75, abs=0.03)
 
 
+@pytest.mark.parametrize("kind", [EISG, LogEISG, UCBSG])
+def test_a_value_does_not_depend_on_what_was_pending_earlier(kind):
+    acquisition, points = kind(MODEL, SPEC), TEST[:3, 0]
+    for _ in range(2):
+        assert acquisition(points).tolist() == [acquisition(TEST[:3]).max().item()]
+        with pytest.raises(ValueError, match="q is 3"):
+            acquisition(points[None])
+        acquisition.set_X_pending(points)
+        acquisition.set_X_pending(None)
+
+
 @pytest.mark.parametrize("kind", ALL)
 def test_sequential_batches_are_spread_out(kind):
     torch.manual_seed(0)

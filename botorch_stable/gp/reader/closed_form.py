@@ -112,7 +112,7 @@ def _read_kernel(model: Any, index: int) -> tuple[Profile, float, Tensor]:
 def _is_affine(model: Any, train_X: Tensor) -> bool:
     """Tell an affine input transform, or none, from one that maps each point to features."""
     transform, seen = getattr(model, "input_transform", None), model.train_inputs[0]
-    features = train_X if transform is None else transform(train_X)
+    features = train_X if transform is None else transform(train_X[:1])
     if features.shape[-1] != seen.shape[-1]:
         raise NoClosedFormError("it has inputs, such as a task, that its posterior lacks")
     steps = transform.values() if type(transform) is ChainedInputTransform else [transform]
