@@ -5,14 +5,11 @@ file in benchmarks/results/ax.
 """
 
 import argparse
-import json
 import logging
 import statistics
 import sys
 import time
-import traceback
-import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -22,6 +19,7 @@ from ax import Client, RangeParameterConfig
 from ax.utils.common.logger import set_ax_logger_levels
 from torch import Tensor
 
+from benchmarks import store
 from benchmarks.pages import write_section
 from benchmarks.reliability.problems import PROBLEMS
 from botorch_stable.ax import get_best_stable_parameterization, stable_generation_strategy
@@ -94,46 +92,11 @@ def run_one(method: str, name: str, seed: int, budget: int | None = None) -> dic
     seconds = (time.process_time() - started) / budget
     best = get_best_stable_parameterization(client, max_change=f.spec.max_change, radius=radius)
     return {
-        "problem": name,
-        "seed": seed,
         "trials": budget,
         "seconds_per_trial": round(seconds, 3),
         "stable_pick": judge(best.parameters, best.confident),
         "ax_pick": judge(client.get_best_parameterization()[0], None),
     }
-
-
-def read(directory: Path, method: str) -> dict[tuple[str, int], dict[str, Any]]:
-    """The runs of a method by problem and seed, so that one made twice counts once."""
-    path = directory / f"{method}.jsonl"
-    runs = map(json.loads, path.read_text().splitlines() if path.exists() else [])
-    return {(run["problem"], run["seed"]): run for run in runs}
-
-
-def append(directory: Path, method: str, run: Mapping[str, Any]) -> None:
-    directory.mkdir(parents=True, exist_ok=True)
-    # One unbuffered write in append mode, so that lines from two processes cannot interleave.
-    with (directory / f"{method}.jsonl").open("ab", buffering=0) as file:
-        file.write((json.dumps(run) + "\n").encode())
-
-
-def run_missing(directory: Path, methods: Sequence[str], names: Sequence[str], seeds: int) -> int:
-    """Make the runs not yet on disk, seed by seed, and return how many of them crashed."""
-    crashes = 0
-    for seed, name, method in ((s, n, m) for s in range(seeds) for n in names for m in methods):
-        if (name, seed) in read(directory, method):
-            continue
-        print(f"{method} on {name}, seed {seed}: ", end="", flush=True)
-        try:
-            with warnings.catch_warnings(action="ignore"):
-                run = run_one(method, name, seed)
-        except Exception:
-            print(f"crashed\n{traceback.format_exc()}", flush=True)
-            crashes += 1
-            continue
-        append(directory, method, run)
-        print(f"{run['stable_pick']}, {run['seconds_per_trial']} s a trial", flush=True)
-    return crashes
 
 
 def table(directory: Path) -> str:
@@ -144,7 +107,10 @@ def table(directory: Path) -> str:
     ]
     missing = 0
     for name in RESTATED:
-        runs = {m: [r for (n, _), r in read(directory, m).items() if n == name] for m in METHODS}
+        runs = {
+            m: [r for (n, _), r in store.read(directory / f"{m}.jsonl").items() if n == name]
+            for m in METHODS
+        }
         missing += sum(SEEDS - len(made) for made in runs.values())
         for method, answer, *labels in ROWS:
             cells = _cells(runs[method], answer) if runs[method] else ["not run", "", "", ""]
@@ -177,7 +143,8 @@ def main() -> None:
     args = parser.parse_args()
     torch.set_num_threads(1)
     set_ax_logger_levels(logging.ERROR)
-    crashes = 0 if args.report else run_missing(RESULTS, args.methods, args.problems, args.seeds)
+    planned = [(m, n, s) for s in range(args.seeds) for n in args.problems for m in args.methods]
+    crashes = 0 if args.report else store.run_missing(RESULTS, planned, run_one)
     write_section(PAGE, "benchmark", table(RESULTS))
     if crashes:
         sys.exit(f"{crashes} runs crashed and were not recorded. See the tracebacks above.")

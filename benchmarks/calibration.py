@@ -9,6 +9,7 @@ import warnings
 from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import torch
 from botorch.fit import fit_gpytorch_mll
@@ -23,7 +24,7 @@ from torch.nn.functional import normalize
 from benchmarks.pages import write_section
 from benchmarks.reliability.problems import PROBLEMS
 from botorch_stable import StabilitySpec, assess
-from botorch_stable.fitting.stationary import fit_default_model
+from botorch_stable.fitting.stationary import fit_stationary
 from botorch_stable.gp.kernels import RBF, Matern52
 
 RESULTS = Path(__file__).parent / "results" / "calibration.json"
@@ -79,10 +80,14 @@ def stock_fit(X: Tensor, Y: Tensor, _: None, bounds: Tensor, matern: bool = Fals
     return model
 
 
+def smooth_fit(X: Tensor, Y: Tensor, Yvar: None, bounds: Tensor, **starts: Any) -> SingleTaskGP:
+    return fit_stationary(X, Y, Yvar, Normalize(X.shape[-1], bounds=bounds), **starts)
+
+
 FITS = {
-    "The default fit": fit_default_model,
-    "The same priors, RBF from one start": partial(fit_default_model, starts={RBF: (3e-2,)}),
-    "The same priors, Matérn 5/2 alone": partial(fit_default_model, starts={Matern52: (1e-3,)}),
+    "The default fit": smooth_fit,
+    "The same priors, RBF from one start": partial(smooth_fit, starts={RBF: (3e-2,)}),
+    "The same priors, Matérn 5/2 alone": partial(smooth_fit, starts={Matern52: (1e-3,)}),
     "BoTorch's default `SingleTaskGP`": stock_fit,
     "BoTorch's Matérn 5/2 with Gamma priors": partial(stock_fit, matern=True),
 }

@@ -2,6 +2,7 @@
 
 from botorch_stable.acquisition.analytic import EISG, UCBSG, LogEISG
 from botorch_stable.acquisition.batch import qLogEISG
+from botorch_stable.fitting.model import fit_model
 from botorch_stable.gp.derivatives import DerivativeGP
 from botorch_stable.loop.optimizer import StableOptimizer
 from botorch_stable.optim.recommendation import recommend
@@ -23,6 +24,7 @@ __all__ = [
     "StableOptimizer",
     "VariationScore",
     "assess",
+    "fit_model",
     "qLogEISG",
     "recommend",
     "suggest",

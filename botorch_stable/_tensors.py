@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import operator
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from functools import lru_cache
 from numbers import Integral
@@ -15,6 +15,8 @@ import torch
 from botorch.utils.sampling import draw_sobol_normal_samples
 from torch import Tensor
 from torch.utils.checkpoint import checkpoint
+
+Levels = Mapping[int, Sequence[float] | Tensor]
 
 # Entries in the largest intermediate of one chunk: 4 MB, small enough to stay in cache.
 CHUNK_ENTRIES = 2**19
@@ -60,6 +62,16 @@ def as_rows(X: Any, dim: int, name: str, device: torch.device | None = None) -> 
     return rows
 
 
+def as_optional_rows(X: Any, like: Tensor, name: str) -> Tensor:
+    """Convert points that may be ``None`` or empty, to rows as wide as those of ``like``."""
+    return like[:0] if X is None or not len(X) else as_rows(X, like.shape[-1], name, like.device)
+
+
+def merged(X: Tensor, more: Tensor) -> Tensor:
+    """Return ``n x d`` points, followed by those of ``more`` that are not among them."""
+    return torch.cat([X, more[~(more[:, None] == X).all(-1).any(-1)]])
+
+
 def as_bounds(bounds: Any, dim: int | None = None, device: torch.device | None = None) -> Tensor:
     """Convert and check ``2 x d`` bounds."""
     box = as_double(bounds, "bounds", device)
@@ -73,6 +85,57 @@ def as_bounds(bounds: Any, dim: int | None = None, device: torch.device | None =
             f"bounds must be finite, with the lower row first, but are {box.tolist()}."
         )
     return box
+
+
+def as_index(index: int, dim: int) -> int:
+    """Check the index of an input, and count a negative one from the end."""
+    if not isinstance(index, Integral | Tensor) or not -dim <= int(index) < dim:
+        raise ValueError(f"There is no input {index!r}: they are numbered from 0 to {dim - 1}.")
+    return int(index) % dim
+
+
+def as_log_dims(log_dims: Sequence[int] | None, bounds: Tensor) -> tuple[int, ...]:
+    """Check the inputs that are on a log scale."""
+    if isinstance(log_dims, Integral):
+        raise TypeError(f"log_dims must be a list of inputs, such as [{log_dims}].")
+    logs = sorted({as_index(i, bounds.shape[-1]) for i in (() if log_dims is None else log_dims)})
+    if wrong := [index for index in logs if bounds[0, index] <= 0]:
+        raise ValueError(
+            f"The inputs {wrong} in log_dims need positive bounds, but reach zero or below. "
+            "Raise their lower bounds, or use a linear scale."
+        )
+    return tuple(logs)
+
+
+def as_levels(levels: Levels | None, bounds: Tensor, name: str) -> dict[int, Tensor]:
+    """Convert the values of discrete inputs to ascending tensors."""
+    form = f"{name} must give the numeric values of each input, as in {{0: [1, 2, 3]}}"
+    if levels is not None and not isinstance(levels, Mapping):
+        raise TypeError(f"{form}, but is {levels!r}.")
+    converted = {}
+    for index, listed in (levels or {}).items():
+        values = as_double(listed, name, bounds.device)
+        if values.ndim != 1 or not len(values) or not values.isfinite().all():
+            raise ValueError(f"{form}, but input {index} has {listed!r}.")
+        converted[as_index(index, bounds.shape[-1])] = values.unique()
+    return converted
+
+
+def nearest_level(x: Tensor, values: Tensor) -> Tensor:
+    """Return the rank of the nearest of some ascending values, for each entry of ``x``."""
+    return torch.bucketize(x.detach().contiguous(), (values[1:] + values[:-1]) / 2)
+
+
+def per_input(
+    value: float | tuple[float, ...], dim: int, name: str, device: torch.device
+) -> Tensor:
+    """Spread a spec's radius or flags over ``dim`` inputs."""
+    if isinstance(value, tuple) and len(value) != dim:
+        raise ValueError(
+            f"{name} has {len(value)} entries, but there are {dim} inputs. "
+            "Give one value for all of them, or one for each."
+        )
+    return torch.tensor(np.asarray(value), device=device).expand(dim)
 
 
 @contextmanager

@@ -6,6 +6,8 @@ from botorch.models import SingleTaskGP
 from botorch.models.transforms import Normalize
 from gpytorch.mlls import ExactMarginalLogLikelihood
 
+from botorch_stable.fitting.stationary import fit_stationary
+
 
 def uniform(*shape, seed=0):
     return torch.rand(*shape, dtype=torch.float64, generator=torch.Generator().manual_seed(seed))
@@ -52,6 +54,11 @@ def two_peak_data(n=41):
 
 def two_peak_model():
     return fitted(*two_peak_data())
+
+
+def smooth_fit(X, Y, Yvar, bounds):
+    """The default model's plain candidate, whatever the data."""
+    return fit_stationary(X, Y, Yvar, Normalize(X.shape[-1], bounds=bounds))
 
 
 def unit_bounds(d):

@@ -3,11 +3,10 @@ import torch
 
 from botorch_stable import StabilitySpec
 from botorch_stable.analysis import change_shares, price_of_stability
-from botorch_stable.fitting.stationary import fit_default_model
-from tests.models import fitted, uniform, unit_bounds
+from tests.models import fitted, smooth_fit, uniform, unit_bounds
 
 LINE = torch.linspace(0, 1, 101, dtype=torch.float64)[:, None]
-PARABOLA = fit_default_model(LINE[::5], LINE[::5] ** 2, None, unit_bounds(1))
+PARABOLA = smooth_fit(LINE[::5], LINE[::5] ** 2, None, unit_bounds(1))
 
 
 @pytest.mark.filterwarnings("error")
@@ -31,7 +30,7 @@ def test_an_impossible_tolerance_has_no_price():
 
 def test_shares_of_a_plane():
     X = 1 + uniform(40, 3)
-    model = fit_default_model(X, X @ X.new_tensor([[3.0], [-1.0], [9.0]]), None, 1 + unit_bounds(3))
+    model = smooth_fit(X, X @ X.new_tensor([[3.0], [-1.0], [9.0]]), None, 1 + unit_bounds(3))
     spec = StabilitySpec(0.5, [0.1, 0.1, 0], relative=[False, True, False])
     assert change_shares(model, spec, [1.5] * 3).tolist() == pytest.approx([0.6, 0.3, 0], abs=0.01)
 

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Mapping, Sequence
-from typing import Any
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import Any, NamedTuple
 
 import torch
 from botorch.utils.probability.utils import log_ndtr, log_prob_normal_in
@@ -21,6 +21,24 @@ Constraints = Mapping[int, tuple[float | None, float | None]] | Sequence[Callabl
 _DRAWS = 512
 
 
+class ParsedConstraints(NamedTuple):
+    """Outcome constraints, of which one kind is empty."""
+
+    limits: dict[int, tuple[float, float]]
+    functions: list[Callable[[Tensor], Tensor]]
+
+
+def parse_constraints(constraints: Constraints) -> ParsedConstraints:
+    """Check either of BoTorch's conventions, as far as that needs no model."""
+    if isinstance(constraints, Mapping):
+        return ParsedConstraints(
+            {i: _checked_limits(i, ends) for i, ends in constraints.items()}, []
+        )
+    if not isinstance(constraints, Iterable) or not all(map(callable, functions := [*constraints])):
+        raise TypeError("constraints must be {output: (lower, upper)}, or a list of functions.")
+    return ParsedConstraints({}, functions)
+
+
 class Feasibility(StabilityScore):
     """The probability that the outputs at a point meet their constraints, taken as independent.
 
@@ -33,13 +51,9 @@ class Feasibility(StabilityScore):
     def __init__(self, model: nn.Module, constraints: Constraints) -> None:
         super().__init__()
         self.model = model
-        pairs = constraints if isinstance(constraints, Mapping) else {}
-        self.limits = {index: _checked_limits(index, pair) for index, pair in pairs.items()}
-        self.functions = [] if isinstance(constraints, Mapping) else list(constraints)
+        self.limits, self.functions = parse_constraints(constraints)
         for index in self.limits:
             read(model).output(index)
-        if not all(map(callable, self.functions)):
-            raise TypeError("constraints must be {output: (lower, upper)}, or a list of functions.")
 
     def log_prob(self, X: Tensor) -> Tensor:
         """Map ``... x d`` points to the finite logs of their probabilities."""

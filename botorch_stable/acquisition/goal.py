@@ -8,6 +8,7 @@ import torch
 from botorch.acquisition.objective import PosteriorTransform
 from torch import Tensor, nn
 
+from botorch_stable._tensors import as_optional_rows, merged
 from botorch_stable.acquisition.constraints import Constraints, Feasibility
 from botorch_stable.acquisition.objective import Objective
 from botorch_stable.gp.output import Output
@@ -35,6 +36,7 @@ class Goal(nn.Module):
         maximize: bool,
         posterior_transform: PosteriorTransform | None,
         constraints: Constraints | None,
+        X_failed: Tensor | None = None,
     ) -> None:
         super().__init__()
         self.model = model
@@ -44,7 +46,7 @@ class Goal(nn.Module):
             "constraints": constraints,
         }
         self.objective = Objective.of(model, posterior_transform, maximize)
-        read(model).output(self.objective.selection)
+        self._X_failed = as_optional_rows(X_failed, self.output.train_X, "X_failed")
         if isinstance(stability, StabilitySpec):
             stability = VariationScore(model, stability, output_index=self.objective.selection)
         if not isinstance(stability, StabilityScore):
@@ -63,6 +65,11 @@ class Goal(nn.Module):
     def output(self) -> Output:
         """The output behind the objective, as the model is now."""
         return read(self.model).output(self.objective.selection)
+
+    @property
+    def X_failed(self) -> Tensor:
+        """The points that gave no result: those given, and any others that the model knows of."""
+        return merged(self._X_failed, self.output.X_failed)
 
     @property
     def score(self) -> StabilityScore:

@@ -31,6 +31,7 @@ from botorch_stable.ax.arguments import goal_keywords
 from botorch_stable.ax.generator import StableGenerator
 from botorch_stable.ax.settings import Settings
 from botorch_stable.ax.validation import check_experiment, log_modelled
+from botorch_stable.optim.checks import Budget
 from botorch_stable.optim.engine import best_point
 from botorch_stable.optim.selection import CONFIDENCE, Recommendation, choose
 from botorch_stable.stability.spec import StabilitySpec
@@ -140,6 +141,8 @@ class StableAdapter(MendedAdapter):
         """Generate ``n`` arms for the experiment's present goal, and note the best arm so far."""
         check_experiment(self.experiment, self.settings)
         if not self.generator.serves_an_analysis:
+            self.generator.budget = self._budget(pending_observations or {})
+            self.generator.X_failed = self._failed()
             pending_observations = self._with_unfinished(pending_observations or {})
         run = super().gen(
             n,
@@ -167,7 +170,7 @@ class StableAdapter(MendedAdapter):
     def goal(self) -> Goal:
         """Return the experiment's objective and requirements, on the fitted model."""
         config = torch_arguments(self, self.experiment)[1]
-        return Goal(self.botorch_model, self.spec, **goal_keywords(config))
+        return Goal(self.botorch_model, self.spec, X_failed=self._failed(), **goal_keywords(config))
 
     def rows(self, arms: Sequence[Arm]) -> Tensor:
         """Return arms as the ``n x d`` points that the model takes."""
@@ -199,6 +202,30 @@ class StableAdapter(MendedAdapter):
             _first(means),
             {name: _first(row) for name, row in covariances.items()},
         )
+
+    def _failed(self) -> Tensor | None:
+        """Return the arms that failed, or were completed with NaN for a metric that counts."""
+        experiment = self.experiment
+        frame, config = experiment.lookup_data().df, experiment.optimization_config
+        counted = frame["metric_name"].isin(config.metric_names if config else ())
+        lacking = frame[counted & frame["mean"].isna()]
+        blank = set(zip(lacking["trial_index"], lacking["arm_name"], strict=True))
+        arms = [
+            arm
+            for index, trial in experiment.trials.items()
+            for arm in trial.arms
+            if trial.status.is_failed or (trial.status.is_completed and (index, arm.name) in blank)
+            if self.model_space.check_membership(arm.parameters)
+        ]
+        return self.rows(arms) if arms else None
+
+    def _budget(self, pending: Mapping[str, list[ObservationFeatures]]) -> Budget | None:
+        """Count the arms of every trial, and those of this call that are not yet in one."""
+        if (total := self.settings.budget) is None:
+            return None
+        made = sum(len(trial.arms) for trial in self.experiment.trials.values())
+        fresh = [sum(point.trial_index is None for point in points) for points in pending.values()]
+        return Budget(total, total - made - max(fresh, default=0))
 
     def _with_unfinished(
         self, pending: Mapping[str, list[ObservationFeatures]]

@@ -14,12 +14,11 @@ from botorch.acquisition.objective import ScalarizedPosteriorTransform
 from torch import Tensor
 
 from botorch_stable.acquisition.constraints import Constraints
+from botorch_stable.space.parsing import parse_space
 from botorch_stable.space.search_space import SearchSpace
 
 # A discrete space up to this size is searched exhaustively.
 _MOST_CHOICES = 2048
-# An ordered parameter with more values than this is searched as continuous, and then rounded.
-_MOST_LEVELS = 64
 
 
 def goal_keywords(config: TorchOptConfig) -> dict[str, Any]:
@@ -55,7 +54,7 @@ def search_space(
     inequalities = _linear(config.linear_constraints)
     equalities = _linear(config.equality_constraints)
     parse = partial(
-        SearchSpace.parse,
+        parse_space,
         bounds,
         fixed_features=fixed,
         inequality_constraints=inequalities,
@@ -67,24 +66,12 @@ def search_space(
     ):
         axes = [bounds.new_tensor(levels.get(i) or [fixed[i]]) for i in range(len(names))]
         return parse(choices=torch.cartesian_prod(*axes).reshape(-1, len(names)))
-    constrained = {int(i) for indices, _, _ in inequalities + equalities for i in indices}
     categories = {i: levels.pop(i) for i in digest.categorical_features if i in levels}
     return parse(
         log_dims=[i for i, name in enumerate(names) if name in log_names],
-        discrete_dims={
-            i: v for i, v in levels.items() if len(v) <= _MOST_LEVELS or i in constrained
-        },
+        discrete_dims=levels,
         cat_dims=categories,
     )
-
-
-def rounded(X: Tensor, digest: SearchSpaceDigest) -> Tensor:
-    """Move each discrete coordinate of ``n x d`` points to the nearest allowed value."""
-    X = X.clone()
-    for index, levels in digest.discrete_choices.items():
-        values = X.new_tensor(levels)
-        X[:, index] = values[(X[:, index, None] - values).abs().argmin(-1)]
-    return X
 
 
 def _linear(constraints: tuple[Tensor, Tensor] | None) -> list[tuple[Tensor, Tensor, float]]:

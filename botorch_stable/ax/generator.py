@@ -17,9 +17,10 @@ from torch import Tensor
 
 from botorch_stable.acquisition.goal import Goal
 from botorch_stable.ax._upstream import FactorySurrogate
-from botorch_stable.ax.arguments import goal_keywords, pending_points, rounded, search_space
+from botorch_stable.ax.arguments import goal_keywords, pending_points, search_space
 from botorch_stable.ax.model import fit_metric, with_data
 from botorch_stable.ax.settings import Settings
+from botorch_stable.optim.checks import Budget
 from botorch_stable.optim.engine import next_points
 
 
@@ -30,12 +31,18 @@ class StableGenerator(BoTorchGenerator):
         settings: What the user asked for.
         log_names: The columns that arrive in raw units, but are modelled on a log scale. The
             adapter fills this in before the first fit.
+        X_failed: The arms that gave no result. The adapter sets this before it asks for points.
+        budget: What is left of it, likewise.
     """
 
     def __init__(self, settings: Mapping[str, Any]) -> None:
         self.settings = Settings.from_saved(settings)
         self.log_names: list[str] = []
-        super().__init__(surrogate=FactorySurrogate(partial(fit_metric, self.log_names)))
+        self.X_failed: Tensor | None = None
+        self.budget: Budget | None = None
+        super().__init__(
+            surrogate=FactorySurrogate(partial(fit_metric, self.settings, self.log_names))
+        )
 
     @property
     def serves_an_analysis(self) -> bool:
@@ -51,15 +58,19 @@ class StableGenerator(BoTorchGenerator):
             return super().gen(n, digest, config)
         X = next_points(
             Goal(
-                self.surrogate.model, settings.spec(digest.feature_names), **goal_keywords(config)
+                self.surrogate.model,
+                settings.spec(digest.feature_names),
+                X_failed=self.X_failed,
+                **goal_keywords(config),
             ),
             search_space(digest, config, self.log_names),
             n,
             acquisition=settings.acquisition_factory(),
             X_pending=pending_points(digest, config),
             seed=None if settings.seed is None else settings.seed + len(self.Xs[0]),
+            budget=self.budget,
         )
-        return TorchGenResults(points=rounded(X, digest).cpu(), weights=X.new_ones(n).cpu())
+        return TorchGenResults(points=X.cpu(), weights=X.new_ones(n).cpu())
 
     def evaluate_acquisition_function(  # type: ignore[override]
         self,

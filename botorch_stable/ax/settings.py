@@ -20,7 +20,9 @@ from botorch_stable.stability.spec import Shape, Side, StabilitySpec
 # Saved experiments hold this name and the fields of Settings. To change what a field means, or to
 # add one, raise FORMAT and have from_saved convert the earlier formats.
 SAVED_TYPE = "botorch_stable.ax.Settings"
-FORMAT = 1
+FORMAT = 2
+# What format 1 lacks.
+_DEFAULTS = {"budget": None}
 
 _ACQUISITIONS = {"LogEISG": LogEISG, "UCBSG": UCBSG}
 _PERCENTAGE = re.compile(r"\s*((?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*%\s*")
@@ -38,6 +40,7 @@ class Settings:
     beta: float | None = None
     n_initial: int | None = None
     seed: int | None = None
+    budget: int | None = None
 
     def __post_init__(self) -> None:
         if not isinstance(self.radius, Mapping) or not self.radius:
@@ -55,9 +58,10 @@ class Settings:
             if not _is_size(self.beta):
                 raise ValueError(f"beta must be finite and not negative, but is {self.beta!r}.")
             self.beta = float(self.beta)
-        if self.n_initial is not None:
-            check_count(self.n_initial, "n_initial")
-            self.n_initial = int(self.n_initial)
+        for name in ("n_initial", "budget"):
+            if (count := getattr(self, name)) is not None:
+                check_count(count, name)
+                setattr(self, name, int(count))
         if self.seed is not None:
             if not isinstance(self.seed, Integral) or not 0 <= self.seed < 2**62:
                 raise ValueError(f"seed must be a whole number from 0 up, but is {self.seed!r}.")
@@ -101,6 +105,7 @@ class Settings:
                 f"{saved['format']}, and this release reads formats up to {FORMAT}. "
                 "Upgrade botorch_stable to open it."
             )
+        saved = {**_DEFAULTS, **saved}
         return Settings(**{field.name: saved[field.name] for field in dataclasses.fields(Settings)})
 
 

@@ -19,7 +19,7 @@ from botorch_stable.ax.adapter import StableAdapter, measured_trials
 from botorch_stable.ax.generator import StableGenerator
 from botorch_stable.ax.settings import Settings
 from botorch_stable.ax.validation import check_experiment
-from botorch_stable.loop.optimizer import initial_design_size
+from botorch_stable.space.design import design_size
 from botorch_stable.stability.spec import Shape, Side
 
 _SEARCH = "Stable"
@@ -35,6 +35,7 @@ def stable_generation_strategy(
     beta: float | None = None,
     n_initial: int | None = None,
     seed: int | None = None,
+    budget: int | None = None,
 ) -> GenerationStrategy:
     """Return a strategy that looks for the best parameters that hold when they drift.
 
@@ -51,6 +52,8 @@ def stable_generation_strategy(
         n_initial: The size of the Sobol start, which attached trials count towards. By default,
             ``2 d + 6`` for ``d`` tunable parameters.
         seed: Makes the run repeatable.
+        budget: How many trials you will run in all, attached and failed ones included. If given,
+            the last few check the likely answer at its worst offsets. It does not stop the loop.
 
     Example:
         >>> from ax import Client, RangeParameterConfig
@@ -61,7 +64,7 @@ def stable_generation_strategy(
         >>> list(client.get_next_trials(max_trials=2))
         [0, 1]
     """
-    settings = Settings(max_change, radius, shape, side, acquisition, beta, n_initial, seed)
+    settings = Settings(max_change, radius, shape, side, acquisition, beta, n_initial, seed, budget)
     start = GenerationNode(
         name="Sobol",
         generator_specs=[GeneratorSpec(Generators.SOBOL, {"seed": settings.seed})],
@@ -116,7 +119,7 @@ class BotorchStableStart(TransitionCriterion):
             raise ValueError("This Sobol start belongs with the node of the stable search.")
         check_experiment(experiment, settings)
         dim = len(experiment.search_space.tunable_parameters)
-        size = settings.n_initial or initial_design_size(dim)
+        size = settings.n_initial or design_size(dim)
         statuses = [trial.status for trial in experiment.trials.values()]
         if sum(not (status.is_failed or status.is_abandoned) for status in statuses) < size:
             return False

@@ -8,6 +8,7 @@ from ax.core.experiment import Experiment
 from ax.core.parameter import ChoiceParameter, Parameter, RangeParameter
 
 from botorch_stable.ax.settings import Settings
+from botorch_stable.fitting.inputs import LOG_REACH
 
 
 def check_experiment(experiment: Experiment, settings: Settings) -> None:
@@ -67,8 +68,7 @@ def log_modelled(experiment: Experiment, settings: Settings) -> list[str]:
 def _stays_positive(parameter: RangeParameter | ChoiceParameter, settings: Settings) -> bool:
     radius, relative = settings.reach(parameter.name)
     values = [parameter.lower] if isinstance(parameter, RangeParameter) else parameter.values
-    # The margin leaves room for the finite differences taken at the edge of a region.
-    return radius < 0.99 * (1 if relative else min(float(value or 0) for value in values))
+    return radius < LOG_REACH * (1 if relative else min(float(value or 0) for value in values))
 
 
 def _check_can_drift(parameter: Parameter, settings: Settings) -> None:

@@ -1,4 +1,4 @@
-"""The default model, and a fit that guards against its usual failures.
+"""One smooth GP, and a fit that guards against its usual failures.
 
 A single run of L-BFGS-B often ends at a long lengthscale with much noise, which explains a narrow
 peak away and then calls it stable. So this fit starts from several places, short and noiseless
@@ -15,7 +15,9 @@ from dataclasses import dataclass
 import numpy as np
 import torch
 from botorch.models import SingleTaskGP
-from botorch.models.transforms import Normalize, Standardize
+from botorch.models.transforms import Standardize
+from botorch.models.transforms.input import InputTransform
+from botorch.settings import validate_input_scaling
 from gpytorch import settings
 from gpytorch.constraints import GreaterThan
 from gpytorch.kernels import MaternKernel, RBFKernel, ScaleKernel
@@ -46,16 +48,16 @@ Starts = Mapping[type[Profile], tuple[float, ...]]
 _STARTS: Starts = {RBF: (1e-4, 3e-2), Matern52: (1e-3,)}
 
 
-def fit_default_model(
-    X: Tensor, Y: Tensor, Yvar: Tensor | None, bounds: Tensor, starts: Starts = _STARTS
+def fit_stationary(
+    X: Tensor, Y: Tensor, Yvar: Tensor | None, transform: InputTransform, starts: Starts = _STARTS
 ) -> SingleTaskGP:
-    """Build and fit the default model of ``n x 1`` outcomes. The same data give the same model."""
-    with settings.min_fixed_noise(double_value=_NOISE.low):
+    """Build and fit a model of ``n x 1`` outcomes. ``transform`` maps ``X`` to the unit cube."""
+    with settings.min_fixed_noise(double_value=_NOISE.low), validate_input_scaling(False):
         model = SingleTaskGP(
             X,
             Y,
             None if Yvar is None else Yvar.clamp_min(1.01 * _NOISE.low * _variance(Y)),
-            input_transform=Normalize(X.shape[-1], bounds=bounds),
+            input_transform=transform,
             outcome_transform=Standardize(1, min_stdv=_least_spread(Y)),
         )
     fit_in_place(model, starts)

@@ -30,6 +30,7 @@ class Output:
         is_warped: Whether the model has a ``Warp``, which clips inputs to its bounds.
         dtype: The model's own, in which results go back to the user.
         obstacle: Why the members are not in closed form, if they are not.
+        X_failed: The points at which the model was told that this output gave no result.
     """
 
     members: tuple[Process, ...]
@@ -39,6 +40,7 @@ class Output:
     is_warped: bool
     dtype: torch.dtype
     obstacle: str | None
+    X_failed: Tensor
 
     @property
     def dim(self) -> int:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import warnings
 from collections.abc import Callable
 from concurrent.futures import (
+    BrokenExecutor,
     Executor,
     Future,
     ProcessPoolExecutor,
@@ -16,22 +17,40 @@ from typing import Any
 from torch import Tensor
 
 Record = Callable[[Tensor, Any], None]
+Fail = Callable[[Tensor, Exception], None]
 
 
 def evaluate(
-    f: Callable[[Tensor], Any], X: Tensor, record: Record, executor: Executor | None
+    f: Callable[[Tensor], Any], X: Tensor, record: Record, fail: Fail, executor: Executor | None
 ) -> None:
-    """Evaluate ``f`` on each row of ``X`` separately, recording each result as it arrives.
+    """Evaluate ``f`` on each row of ``X`` separately, handing over each result as it arrives.
+
+    Args:
+        f: The user's function.
+        X: ``n x d`` points.
+        record: Takes a ``1 x d`` point and what ``f`` returned.
+        fail: Takes a ``1 x d`` point and what ``f`` raised.
+        executor: Runs the rows in parallel.
 
     Raises:
-        Exception: The first failure, once all the other rows are done. Its notes name every
-            point that failed.
+        Exception: The first that ``record`` or ``fail`` raised, once all the other rows are done.
+            Its notes name every such point.
     """
     failures: list[tuple[Tensor, Exception]] = []
 
+    def hand_over(x: Tensor, result: Callable[[], Any]) -> None:
+        try:
+            value = result()
+        except BrokenExecutor:  # That says nothing about the point.
+            raise
+        except Exception as error:
+            fail(x, error)
+        else:
+            record(x, value)
+
     def settle(x: Tensor, result: Callable[[], Any]) -> None:
         try:
-            record(x, result())
+            hand_over(x, result)
         except Exception as error:
             failures.append((x, error))
 

@@ -1,28 +1,56 @@
-"""Open the optimizers that earlier releases pickled."""
+"""What a pickled optimizer holds, and how those of earlier releases are opened."""
 
 from __future__ import annotations
 
 import sys
-from types import ModuleType
+from types import ModuleType, SimpleNamespace
 from typing import Any
 
-# Raise it, and add a step to upgraded, whenever the attributes of an optimizer change.
+from botorch_stable.loop.history import History
+
+# Raise it, and add a step to restored, whenever the attributes of an optimizer change.
 FORMAT = 2
 
 
-def upgraded(state: dict[str, Any]) -> dict[str, Any]:
+def saved(attributes: dict[str, Any]) -> dict[str, Any]:
+    """Return an optimizer's state, which names none of our private classes.
+
+    The model is refitted on demand, so the state holds none of BoTorch's internals either.
+    """
+    history = dict(vars(attributes["_history"]))
+    return {**attributes, "_history": history, "_model": None, "_format": FORMAT}
+
+
+def restored(state: dict[str, Any]) -> dict[str, Any]:
     """Return the attributes of an optimizer that was saved in any format so far."""
-    saved = state.pop("_format")
-    if saved > FORMAT:
+    version = state.pop("_format")
+    if version > FORMAT:
         raise ValueError("A newer botorch_stable saved this optimizer. Upgrade to open it.")
-    if saved == 1:
-        state["_history"] = state.pop("_ledger")
-    return state
+    if version == 1:
+        state = _from_format_1(state)
+    return {**state, "_history": History(**state["_history"])}
 
 
-def keep_format_1_names(**modules: dict[str, type]) -> None:
-    """Let pickle find classes in the modules of ``optim`` where format 1 says that they are."""
-    for name, classes in modules.items():
-        module = ModuleType(f"botorch_stable.optim.{name}")
-        vars(module).update(classes)
-        sys.modules[module.__name__] = module
+def _from_format_1(state: dict[str, Any]) -> dict[str, Any]:
+    """Format 1 has one output. Each row holds a point, its outcome, and its variance or NaN."""
+    old = state.pop("_ledger")
+    X, Y, Yvar = (part.clone() for part in old.rows.tensor_split([-2, -1], -1))
+    history = {
+        "X": X,
+        "Y": Y,
+        "Yvar": None if Yvar.isnan().all() else Yvar,
+        "pending": old.pending,
+        "failed": old.failed,
+    }
+    state["_design_used"] = state.pop("_sobol_used")
+    return {**state, "_history": history, "objective": 0, "constraints": None, "_inputs": {}}
+
+
+def keep_format_1_names(optimizer: type) -> None:
+    """Let pickle find the two classes that format 1 names, in modules that are gone."""
+    for path, name, kind in (
+        ("botorch_stable.optim.optimizer", "StableOptimizer", optimizer),
+        ("botorch_stable.optim.ledger", "Ledger", SimpleNamespace),
+    ):
+        sys.modules[path] = module = ModuleType(path)
+        setattr(module, name, kind)

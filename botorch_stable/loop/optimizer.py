@@ -2,63 +2,78 @@
 
 from __future__ import annotations
 
+import copy
 import operator
 import secrets
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from concurrent.futures import Executor
+from itertools import islice
 from typing import Any
 
 import torch
 from botorch.acquisition import AcquisitionFunction
 from botorch.models.model import Model
 from torch import Tensor
-from torch.quasirandom import SobolEngine
 from tqdm.auto import tqdm
 
-from botorch_stable._tensors import as_bounds, check_count, seeded
+from botorch_stable._tensors import Levels, as_bounds, check_count, seeded
 from botorch_stable.acquisition.analytic import LogEISG
+from botorch_stable.acquisition.constraints import Constraints
 from botorch_stable.acquisition.goal import Goal
 from botorch_stable.acquisition.objective import check_direction
-from botorch_stable.fitting.stationary import fit_default_model
+from botorch_stable.fitting.inputs import Inputs
+from botorch_stable.fitting.model import fit_model
 from botorch_stable.loop import formats
 from botorch_stable.loop.evaluation import evaluate
+from botorch_stable.loop.failures import FailurePolicy, OnFailure
 from botorch_stable.loop.history import History
-from botorch_stable.optim.checks import checks_reserved, next_checks
+from botorch_stable.loop.outputs import check_outputs, selecting
+from botorch_stable.optim.checks import Budget
 from botorch_stable.optim.engine import best_point, next_points
 from botorch_stable.optim.search import check_acquisition
 from botorch_stable.optim.selection import CONFIDENCE, Recommendation
+from botorch_stable.space.design import design, design_size
+from botorch_stable.space.parsing import Linear, parse_space
 from botorch_stable.space.search_space import SearchSpace
-from botorch_stable.stability.region import Region
 from botorch_stable.stability.spec import StabilitySpec, check_spec
 
-
-def initial_design_size(dim: int) -> int:
-    """Return how many quasi-random evaluations come before the first model."""
-    return 2 * dim + 6
+# How many known points the design may skip for each new one. A small, discrete space runs out.
+_PATIENCE = 32
 
 
 class StableOptimizer:
-    """Stable Bayesian optimisation of one output, by ``run`` or by ``ask`` and ``tell``.
+    """Stable Bayesian optimisation, by ``run`` or by ``ask`` and ``tell``.
 
-    It starts with a Sobol design, and then refits its model and calls ``suggest`` for each batch.
+    It starts with a Sobol design, and then refits its model and searches as ``suggest`` does.
     Tensors, arrays and lists are all accepted, and float64 tensors come back.
 
     Args:
         bounds: ``2 x d``: a row of lower bounds, then a row of upper bounds.
-        spec: The tolerance.
-        maximize: Whether to maximise the output.
+        spec: The tolerance, which applies to the objective.
+        maximize: Whether to maximise the objective.
         seed: Makes the run repeatable. Torch's global random state is neither used nor changed.
         n_initial: The size of the Sobol design, which told points count towards. By default,
             ``2 d + 6``.
         acquisition: As in ``suggest``.
-        model_factory: A function from ``X`` (``n x d``) and ``Y`` (``n x 1``) to a *fitted* model.
-            If noise variances were told, it gets them as a third argument.
+        model_factory: A function from ``X`` (``n x d``) and ``Y`` (``n x m``) to a *fitted* model,
+            in place of ``fit_model``. It gets the rows that have every output and, if noise
+            variances were told, those as a third argument.
+        objective: Which column of the outcomes to optimise.
+        constraints: Limits on the outputs at the point itself, as in ``suggest``.
+        log_dims: Inputs to model and search by their logarithm. Radii stay in your own units.
+        discrete_dims: ``{input: values}`` for ordered inputs, such as integers.
+        cat_dims: ``{input: values}`` for unordered categories, whose radius must be 0.
+        inequality_constraints: A list of ``(indices, coefficients, bound)``, each of which requires
+            ``x[indices] . coefficients >= bound`` of every point.
+        equality_constraints: The same, for equalities.
 
     Attributes:
         bounds: As a float64 tensor.
         spec: As given.
         maximize: As given.
+        objective: As given.
+        constraints: As given.
 
     Example:
         >>> optimizer = StableOptimizer([[0.0], [1.0]], StabilitySpec(0.1, radius=0.1), seed=0)
@@ -77,39 +92,56 @@ class StableOptimizer:
         n_initial: int | None = None,
         acquisition: Callable[..., AcquisitionFunction] = LogEISG,
         model_factory: Callable[..., Model] | None = None,
+        objective: int = 0,
+        constraints: Constraints | None = None,
+        log_dims: Sequence[int] | None = None,
+        discrete_dims: Levels | None = None,
+        cat_dims: Levels | None = None,
+        inequality_constraints: Linear | None = None,
+        equality_constraints: Linear | None = None,
     ) -> None:
         self.bounds = as_bounds(bounds)
-        dim = self.bounds.shape[-1]
         if (self.bounds[0] == self.bounds[1]).any():
             raise ValueError("A lower bound equals its upper bound. Leave that constant input out.")
         check_spec(spec)
         check_acquisition(acquisition)
         check_direction(maximize)
-        radii = Region(spec, dim, self.bounds.device).radii(self.bounds.abs().amin(0))
+        check_outputs(objective, constraints)
+        self.spec, self.maximize = spec, maximize
+        self.objective, self.constraints = int(objective), constraints
+        self._inputs: dict[str, Any] = copy.deepcopy(
+            {
+                "log_dims": log_dims,
+                "discrete_dims": discrete_dims,
+                "cat_dims": cat_dims,
+                "inequality_constraints": inequality_constraints,
+                "equality_constraints": equality_constraints,
+            }
+        )
+        radii = self._model_inputs(self._space()).radii(self.bounds.abs().amin(0))
         if wide := (radii > self.bounds[1] - self.bounds[0]).nonzero().flatten().tolist():
             warnings.warn(
                 f"The radius of inputs {wide} is wider than their bounds, so stability can only be "
                 "extrapolated. Give each input a radius in its own units, or widen the bounds.",
                 stacklevel=2,
             )
-        self.spec, self.maximize = spec, maximize
-        self._n_initial = initial_design_size(dim) if n_initial is None else n_initial
+        self._n_initial = design_size(len(radii)) if n_initial is None else n_initial
         check_count(self._n_initial, "n_initial")
         self._seed = secrets.randbits(31) if seed is None else operator.index(seed)
         self._acquisition, self._model_factory = acquisition, model_factory
-        self._history = History(self.bounds)
-        self._sobol_used = 0
+        self._history = History.empty(self.bounds)
+        self._design_used = 0
         self._model: Model | None = None
 
     @property
     def X(self) -> Tensor:
-        """The ``n x d`` evaluated points."""
-        return self._history.rows[:, :-2].clone()
+        """The ``n x d`` points that gave a result."""
+        return self._history.X.clone()
 
     @property
     def Y(self) -> Tensor:
-        """Their ``n x 1`` outcomes."""
-        return self._history.rows[:, -2:-1].clone()
+        """Their ``n x m`` outcomes, with NaN where only some outputs came back."""
+        return self._history.Y.clone()
 
     @property
     def X_pending(self) -> Tensor:
@@ -117,66 +149,61 @@ class StableOptimizer:
         return self._history.pending.clone()
 
     @property
+    def X_failed(self) -> Tensor:
+        """The points whose evaluation raised, or gave no number at all."""
+        return self._history.failed.clone()
+
+    @property
     def model(self) -> Model:
         """The model, fitted to everything told so far."""
-        if not len(self._history):
-            raise ValueError("There are no observations to fit a model to. Call tell or run first.")
+        if not self._history.complete.any():
+            failures = len(self._history.failed) + len(self._history.X)
+            cause = f"All {failures} evaluations failed." if failures else "Call tell or run first."
+            raise ValueError(f"There are no observations to fit a model to. {cause}")
         if self._model is None:
-            Yvar = self._history.Yvar
             with seeded(self._seed), torch.enable_grad():
-                if self._model_factory is None:
-                    self._model = fit_default_model(self.X, self.Y, Yvar, self.bounds)
-                else:
-                    self._model = self._model_factory(
-                        self.X, self.Y, *([] if Yvar is None else [Yvar])
-                    )
+                self._model = self._fit()
         return self._model
 
     def __getstate__(self) -> dict[str, Any]:
-        # The model is refitted on demand, so a saved optimizer holds none of BoTorch's internals.
-        return {**self.__dict__, "_model": None, "_format": formats.FORMAT}
+        return formats.saved(self.__dict__)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        self.__dict__.update(formats.upgraded(state))
+        self.__dict__.update(formats.restored(state))
 
-    def ask(self, q: int = 1) -> Tensor:
-        """Return ``q x d`` points to evaluate. They stay pending until told or abandoned."""
+    def ask(self, q: int = 1, *, budget: int | None = None) -> Tensor:
+        """Return ``q x d`` points to evaluate. They stay pending until told or abandoned.
+
+        Args:
+            q: How many.
+            budget: The total number of evaluations, counting the failed and the pending. If given,
+                the last few check the likely recommendation, as in ``run``.
+        """
         check_count(q, "q")
-        history = self._history
-        missing = max(self._n_initial - len(history) - len(history.pending), 0)
-        can_model = len(history) >= min(self._n_initial, 2)
-        X = self._sobol(min(missing, q) if can_model else q)
-        if len(X) < q:
-            suggested = next_points(
-                self._goal(),
-                SearchSpace(self.bounds),
-                q - len(X),
-                acquisition=self._acquisition,
-                X_pending=torch.cat([history.pending, history.failed, X]),
-                seed=self._seed + len(self._history),
-            )
-            X = torch.cat([X, suggested.to(X).clamp(*self.bounds)])
-        history.pending = torch.cat([history.pending, X])
-        return X
+        if budget is None:
+            return self._ask(q, None)
+        check_count(budget, "budget")
+        return self._ask(q, Budget(budget, budget - len(self._history.known)))
 
-    def tell(self, X: Any, Y: Any, Yvar: Any = None) -> None:
+    def tell(self, X: Any, Y: Any, Yvar: Any = None, *, on_failure: OnFailure = "raise") -> None:
         """Record ``n`` evaluations, whether or not they were asked for.
 
         Args:
             X: ``n x d`` points, or one ``d`` point.
-            Y: Their outcomes.
-            Yvar: Known noise variances: one for all, or one each. Give them always or never.
-
-        Raises:
-            ValueError: If an outcome is NaN or infinite. The other rows are recorded first.
+            Y: Their ``n x m`` outcomes, or ``n`` of one output. NaN or infinity marks a failure.
+            Yvar: Known noise variances: one for all, one for each output, or one for each outcome.
+                Give them always or never.
+            on_failure: Whether to ``"raise"`` a ``ValueError`` or to ``"continue"`` with a
+                warning, once failures and results are all recorded.
         """
-        self._model = None
-        self._history.record(X, Y, Yvar)
+        policy = FailurePolicy(on_failure)
+        policy.check(*self._record(X, Y, Yvar, is_told=True))
 
     def abandon(self, X: Any = None) -> None:
         """Stop waiting for the given pending points, or by default for all of them."""
         history = self._history
-        if unknown := history.release(history.pending if X is None else history.as_points(X)):
+        points = history.pending if X is None else history.as_points(X)
+        if unknown := history.release(points, self._space()):
             raise ValueError(f"{unknown} were not pending. X_pending has the points that are.")
 
     def recommend(
@@ -188,7 +215,7 @@ class StableOptimizer:
             confidence: The probability to reach.
             observed_only: Choose among the evaluated points, not anywhere inside the bounds.
         """
-        goal, X, space = self._goal(), self.X, SearchSpace(self.bounds)
+        goal, X, space = self._goal(), self.X, self._space()
         X = X[space.contains(X)]
         anywhere = None if observed_only and len(X) else space
         return best_point(goal, X, anywhere, confidence, stacklevel=2)
@@ -201,76 +228,140 @@ class StableOptimizer:
         q: int = 1,
         executor: Executor | None = None,
         progress: bool = True,
+        on_failure: OnFailure = "raise",
     ) -> Recommendation:
         """Evaluate ``f`` until there are ``budget`` observations, and return the recommendation.
 
-        The last few evaluations check the likely recommendation at its worst offsets. If ``f``
-        raises, returns NaN or is interrupted, every finished evaluation is kept, the error is
-        raised, and another call continues, away from the point that failed.
+        The last few evaluations check the likely recommendation at its worst offsets. Whatever goes
+        wrong, every finished evaluation is kept, and another call continues.
 
         Args:
-            f: Maps ``n x d`` points to ``n`` outcomes, or to a tuple of those and their noise
-                variances. It is given one point at a time.
+            f: Maps ``n x d`` points to ``n`` or ``n x m`` outcomes, or to a tuple of those and
+                their noise variances. It is given one point at a time.
             budget: The total number of observations, earlier ones included.
             q: How many points to choose between refits.
             executor: Evaluates the points of a batch in parallel.
             progress: Whether to show a progress bar.
+            on_failure: What to do when ``f`` raises or returns NaN, besides recording it:
+                ``"raise"``, or ``"continue"`` after one warning. Failures then count in the budget.
         """
         check_count(budget, "budget")
         check_count(q, "q")
-        history = self._history
-        with tqdm(
-            total=budget, initial=min(len(self._history), budget), disable=not progress
-        ) as bar:
+        history, policy = self._history, FailurePolicy(on_failure)
 
-            def record(x: Tensor, result: Any) -> None:
-                if result is None:
-                    raise TypeError("f returned None, but must return the outcome.")
-                paired = isinstance(result, tuple) and len(result) == 2
-                self.tell(x, *(result if paired else (result,)))
-                bar.update()
+        def spent() -> int:
+            return len(history.X) + (len(history.failed) if policy.continues else 0)
 
-            while (left := budget - len(history)) > 0:
-                waiting, count = history.pending, min(q, left)
+        def keep(x: Tensor, Y: Any, Yvar: Any = None) -> tuple[Tensor, Tensor]:
+            kept = self._record(x, Y, Yvar, is_told=False)
+            bar.update(spent() - bar.n)
+            return kept
+
+        def record(x: Tensor, result: Any) -> None:
+            if result is None:
+                raise TypeError("f returned None, but must return the outcome, or NaN for none.")
+            is_pair = isinstance(result, tuple) and len(result) == 2
+            policy.check(*keep(x, *(result if is_pair else (result,))))
+
+        def fail(x: Tensor, error: Exception) -> None:
+            keep(x, torch.nan)
+            policy.handle(x, error)
+
+        with tqdm(total=budget, initial=min(spent(), budget), disable=not progress) as bar:
+            while (left := budget - spent()) > 0:
+                waiting = history.pending
                 try:
-                    X = self._checks(count, left, budget)
-                    history.pending = torch.cat([waiting, X])
-                    if len(X) < count:
-                        X = torch.cat([X, self.ask(count - len(X))])
-                    evaluate(f, X, record, executor)
-                except Exception:
-                    history.failed = torch.cat([history.failed, history.pending[len(waiting) :]])
-                    raise
+                    X = self._ask(min(q, left), Budget(budget, left))
+                    evaluate(f, X, record, fail, executor)
                 finally:
                     history.pending = waiting
         return self.recommend()
 
-    def _goal(self) -> Goal:
-        return Goal(self.model, self.spec, self.maximize, None, None)
+    def _space(self) -> SearchSpace:
+        return parse_space(self.bounds, **self._inputs)
 
-    def _checks(self, count: int, left: int, budget: int) -> Tensor:
-        """Return up to ``count`` checks, if this batch reaches into the end of the budget."""
-        if left - count >= checks_reserved(budget) or len(self._history) < self._n_initial:
-            return self.bounds[:0]
-        # A new point needs three evaluations: itself and two offsets.
-        X = next_checks(self._goal(), SearchSpace(self.bounds), may_move=left >= 3)
-        return X[self._history.is_new(X)][:count]
+    def _model_inputs(self, space: SearchSpace) -> Inputs:
+        return Inputs(space.bounds, space.log_dims, space.categories, self.spec)
 
-    def _sobol(self, count: int) -> Tensor:
-        """Continue the design, past any point that a resumed run has been told already."""
-        if count == 0:
-            return self.bounds[:0]
-        history, (low, high) = self._history, self.bounds
-        enough = (
-            self._sobol_used + len(history) + len(history.pending) + len(history.failed) + count
+    def _check_outputs(self, Y: Tensor, Yvar: Tensor | None) -> None:
+        if Y.isfinite().any():
+            check_outputs(self.objective, self.constraints, Y, Yvar)
+
+    def _record(self, X: Any, Y: Any, Yvar: Any, *, is_told: bool) -> tuple[Tensor, Tensor]:
+        """Add evaluations to the history, and return their points and outcomes as tensors."""
+        history, space = self._history, self._space()
+        try:
+            X = history.as_points(X)
+            self._model_inputs(space).check(X)
+            outcomes, noise = history.as_results(X, Y, Yvar)
+            if is_told:  # A result of f is kept, and the next step refuses to go on.
+                self._check_outputs(outcomes, noise)
+        except ValueError as error:  # Quote the values, which inside run exist nowhere else.
+            values = Y.tolist() if hasattr(Y, "tolist") else Y
+            raise ValueError(f"{error} Nothing was recorded of {values}.") from None
+        self._model = None
+        history.record(X, outcomes, noise)
+        history.release(X, space)
+        return X, outcomes
+
+    def _fit(self) -> Model:
+        history, space = self._history, self._space()
+        if self._model_factory is not None:
+            parts = (history.X, history.Y, history.Yvar)
+            return self._model_factory(*(p[history.complete] for p in parts if p is not None))
+        no_result = history.Y.new_full((len(history.failed), history.Y.shape[-1]), torch.nan)
+        return fit_model(
+            torch.cat([history.X, history.failed]),
+            torch.cat([history.Y, no_result]),
+            self.spec,
+            bounds=space.bounds,
+            Yvar=None if history.Yvar is None else torch.cat([history.Yvar, no_result]),
+            log_dims=space.log_dims,
+            cat_dims=space.categories,
         )
-        unit = SobolEngine(len(low), scramble=True, seed=self._seed).draw(enough, dtype=low.dtype)
-        X = low.lerp(high, unit[self._sobol_used :].to(low))
-        fresh = history.is_new(X).nonzero().squeeze(-1)[:count]
-        self._sobol_used += int(fresh[-1]) + 1
-        return X[fresh]
+
+    def _goal(self) -> Goal:
+        history = self._history
+        self._check_outputs(history.Y, history.Yvar)
+        transform = selecting(self.objective, history.Y)
+        failed = history.failed
+        if self._model_factory is not None:  # It has not seen the rows that lack an output.
+            failed = torch.cat([failed, history.X[~history.complete]])
+        return Goal(self.model, self.spec, self.maximize, transform, self.constraints, failed)
+
+    def _ask(self, q: int, budget: Budget | None) -> Tensor:
+        history, space = self._history, self._space()
+        self._check_outputs(history.Y, history.Yvar)
+        measured = int(history.complete.sum())
+        missing = max(self._n_initial - measured - len(history.pending), 0)
+        X = self._design(space, min(missing, q) if measured >= min(self._n_initial, 2) else q)
+        if len(X) < q:
+            more = next_points(
+                self._goal(),
+                space,
+                q - len(X),
+                acquisition=self._acquisition,
+                X_pending=torch.cat([history.pending, X]),
+                seed=self._seed + len(history.X) + len(history.failed),
+                budget=budget if measured >= self._n_initial else None,
+            )
+            X = torch.cat([X, more.to(X)])
+        history.pending = torch.cat([history.pending, X])
+        return X
+
+    def _design(self, space: SearchSpace, count: int) -> Tensor:
+        """Continue the design, past any point that a resumed run has been told already."""
+        known, points = (
+            self._history.known,
+            islice(design(space, self._seed), self._design_used, None),
+        )
+        for _ in range(count):
+            for x in islice(points, len(known) + _PATIENCE):
+                self._design_used += 1
+                if space.is_new(x[None], known):
+                    break
+            known = torch.cat([known, x[None]])
+        return known[len(known) - count :]
 
 
-formats.keep_format_1_names(
-    optimizer={"StableOptimizer": StableOptimizer}, ledger={"Ledger": History}
-)
+formats.keep_format_1_names(StableOptimizer)

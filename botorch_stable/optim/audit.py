@@ -7,6 +7,7 @@ import math
 import torch
 from torch import Tensor
 
+from botorch_stable.space.search_space import SearchSpace
 from botorch_stable.stability.requirement import joint_probability
 from botorch_stable.stability.score import StabilityScore, requirements_of
 
@@ -21,12 +22,12 @@ class AuditedScore(StabilityScore):
     Args:
         score: The fast score.
         ranked: ``n x d`` feasible observations, best first.
-        width: ``d`` widths of the search space.
+        space: Sets the reach along an input that has no radius.
         dtype: The model's.
     """
 
     def __init__(
-        self, score: StabilityScore, ranked: Tensor, width: Tensor, dtype: torch.dtype
+        self, score: StabilityScore, ranked: Tensor, space: SearchSpace, dtype: torch.dtype
     ) -> None:
         super().__init__()
         self.score = score
@@ -42,7 +43,7 @@ class AuditedScore(StabilityScore):
             careful, audits = joint_probability(requirements, x, quick=True), audits + 1
             if (shortfall := math.log(max(careful, 1e-4)) - log_fast) < 0:
                 radii = regions[0].radii(x)
-                reach = torch.where(radii > 0, radii, 0.05 * width).clamp_min(1e-300)
+                reach = torch.where(radii > 0, radii, 0.05 * space.width_at(x)).clamp_min(1e-300)
                 self._sites.append((x, reach, shortfall))
             if careful > 0.9 or audits == _MOST_AUDITS:
                 break

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import torch
 from torch import Tensor
 
@@ -19,9 +21,15 @@ _NEAR_OFFSET, _NEAR_CENTRE = 0.05, 1e-3
 _WORTH_MOVING = 2e-3
 
 
-def checks_reserved(budget: int) -> int:
-    """Return how many evaluations at the end of a budget may go to checks."""
-    return min(max(budget // 6, 3), 10)
+class Budget(NamedTuple):
+    """How many evaluations a run has in all, and how many of them are not yet under way."""
+
+    total: int
+    left: int
+
+    def is_closing(self, q: int) -> bool:
+        """Tell whether the next ``q`` evaluations reach into the last few, which go to checks."""
+        return 0 < self.left < q + min(max(self.total // 6, 3), 10)
 
 
 def next_checks(goal: Goal, space: SearchSpace, may_move: bool) -> Tensor:

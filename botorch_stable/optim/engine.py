@@ -15,6 +15,7 @@ from torch import Tensor
 
 from botorch_stable._tensors import seeded
 from botorch_stable.acquisition.goal import Goal
+from botorch_stable.optim.checks import Budget, next_checks
 from botorch_stable.optim.search import Search
 from botorch_stable.optim.selection import Recommendation, choose
 from botorch_stable.space.search_space import SearchSpace
@@ -31,17 +32,25 @@ def next_points(
     seed: int | None,
     X_baseline: Tensor | None = None,
     probes: bool = True,
+    budget: Budget | None = None,
 ) -> Tensor:
     """Return ``q x d`` float64 points to evaluate. The keywords are those of ``suggest``."""
-    output, pending = goal.output, X_pending
+    output, taken = goal.output, torch.cat([X_pending, goal.X_failed])
     space.require_discrete(output.categorical)
+    X = taken[:0]
+    if budget is not None and budget.is_closing(q):
+        # A new point needs three evaluations: itself and two offsets.
+        X = next_checks(goal, space, may_move=budget.left >= 3)
+        X = X[space.is_new(X, torch.cat([output.train_X, taken]))][:q]
+    if len(X) == q:
+        return X
     with seeded(seed), torch.no_grad():
         if seed is None:  # The state is put back, so without this every step would start alike.
             torch.default_generator.manual_seed(int(torch.randint(2**31, ())) + len(output.train_X))
         search = Search(goal, space, X_baseline, acquisition, probes)
-        for _ in range(q):
-            pending = torch.cat([pending, search.next_point(pending)[None]])
-    return pending[-q:]
+        while len(X) < q:
+            X = torch.cat([X, search.next_point(torch.cat([taken, X]))[None]])
+    return X
 
 
 @torch.inference_mode(False)

@@ -11,17 +11,21 @@ from torch import Tensor
 from torch.nn.functional import normalize
 
 from botorch_stable.acquisition.goal import Goal
+from botorch_stable.space.search_space import SearchSpace
 
 _STARTS, _STEPS = 64, 12
 
 
-def local_maxima(goal: Goal, bounds: Tensor) -> Tensor:
-    """Climb the mean from observations of every rank, and return where each ends, in ``bounds``."""
-    output, width = goal.output, bounds[1] - bounds[0]
+def local_maxima(goal: Goal, space: SearchSpace) -> Tensor:
+    """Climb the mean from observations of every rank, and return where each ends, in bounds."""
+    output, bounds = goal.output, space.bounds
     ranked = output.train_X[goal.values(output.train_X).argsort(descending=True, stable=True)]
     X, process = ranked[:: len(ranked) // _STARTS + 1].clamp(*bounds), output.members[0]
     mean = process.mean_paths(X)
-    scale = (1 / process.sharpness).clamp(width / 50, width / 2)
+    width = space.width_at(output.centre)
+    # On a log input, a lengthscale grows with the input.
+    growth = (space.width_at(X) / width).nan_to_num(1.0)
+    scale = (1 / process.sharpness).clamp(width / 50, width / 2) * growth
     uphill = 1 if goal.objective.sign * goal.objective.weight > 0 else -1
     (height, gradient), step = mean(X), X.new_full((len(X), 1), 0.3)
     for _ in range(_STEPS):
@@ -33,5 +37,5 @@ def local_maxima(goal: Goal, bounds: Tensor) -> Tensor:
         height = torch.where(better[:, 0], new_height, height)
         step = torch.where(better, step, step / 3)
     # Many climbs end on one peak, and would crowd the others out of the starts.
-    Z = (X - X[0]) / scale.clamp_min(1e-300)
-    return X[~(torch.cdist(Z, Z) < 0.2).tril(-1).any(-1)]
+    gaps = (X[:, None] - X) / scale.clamp_min(1e-300)
+    return X[~(gaps.norm(dim=-1) < 0.2).tril(-1).any(-1)]

@@ -33,6 +33,6 @@ def best_probe(
         return BestProbe(target, 1.0)
     radii = 0 if requirement.region is None else requirement.region.radii(target)
     # The best probe is often a lengthscale away, well outside the tolerance region.
-    hints = sample_around(probe.near, radii + 0.2 * space.width, 128)
+    hints = sample_around(space, probe.near, 128, radii)
     x = maximize(lambda X: (probe.share(X) + 1e-12).log(), space, hints, restarts=2)
     return BestProbe(x, float(probe.share(x[None])))

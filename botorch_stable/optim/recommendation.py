@@ -14,8 +14,7 @@ from botorch_stable.acquisition.constraints import Constraints
 from botorch_stable.acquisition.goal import Goal
 from botorch_stable.optim.engine import best_point
 from botorch_stable.optim.selection import CONFIDENCE, Recommendation
-from botorch_stable.space.maximize import check_tuning
-from botorch_stable.space.search_space import SearchSpace
+from botorch_stable.space.parsing import parse_space
 from botorch_stable.stability.score import StabilityScore
 from botorch_stable.stability.spec import StabilitySpec
 
@@ -60,13 +59,11 @@ def recommend(
     X = output.train_X if X is None else as_rows(X, output.dim, "X", output.device)
     space = None
     if bounds is not None:
-        space = SearchSpace.parse(as_bounds(bounds, output.dim, output.device), **options)
-        check_tuning(space)
+        space = parse_space(as_bounds(bounds, output.dim, output.device), **options)
         X = X[space.contains(X)] if space.choices is None else space.choices
     elif options.get("choices") is not None:
         raise ValueError("choices needs bounds. Give them too, or pass the choices as X.")
     elif options and len(X):
-        allowed = SearchSpace.parse(torch.stack([X.amin(0), X.amax(0)]), **options)
-        check_tuning(allowed)
+        allowed = parse_space(torch.stack([X.amin(0), X.amax(0)]), **options)
         X = X[allowed.contains(X)]
     return best_point(goal, X, space, confidence, stacklevel=3)

@@ -72,9 +72,8 @@ class Search:
         self._X = ranked = X_baseline[goal.values(X_baseline).argsort(descending=True)]
         if goal.feasibility is not None:
             ranked = ranked[goal.feasibility(ranked) > 0.5]
-        self._width = space.width
-        self._maxima = local_maxima(goal, space.bounds)
-        audited = AuditedScore(goal.stability, ranked, self._width, self._dtype)
+        self._maxima = local_maxima(goal, space)
+        audited = AuditedScore(goal.stability, ranked, space, self._dtype)
         self._goal = Goal(goal.model, audited, **goal.keywords)
 
     def next_point(self, pending: Tensor) -> Tensor:
@@ -107,7 +106,7 @@ class Search:
             incumbents.log_weights.topk(min(len(incumbents.values), 3)).indices
         ]
         leaders = self._X[[0, *(baseline.values[:, None] - likeliest).abs().argmin(0).tolist()]]
-        hints = torch.cat([sample_around(leaders, 0.2 * self._width, 16 * restarts), self._maxima])
+        hints = torch.cat([sample_around(self._space, leaders, 16 * restarts), self._maxima])
         best = maximize(self._criterion(baseline), self._space, hints, restarts=restarts)
         return _Winner(best, float(self._log_gain(baseline, best[None])))
 
@@ -150,10 +149,9 @@ class Search:
     def _least_known(self, baseline: Baseline) -> Tensor:
         """Go where the model is unsure and, in case it is wrong about that, far from the data."""
         visited = torch.cat([baseline.output.train_X, baseline.X_pending])
-        width = torch.where(self._width > 0, self._width, torch.inf)
 
         def log_ignorance(X: Tensor) -> Tensor:
-            closeness = 1 / (((X[:, None] - visited) / width).square().sum(-1) + 1e-12)
+            closeness = 1 / (self._space.gaps(X, visited).square().sum(-1) + 1e-12)
             return baseline.forecast(X).sigma.mean(0).log() - closeness.sum(-1).log() / 2
 
         return maximize(log_ignorance, self._space, self._X[:0], restarts=4)

@@ -79,7 +79,7 @@ class _Selector:
         self._goal, self._dtype = goal, goal.output.dtype
         self._space = space if space is None or space.choices is None else None
         self._requirements = goal.requirements()
-        self._maxima = X[:0] if self._space is None else local_maxima(goal, self._space.bounds)
+        self._maxima = X[:0] if self._space is None else local_maxima(goal, self._space)
         self._floor = float(goal.values(torch.cat([X, goal.output.train_X])).min())
         self._X = X[goal.values(X).argsort(descending=True, stable=True)] if len(X) else X
 
@@ -177,5 +177,5 @@ class _Selector:
     def _hints(self, space: SearchSpace) -> Tensor:
         X = self._X if len(self._X) else self._goal.output.train_X
         leaders = X[(self._log_prob(X) + self._log_gain()(X)).topk(min(len(X), 8)).indices]
-        near = sample_around(leaders, 0.2 * space.width, 128)
+        near = sample_around(space, leaders, 128)
         return torch.cat([near, self._maxima])

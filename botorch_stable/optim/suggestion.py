@@ -11,14 +11,14 @@ from botorch.acquisition.objective import PosteriorTransform
 from botorch.models.model import Model
 from torch import Tensor
 
-from botorch_stable._tensors import as_bounds, as_rows, check_count
+from botorch_stable._tensors import as_bounds, as_optional_rows, as_rows, check_count
 from botorch_stable.acquisition.analytic import LogEISG
 from botorch_stable.acquisition.constraints import Constraints
 from botorch_stable.acquisition.goal import Goal
+from botorch_stable.optim.checks import Budget
 from botorch_stable.optim.engine import next_points
 from botorch_stable.optim.search import check_acquisition
-from botorch_stable.space.maximize import check_tuning
-from botorch_stable.space.search_space import SearchSpace
+from botorch_stable.space.parsing import parse_space
 from botorch_stable.stability.score import StabilityScore
 from botorch_stable.stability.spec import StabilitySpec
 
@@ -38,6 +38,8 @@ def suggest(
     constraints: Constraints | None = None,
     probes: bool = True,
     seed: int | None = None,
+    X_failed: Tensor | None = None,
+    budget: int | None = None,
     **options: Any,
 ) -> Tensor:
     """Return the next ``q x d`` points to evaluate. Call it in place of ``optimize_acqf``.
@@ -62,6 +64,10 @@ def suggest(
             observations. If not, each point maximises the acquisition exactly as it is.
         seed: For the optimiser's starts. By default they follow torch's random state, which is
             left as it was.
+        X_failed: Points whose evaluation gave no result, which the search keeps away from. A
+            model from ``fit_model`` already knows the ones that it was told as NaN.
+        budget: The total number of evaluations, counting the model's, the failed and the pending.
+            If given, the last few check the likely recommendation at its worst offsets.
         **options: Keywords of ``optimize_acqf``, such as ``fixed_features`` and
             ``inequality_constraints``. For discrete inputs, add ``choices``,
             ``fixed_features_list``, or ``discrete_dims`` and ``cat_dims``, as BoTorch's discrete
@@ -73,15 +79,16 @@ def suggest(
     """
     check_count(q, "q")
     check_acquisition(acquisition)
-    goal = Goal(model, spec, maximize, posterior_transform, constraints)
+    goal = Goal(model, spec, maximize, posterior_transform, constraints, X_failed)
     output = goal.output
-    space = SearchSpace.parse(as_bounds(bounds, output.dim, output.device), **options)
-    check_tuning(space)
-    pending = output.train_X[:0]
-    if X_pending is not None and len(X_pending):
-        pending = as_rows(X_pending, output.dim, "X_pending", output.device)
+    space = parse_space(as_bounds(bounds, output.dim, output.device), **options)
+    pending = as_optional_rows(X_pending, output.train_X, "X_pending")
     if X_baseline is not None:
         X_baseline = as_rows(X_baseline, output.dim, "X_baseline", output.device)
+    closing = None
+    if budget is not None:
+        check_count(budget, "budget")
+        closing = Budget(budget, budget - len(output.train_X) - len(goal.X_failed) - len(pending))
     return next_points(
         goal,
         space,
@@ -91,4 +98,5 @@ def suggest(
         X_baseline=X_baseline,
         probes=probes,
         seed=seed,
+        budget=closing,
     ).to(output.dtype)

@@ -9,6 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator, NullLocator
 from torch import Tensor
 
+from botorch_stable.acquisition.constraints import Feasibility
 from botorch_stable.analysis import Price
 from botorch_stable.loop.optimizer import StableOptimizer
 from botorch_stable.optim.selection import CONFIDENCE
@@ -20,9 +21,10 @@ def plot_price(price: Price, *, output_name: str = "value", ax: Axes | None = No
     """Draw the result of ``analysis.price_of_stability``.
 
     Example:
-        >>> from botorch_stable.analysis import price_of_stability
-        >>> plot_price(price_of_stability(model, StabilitySpec(0.2, 0.05))).get_ylabel()
-        'Best stable value'
+            >>> from botorch_stable.acquisition.constraints import Feasibility
+    from botorch_stable.analysis import price_of_stability
+            >>> plot_price(price_of_stability(model, StabilitySpec(0.2, 0.05))).get_ylabel()
+            'Best stable value'
     """
     ax, base = given_or_new(ax), getattr(price.spec, price.vary)
     label = f"Allowed change in {output_name}" if price.vary == "max_change" else "Radius"
@@ -79,15 +81,21 @@ def plot_progress(
 ) -> Axes:
     """Draw a run's evaluations, and the best stable value so far, as its final model judges them.
 
+    A point that may break an outcome constraint is drawn as undecided.
+
     Example:
         >>> optimizer = StableOptimizer(bounds, StabilitySpec(0.1, 0.05), seed=0)
         >>> _ = optimizer.run(lambda X: X[:, 0], budget=8, progress=False)
         >>> plot_progress(optimizer).get_xlabel()
         'Evaluation'
     """
-    verdict, y = assess(optimizer.model, optimizer.spec, optimizer.X), optimizer.Y[:, 0].cpu()
+    model, X, index = optimizer.model, optimizer.X, optimizer.objective
+    verdict, y = assess(model, optimizer.spec, X, output_index=index), optimizer.Y[:, index].cpu()
+    probability = verdict.probability
+    if optimizer.constraints:
+        probability = probability * Feasibility(model, optimizer.constraints)(X)
     ax, sign = given_or_new(ax), 1 if optimizer.maximize else -1
-    stable, count = verdict.probability.cpu() >= CONFIDENCE, torch.arange(1, len(y) + 1)
+    stable, count = probability.cpu() >= CONFIDENCE, torch.arange(1, len(y) + 1)
     best = (sign * verdict.value.cpu()).masked_fill(~stable, -torch.inf).cummax(0).values
     best = sign * best.masked_fill(best.isinf(), torch.nan)
     ax.step(count, best, where="post", color="black", label="Best stable so far")

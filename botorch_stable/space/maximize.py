@@ -14,6 +14,8 @@ from botorch.exceptions.errors import CandidateGenerationError
 from botorch.optim import optimize_acqf, optimize_acqf_mixed, optimize_acqf_mixed_alternating
 from torch import Tensor
 
+from botorch_stable._tensors import nearest_level
+from botorch_stable.space.polytope import nearest_allowed
 from botorch_stable.space.scaling import UnitScaling
 from botorch_stable.space.search_space import SearchSpace
 
@@ -24,8 +26,9 @@ _RESERVED = {"acq_function", "acq_function_sequence", "bounds", "q", "return_acq
 _RESERVED |= {"return_best_only", "return_full_tree"}
 # Stop when a step gains under 0.1%, in SciPy's units of machine precision.
 _ROUGH = 4e12
+_MOST_STEPS = 8
 # BoTorch's sampler of a polytope takes seconds by default, and starts need not be that uniform.
-_SHORT_CHAIN = {"n_burnin": 200, "n_thinning": 4}
+SHORT_CHAIN = {"n_burnin": 200, "n_thinning": 4}
 
 
 def maximize(
@@ -47,7 +50,56 @@ def maximize(
         hints = space.allowed_near(hints)
         if len(hints):
             hints = hints[function(hints).topk(min(len(hints), max(restarts // 2, 1))).indices]
-    scaling, optimizer = UnitScaling(space), _optimizer(space)
+    found = _best(function, _climb(function, space, hints, restarts, precise), hints[:1])
+    if not space.levels or _optimizer(space) is not optimize_acqf:
+        return found
+    stepped = _step_through_levels(function, space, found)
+    rest = _continuous_part(space, stepped)
+    if len(rest.fixed) == space.dim or (stepped.equal(found) and not space.constrained):
+        return stepped
+    return _best(function, _climb(function, rest, stepped[None], 2, precise), stepped[None])
+
+
+@torch.no_grad()
+def _best(function: Function, *points: Tensor) -> Tensor:
+    X = torch.cat(points)
+    return X[function(X).argmax()]
+
+
+def _step_through_levels(function: Function, space: SearchSpace, x: Tensor) -> Tensor:
+    """Change one discrete input at a time, for as long as that gains."""
+    for _ in range(_MOST_STEPS):
+        neighbours = []
+        for index, values in space.levels.items():
+            if index in space.discrete:  # Strides that double reach any value in a few steps.
+                strides = 2 ** torch.arange(len(values).bit_length(), device=x.device)
+                ranks = nearest_level(x[index], values) + torch.cat([strides, -strides])
+                values = values[ranks.clamp(0, len(values) - 1).unique()]
+            neighbours.append(x.repeat(len(values), 1))
+            neighbours[-1][:, index] = values
+        x, previous = _best(function, x[None], space.allowed_near(torch.cat(neighbours))), x
+        if x.equal(previous):
+            break
+    return x
+
+
+def _continuous_part(space: SearchSpace, x: Tensor) -> SearchSpace:
+    """Hold the discrete inputs as in ``x``, and drop the constraints that this leaves no room."""
+    fixed = {**space.fixed, **{index: float(x[index]) for index in space.levels}}
+    inequalities, equalities = (
+        tuple(row for row in rows if not set(row.indices.tolist()) <= set(fixed))
+        for rows in (space.inequalities, space.equalities)
+    )
+    return SearchSpace(
+        space.bounds, space.log_dims, fixed=fixed, inequalities=inequalities, equalities=equalities
+    )
+
+
+def _climb(
+    function: Function, space: SearchSpace, hints: Tensor, restarts: int, precise: bool
+) -> Tensor:
+    """Run BoTorch's optimiser, and return the ``n x d`` allowed points where it ends."""
+    optimizer, scaling = _optimizer(space), _scaling(space)
     keywords = {"num_restarts": restarts, **_keywords(space, scaling)}
     keywords.setdefault("raw_samples", 32 * keywords["num_restarts"])
     keywords.setdefault("options", _effort(space, precise))
@@ -61,47 +113,59 @@ def maximize(
         warnings.simplefilter("ignore", BadInitialCandidatesWarning)
         wrapped = _AsAcquisition(lambda U: function(scaling.untransform(U)))
         try:
-            unit, _ = optimizer(wrapped, scaling.transform(space.bounds), q=1, **keywords)
+            unit, _ = optimizer(wrapped, scaling.bounds, q=1, **keywords)
         except CandidateGenerationError:
-            # SLSQP can end just outside a nonlinear constraint, but its starts were inside.
-            if space.starts is None:
+            # SLSQP can end just outside a constraint, but its starts were inside.
+            if "batch_initial_conditions" not in keywords:
                 raise
             unit = keywords["batch_initial_conditions"].flatten(0, -2)
-    found = torch.cat([scaling.result(unit.detach()).clamp(*space.bounds), hints[:1]])
-    with torch.no_grad():
-        return found[function(found).argmax()]
+    found = scaling.result(unit.detach())
+    if set(space.constrained) & set(space.levels):  # They were searched as if continuous.
+        return torch.stack([nearest_allowed(space, x) for x in found])
+    return space.rounded(found)
 
 
 def check_tuning(space: SearchSpace) -> None:
     """Refuse keywords that the space's optimiser does not take, before any work starts."""
     optimizer = _optimizer(space)
     accepted = set(inspect.signature(optimizer).parameters) - _RESERVED
-    if unknown := sorted(set(_keywords(space, UnitScaling(space))) - accepted):
+    if unknown := sorted(set(_keywords(space, _scaling(space))) - accepted):
         raise TypeError(
             f"Unknown keywords {unknown}. Besides the function's own, such as maximize, you "
             f"can pass those of {optimizer.__name__}: {sorted(accepted)}."
         )
 
 
-def sample_around(centres: Tensor, spread: Tensor, count: int) -> Tensor:
-    """Return the ``centres``, and ``count`` points around them at 1% to 100% of ``spread``."""
+def sample_around(
+    space: SearchSpace, centres: Tensor, count: int, reach: Tensor | float = 0.0
+) -> Tensor:
+    """Return the ``centres``, and ``count`` points scattered around them.
+
+    Their distances run from 1% to 100% of ``reach`` plus a fifth of the bounds.
+    """
     picks = centres[torch.randint(len(centres), (count,)).to(centres.device)]
     size = 10 ** (-2 * torch.rand(count, 1, dtype=centres.dtype))
     steps = size * torch.randn(picks.shape, dtype=centres.dtype)
+    spread = reach + 0.2 * space.width_at(picks)
     return torch.cat([centres, picks + spread * steps.to(centres.device)])
 
 
 def _optimizer(space: SearchSpace) -> Callable[..., Any]:
-    if space.levels:
+    """Choose an optimiser. The alternating one takes no starts, so it must be called for."""
+    if space.levels and (
+        space.tuning or space.post_process or space.nonlinear or space.alternatives
+    ):
         return optimize_acqf_mixed_alternating
     return optimize_acqf_mixed if space.alternatives else optimize_acqf
 
 
+def _scaling(space: SearchSpace) -> UnitScaling:
+    return UnitScaling(space, keep_levels=_optimizer(space) is optimize_acqf_mixed_alternating)
+
+
 def _keywords(space: SearchSpace, scaling: UnitScaling) -> dict[str, Any]:
-    """Write the space as BoTorch's optimisers take it."""
+    """Write the space as its optimiser takes it."""
     keywords: dict[str, Any] = {
-        "discrete_dims": dict(space.discrete),
-        "cat_dims": dict(space.categories),
         "fixed_features": scaling.fixed(space.fixed),
         "fixed_features_list": [*map(scaling.fixed, space.alternatives)],
         "inequality_constraints": [*map(scaling.linear, space.inequalities)],
@@ -109,6 +173,9 @@ def _keywords(space: SearchSpace, scaling: UnitScaling) -> dict[str, Any]:
         "nonlinear_inequality_constraints": [(function, True) for function in space.nonlinear],
         "post_processing_func": space.post_process,
     }
+    if _optimizer(space) is optimize_acqf_mixed_alternating:
+        for name, levels in (("discrete_dims", space.discrete), ("cat_dims", space.categories)):
+            keywords[name] = {index: values.tolist() for index, values in levels.items()}
     keywords = {name: value for name, value in keywords.items() if value}
     if space.starts is not None:
         keywords["batch_initial_conditions"] = scaling.transform(space.starts)
@@ -118,12 +185,12 @@ def _keywords(space: SearchSpace, scaling: UnitScaling) -> dict[str, Any]:
 def _effort(space: SearchSpace, precise: bool) -> dict[str, float]:
     """Stop early: from good starts, further steps only creep along the edge of stability."""
     steps = 6 + space.dim
-    if space.levels:
+    if _optimizer(space) is optimize_acqf_mixed_alternating:
         return {"maxiter_alternating": 4}
     if space.nonlinear:
         return {}  # SLSQP must converge to be feasible.
     if space.inequalities or space.equalities:
-        return {"maxiter": 4 * steps, **_SHORT_CHAIN}
+        return {"maxiter": 4 * steps, **SHORT_CHAIN}
     return {"maxiter": 2 * steps} if precise else {"maxiter": steps, "maxls": 4, "factr": _ROUGH}
 
 

@@ -11,6 +11,8 @@ from functools import lru_cache
 import torch
 from torch import Tensor
 
+from botorch_stable._tensors import per_input
+from botorch_stable.fitting.inputs import categories_cannot_drift
 from botorch_stable.gp.output import Output
 from botorch_stable.stability.spec import StabilitySpec
 
@@ -25,15 +27,9 @@ class Region:
     """
 
     def __init__(self, spec: StabilitySpec, dim: int, device: torch.device) -> None:
-        for name, value in (("radius", spec.radius), ("relative", spec.relative)):
-            if isinstance(value, tuple) and len(value) != dim:
-                raise ValueError(
-                    f"{name} has {len(value)} entries, but there are {dim} inputs. "
-                    "Give one value for all of them, or one for each."
-                )
         self.is_box = spec.shape == "box"
-        self._radius = torch.tensor(spec.radius, dtype=torch.float64, device=device).expand(dim)
-        self._relative = torch.tensor(spec.relative, device=device).expand(dim)
+        self._radius = per_input(spec.radius, dim, "radius", device)
+        self._relative = per_input(spec.relative, dim, "relative", device)
         self._any_relative = bool(self._relative.any())
         self.free: list[int] = self._radius.nonzero().squeeze(-1).tolist()
         self.embedding = torch.eye(dim, dtype=torch.float64, device=device)[self.free]
@@ -43,10 +39,7 @@ class Region:
         """Lay out ``spec`` for an output, refusing a tolerance that makes no sense there."""
         region = _cached_region(spec, output.dim, output.device)
         if drifting := [i for i in output.categorical if i in region.free]:
-            raise ValueError(
-                f"Inputs {drifting} are categorical, so they cannot be off by a radius. "
-                "Give one radius per input, with 0 for those."
-            )
+            raise categories_cannot_drift(drifting)
         return region
 
     def radii(self, X: Tensor) -> Tensor:

@@ -43,6 +43,7 @@ def test_a_malformed_radius_is_refused_at_once(radius):
         ({"beta": 2}, "belongs to UCBSG"),
         ({"acquisition": UCBSG, "beta": -1}, "beta must"),
         ({"n_initial": 0}, "n_initial"),
+        ({"budget": 2.5}, "budget"),
         ({"seed": 0.5}, "seed"),
     ],
 )

@@ -104,6 +104,7 @@ def test_saving_needs_no_encoder_of_ours():
 
 def test_numpy_arguments_survive_saving_during_the_start(tmp_path):
     options = {"radius": {np.str_("x"): np.float32(0.5)}, "n_initial": 2, "seed": np.int64(1)}
+    options["budget"] = np.int64(30)
     client = new_client([real("x", 0, 9)], "y", max_change=np.array([2]), **options)
     step(client, lambda x: {"y": x})
     client.save_to_json_file(path := str(tmp_path / "ax.json"))
@@ -112,3 +113,4 @@ def test_numpy_arguments_survive_saving_during_the_start(tmp_path):
         step(client, lambda x: {"y": x})
     assert nodes(client) == ["Sobol", "Sobol", "Stable"]
     assert settings_of(strategy_of(client)).spec(["x"]).radius == (0.5,)
+    assert settings_of(strategy_of(client)).budget == 30

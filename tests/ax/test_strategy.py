@@ -9,9 +9,8 @@ from ax.analysis.plotly.objective_p_feasible_frontier import ObjectivePFeasibleF
 from ax.analysis.plotly.surface.slice import SlicePlot
 from ax.core.analysis_card import ErrorAnalysisCard
 
-from botorch_stable import StabilitySpec, suggest
+from botorch_stable import StabilitySpec, fit_model, suggest
 from botorch_stable.ax import get_best_stable_parameterization, stable_generation_strategy
-from botorch_stable.fitting.stationary import fit_default_model
 from tests.ax.experiments import (
     TOLERANCE,
     attach,
@@ -60,7 +59,7 @@ def test_the_search_is_suggest_and_leaves_the_random_state():
     assert torch.equal(state, torch.get_rng_state())
     X = torch.tensor([[p["t"]] for p in points], dtype=torch.float64)
     Y, bounds = X.new_tensor([[dips(**p)["cost"]] for p in points]), X[[0, -1]]
-    model = fit_default_model(X, Y, None, bounds)
+    model = fit_model(X, Y, StabilitySpec(0.2, 5.0), bounds=bounds)
     direct = suggest(model, StabilitySpec(0.2, 5.0), bounds, maximize=False, seed=len(X))
     assert through_ax == pytest.approx(direct.item(), abs=1e-6)
 
@@ -73,16 +72,18 @@ def test_a_batch_spreads_out(acquisition):
     assert min(abs(a - b) for a, b in itertools.combinations(batch, 2)) > 1e-3
 
 
-@pytest.mark.parametrize("fate", ["running", "partial", "abandoned", "failed"])
-def test_only_a_failed_trial_is_suggested_again(fate):
+@pytest.mark.parametrize("fate", ["running", "partial", "abandoned", "failed", "nan"])
+def test_no_trial_without_a_result_is_suggested_again(fate):
     client = attach(hill_client(n_initial=4), hill, [{"x": x} for x in (0.0, 0.15, 0.6, 1.0)])
     ((index, first),) = client.get_next_trials(1).items()
     if fate == "partial":
         client.attach_data(index, {"y": -5.0}, progression=1)
+    elif fate == "nan":
+        client.complete_trial(index, {"y": math.nan})
     elif fate != "running":
         getattr(client, f"mark_trial_{fate}")(index)
     (second,) = client.get_next_trials(1).values()
-    assert (abs(first["x"] - second["x"]) < 1e-3) == (fate == "failed")
+    assert abs(first["x"] - second["x"]) > 1e-3
 
 
 def test_the_search_obeys_parameter_and_outcome_constraints():

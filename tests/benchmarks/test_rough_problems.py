@@ -3,7 +3,7 @@ import math
 import pytest
 import torch
 
-from benchmarks.rough.problems import PROBLEMS
+from benchmarks.processes.rough import PROBLEMS
 
 FAILING = ["crash_nan", "crash_raises"]
 NOISY = ["hills_blunders", "hills_uneven", "six_drifting"]

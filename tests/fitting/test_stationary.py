@@ -4,9 +4,9 @@ import torch
 from gpytorch.kernels import MaternKernel, RBFKernel
 from scipy.optimize import approx_fprime
 
-from botorch_stable.fitting.stationary import _Posterior, fit_default_model
+from botorch_stable.fitting.stationary import _Posterior
 from botorch_stable.gp.kernels import RBF, Matern52
-from tests.models import normal, uniform, unit_bounds, wave_data
+from tests.models import normal, smooth_fit, uniform, unit_bounds, wave_data
 
 
 @pytest.mark.parametrize("profile", [RBF(), Matern52()])
@@ -20,7 +20,7 @@ def test_gradient_matches_finite_differences(profile, noise):
 
 def test_noise_is_recovered():
     X, Y = wave_data(1, 150, noise=0.1)
-    model = fit_default_model(X, Y, None, unit_bounds(1))
+    model = smooth_fit(X, Y, None, unit_bounds(1))
     assert (model.likelihood.noise.sqrt() * Y.std()).item() == pytest.approx(0.1, rel=0.15)
 
 
@@ -28,7 +28,7 @@ def test_the_kernel_follows_the_data():
     X = uniform(40, 1)
     smooth, kinked = (6 * X).sin(), (X - 0.4).abs()
     kinds = [
-        type(fit_default_model(X, Y, None, unit_bounds(1)).covar_module.base_kernel)
+        type(smooth_fit(X, Y, None, unit_bounds(1)).covar_module.base_kernel)
         for Y in (smooth, kinked)
     ]
     assert kinds == [RBFKernel, MaternKernel]
@@ -37,7 +37,7 @@ def test_the_kernel_follows_the_data():
 def test_a_narrow_peak_is_not_explained_away():
     X = torch.cat([uniform(25, 1), torch.tensor([[0.49], [0.5], [0.51]])])
     Y = X + 2 * (-((X - 0.5) / 0.015).square() / 2).exp()
-    model = fit_default_model(X, Y, None, unit_bounds(1))
+    model = smooth_fit(X, Y, None, unit_bounds(1))
     assert model.posterior(X[-2:-1]).mean.item() == pytest.approx(2.5, abs=0.02)
 
 
@@ -46,6 +46,6 @@ def test_a_narrow_peak_is_not_explained_away():
 def test_known_noise_may_be_zero_or_tiny(variance):
     X = uniform(10, 1)
     Y = 1e-6 * (X + 0.01 * normal(10, 1))
-    model = fit_default_model(X, Y, torch.full_like(Y, variance), unit_bounds(1))
+    model = smooth_fit(X, Y, torch.full_like(Y, variance), unit_bounds(1))
     expected = max(variance / Y.var().item(), 1e-6)
     assert model.likelihood.noise[0].item() == pytest.approx(expected, rel=0.02)

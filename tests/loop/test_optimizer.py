@@ -1,4 +1,6 @@
 import pickle
+import subprocess
+import sys
 import threading
 import time
 import warnings
@@ -169,6 +171,13 @@ def test_a_saved_optimizer_opens_and_continues():
         assert (optimizer.spec, len(optimizer.X), len(optimizer.X_pending)) == (SPEC, 8, 1)
         torch.testing.assert_close(optimizer.Y[:, 0], bowl(optimizer.X))
     assert stored.run(bowl, 11, progress=False).x.item() == pytest.approx(0.6, abs=0.05)
+
+
+def test_format_1_opens_in_a_process_that_has_imported_nothing():
+    code = "import pickle, sys; print(len(pickle.load(open(sys.argv[1], 'rb')).X))"
+    path = Path(__file__).parent / "optimizer_format_1.pickle"
+    result = subprocess.run([sys.executable, "-c", code, path], capture_output=True, text=True)
+    assert result.stdout.strip() == "8", result.stderr
 
 
 @pytest.mark.parametrize(

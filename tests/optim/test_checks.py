@@ -3,10 +3,9 @@ import torch
 
 from botorch_stable import StabilitySpec
 from botorch_stable.acquisition.goal import Goal
-from botorch_stable.fitting.stationary import fit_default_model
 from botorch_stable.optim.checks import next_checks
 from botorch_stable.space.search_space import SearchSpace
-from tests.models import uniform, unit_bounds
+from tests.models import smooth_fit, uniform, unit_bounds
 
 BEST = torch.tensor([0.6, 0.4], dtype=torch.float64)
 STEP = torch.tensor([0.05, 0.0], dtype=torch.float64)  # The steeper axis, one radius long.
@@ -15,7 +14,7 @@ STEP = torch.tensor([0.05, 0.0], dtype=torch.float64)  # The steeper axis, one r
 def checks_after(*extra):
     X = torch.cat([uniform(25, 2), torch.stack([BEST, *extra])])
     Y = -(X - BEST).square() @ X.new_tensor([[4], [1]])
-    model = fit_default_model(X, Y, None, unit_bounds(2))
+    model = smooth_fit(X, Y, None, unit_bounds(2))
     goal = Goal(model, StabilitySpec(0.05, 0.05), True, None, None)
     return (next_checks(goal, SearchSpace(unit_bounds(2)), may_move=False) - BEST) / 0.05
 

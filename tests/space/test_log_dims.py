@@ -7,7 +7,7 @@ from botorch.models.transforms.input import Log10
 from botorch_stable import StabilitySpec, recommend
 from botorch_stable._tensors import seeded
 from botorch_stable.space.maximize import maximize
-from botorch_stable.space.search_space import SearchSpace
+from botorch_stable.space.parsing import parse_space
 from tests.models import fitted
 
 BOUNDS = torch.tensor([[1e-7, 0.0], [1.0, 1.0]], dtype=torch.float64)
@@ -22,20 +22,20 @@ def two_peaks(X):
 
 def test_every_decade_is_searched():
     with seeded(0):
-        x = maximize(two_peaks, SearchSpace.parse(BOUNDS, log_dims=[0]), BOUNDS[:0], precise=True)
+        x = maximize(two_peaks, parse_space(BOUNDS, log_dims=[0]), BOUNDS[:0], precise=True)
     assert [math.log10(x[0]), x[1]] == pytest.approx([-5, 0.3], abs=0.02)
 
 
 def test_a_fixed_input_keeps_its_value():
     with seeded(0):
-        space = SearchSpace.parse(BOUNDS, log_dims=[0], fixed_features={0: 0.02})
+        space = parse_space(BOUNDS, log_dims=[0], fixed_features={0: 0.02})
         x = maximize(two_peaks, space, BOUNDS[:0], precise=True)
     assert x.tolist() == pytest.approx([0.02, 0.3], abs=1e-4)
 
 
 def test_bounds_must_be_positive():
     with pytest.raises(ValueError, match="positive bounds"):
-        SearchSpace.parse(BOUNDS, log_dims=[1])
+        parse_space(BOUNDS, log_dims=[1])
 
 
 @pytest.mark.parametrize(

@@ -9,8 +9,7 @@ from gpytorch.kernels import RQKernel, ScaleKernel
 
 from botorch_stable import StabilitySpec, VariationScore, assess, recommend
 from botorch_stable.analysis import change_shares
-from botorch_stable.fitting.stationary import fit_default_model
-from tests.models import fitted, normal, uniform, unit_bounds, with_hyperparameters
+from tests.models import fitted, normal, smooth_fit, uniform, unit_bounds, with_hyperparameters
 
 
 def spike(height=1.0):
@@ -85,7 +84,7 @@ def test_the_noise_floor_hides_no_step_in_a_steep_bowl(noise):
     X = torch.tensor([*range(0, 1001, 25), 496, 497, 503, 504]).double()[:, None] / 1000
     Y = 1e4 * (X - 0.5) ** 2 + (X > 0.502)
     Yvar = None if noise is None else torch.full_like(Y, noise)
-    model = fit_default_model(X, Y, Yvar, unit_bounds(1))
+    model = smooth_fit(X, Y, Yvar, unit_bounds(1))
     verdict = assess(model, StabilitySpec(0.5, 0.004), [[0.5], [0.497]])
     assert verdict.probability.tolist() == pytest.approx([0, 1], abs=0.01)
 
@@ -93,7 +92,7 @@ def test_the_noise_floor_hides_no_step_in_a_steep_bowl(noise):
 @pytest.mark.parametrize("noise", [0.1, 0.4, 0.8])
 def test_honest_noise_near_the_floor_overrules_nothing(noise):
     X = torch.cat([uniform(40, 1), 0.496 + 0.008 * uniform(20, 1, seed=1)])
-    model = fit_default_model(X, 1e4 * (X - 0.5) ** 2 + noise * normal(60, 1), None, unit_bounds(1))
+    model = smooth_fit(X, 1e4 * (X - 0.5) ** 2 + noise * normal(60, 1), None, unit_bounds(1))
     assert not assess(model, StabilitySpec(0.5 + noise, 0.004), [[0.5]]).overruled
 
 

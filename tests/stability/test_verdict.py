@@ -2,8 +2,8 @@ import pytest
 import torch
 
 from botorch_stable import StabilitySpec, assess
-from botorch_stable.fitting.stationary import fit_default_model
 from tests.models import (
+    smooth_fit,
     two_peak_model,
     two_peaks,
     uniform,
@@ -14,7 +14,7 @@ from tests.models import (
 def test_change_and_offset_of_a_known_function():
     X = uniform(60, 3)
     Y = 3 * X[:, :1] - 4 * X[:, 1:2] + X[:, 2:]
-    model, x = fit_default_model(X, Y, None, unit_bounds(3)), torch.full((1, 3), 0.5)
+    model, x = smooth_fit(X, Y, None, unit_bounds(3)), torch.full((1, 3), 0.5)
     verdict = assess(model, StabilitySpec(1, [0.1, 0.1, 0], side="down"), x)
     assert verdict.value.item() == pytest.approx(0, abs=0.01)
     assert verdict.change.item() == pytest.approx(0.5, rel=0.01)

@@ -21,6 +21,7 @@ from gpytorch.means import ConstantMean, LinearMean, Mean, ZeroMean
 from gpytorch.models import ExactGP
 from torch import Tensor
 
+from botorch_stable.gp.encoding import InputEncoding
 from botorch_stable.gp.exact import ExactProcess
 from botorch_stable.gp.features import FeatureProcess
 from botorch_stable.gp.kernels import RBF, Matern32, Matern52, Profile
@@ -117,7 +118,8 @@ def _is_affine(model: Any, train_X: Tensor) -> bool:
         raise NoClosedFormError("it has inputs, such as a task, that its posterior lacks")
     steps = transform.values() if type(transform) is ChainedInputTransform else [transform]
     for step in steps:
-        if step is not None and type(step) not in _AFFINE_INPUTS:
+        affine = step.is_affine if type(step) is InputEncoding else type(step) in _AFFINE_INPUTS
+        if step is not None and not affine:
             if features.ndim > 2:
                 raise NoClosedFormError(f"its input transform is a batched {type(step).__name__}")
             return False

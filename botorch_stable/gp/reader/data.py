@@ -17,6 +17,7 @@ from gpytorch.likelihoods.hadamard_gaussian_likelihood import HadamardGaussianLi
 from torch import Tensor
 
 from botorch_stable._upstream import output_task, task_column, untransformed_train_inputs
+from botorch_stable.gp.encoding import InputEncoding
 from botorch_stable.gp.output import Output
 from botorch_stable.gp.process import Observations
 from botorch_stable.gp.reader.closed_form import pick
@@ -123,7 +124,9 @@ def categorical_inputs(model: Any, dim: int) -> tuple[int, ...]:
     """Return the inputs that the model treats as unordered categories."""
     columns: set[int] = set()
     for module in model.modules():
-        if isinstance(module, NumericToCategoricalEncoding):
+        if isinstance(module, InputEncoding):
+            columns.update(module.categories)
+        elif isinstance(module, NumericToCategoricalEncoding):
             columns.update(module.categorical_features)
         elif isinstance(module, OneHotToNumeric):
             for start, count in module.categorical_features.items():

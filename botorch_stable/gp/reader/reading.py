@@ -123,4 +123,5 @@ def _read_output(model: Any, index: int, dtype: torch.dtype) -> Output:
     observations = data.observations(model, index, X, general[0])
     categorical = data.categorical_inputs(model, X.shape[-1])
     warped = any(isinstance(module, Warp) for module in model.modules())
-    return Output(members, X, observations, categorical, warped, dtype, obstacle)
+    failed = getattr(model, "X_failed", X[:0])
+    return Output(members, X, observations, categorical, warped, dtype, obstacle, failed)

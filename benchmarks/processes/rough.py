@@ -5,9 +5,10 @@ of ``max_change``. The referee shares no code with the library's own search.
 """
 
 import math
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cache, partial
+from typing import Any
 
 import numpy as np
 import torch
@@ -37,7 +38,8 @@ class Problem:
     """A run succeeds if its recommendation is confident, truly stable, and reaches the goal.
 
     The budget counts every evaluation, the initial design included. ``exact_inputs`` is false if
-    evaluations land somewhere other than where they were asked for.
+    evaluations land somewhere other than where they were asked for. ``inputs`` holds keywords such
+    as ``log_dims``. With an ``upper_limit``, a second output is observed, and must stay under it.
     """
 
     function: Function
@@ -47,6 +49,8 @@ class Problem:
     goal: float
     exact_inputs: bool = True
     observer: Callable[["Problem", Tensor, Generator], Tensor] = _noiseless
+    inputs: Mapping[str, Any] = field(default_factory=dict)
+    upper_limit: float | None = None
 
     def truth(self, X: Tensor) -> Tensor:
         """The noiseless values at ``... x d`` points, in bounds or not; NaN where runs fail."""
@@ -68,6 +72,7 @@ class Problem:
             raise ValueError(f"x must be one point of shape ({d},), but is {tuple(x.shape)}.")
         x = x.double()
         radius, nominal = x.new_tensor(self.spec.radius), self.truth(x)
+        radius = radius * torch.where(torch.tensor(self.spec.relative), x.abs(), 1.0)
 
         def change(offsets: Tensor) -> Tensor:
             return self.truth(x + radius * offsets) - nominal

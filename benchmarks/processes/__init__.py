@@ -1,0 +1,1 @@
+"""Problems like real processes, through each way into the library."""

@@ -1,1 +1,0 @@
-"""Problems that a single smooth Gaussian process describes badly."""

@@ -1,0 +1,116 @@
+"""The default model of a table of results."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import torch
+from botorch.models import ModelListGP
+from botorch.models.model import Model
+from torch import Tensor
+
+from botorch_stable._tensors import Levels, as_bounds, as_double, as_levels, as_log_dims, as_rows
+from botorch_stable.fitting.inputs import Inputs, Tolerance
+from botorch_stable.fitting.stationary import fit_stationary
+
+
+@torch.inference_mode(False)
+def fit_model(
+    X: Any,
+    Y: Any,
+    spec: Tolerance,
+    *,
+    bounds: Any = None,
+    Yvar: Any = None,
+    log_dims: Sequence[int] | None = None,
+    discrete_dims: Levels | None = None,
+    cat_dims: Levels | None = None,
+) -> Model:
+    """Fit the default model, the one that ``StableOptimizer`` and the Ax strategy use.
+
+    It takes inputs and predicts outcomes in your own units, in float64. The same data give the
+    same model.
+
+    Args:
+        X: ``n x d`` points.
+        Y: ``n x m`` outcomes, or ``n`` of one output. NaN marks a failure, which the model
+            remembers. The rest of that row is still used.
+        spec: The ``StabilitySpec`` that the model will be judged under.
+        bounds: ``2 x d``, which set the scale of each input. By default, the range of ``X``.
+        Yvar: Known noise variances: in the shape of ``Y``, one for each output, or one for all.
+        log_dims: Inputs to model by their logarithm.
+        discrete_dims: As in ``suggest``, so that one set of keywords serves both. The model
+            interpolates between the values.
+        cat_dims: ``{input: values}`` for unordered categories, whose radius must be 0.
+
+    Returns:
+        A ``SingleTaskGP``, or for several outputs a ``ModelListGP`` of them.
+
+    Example:
+        >>> X = torch.logspace(-4, 0, 17).unsqueeze(-1)
+        >>> spec = StabilitySpec(max_change=0.1, radius=0.1, relative=True)
+        >>> fitted = fit_model(X, -((X.log10() + 3) ** 2), spec, log_dims=[0])
+        >>> round(float(recommend(fitted, spec).x), 4)
+        0.001
+    """
+    if not isinstance(spec, Tolerance):
+        raise TypeError(
+            f"spec must be a StabilitySpec(max_change, radius), not {type(spec).__name__}."
+        )
+    X = as_double(X, "X")
+    X = as_rows(X, X.shape[-1] if X.ndim == 2 else 1, "X")
+    if not len(X):
+        raise ValueError("X is empty. There must be an observation to fit a model to.")
+    Y = as_outcomes(Y, X)
+    Yvar = None if Yvar is None else as_variances(Yvar, Y)
+    box = torch.stack([X.amin(0), X.amax(0)])
+    box = box if bounds is None else as_bounds(bounds, X.shape[-1], X.device)
+    as_levels(discrete_dims, box, "discrete_dims")
+    inputs = Inputs(box, as_log_dims(log_dims, box), as_levels(cat_dims, box, "cat_dims"), spec)
+    inputs.check(X)
+    if empty := (~Y.isfinite()).all(0).nonzero().flatten().tolist():
+        raise ValueError(f"Outputs {empty} have no finite value. Measure them, or leave them out.")
+    models = [
+        _fit_output(X, y, None if Yvar is None else Yvar[:, index], inputs)
+        for index, y in enumerate(Y.T)
+    ]
+    return models[0] if len(models) == 1 else ModelListGP(*models).eval()
+
+
+def _fit_output(X: Tensor, y: Tensor, noise: Tensor | None, inputs: Inputs) -> Any:
+    good = y.isfinite()
+    Yvar = None if noise is None else noise[good, None]
+    model = fit_stationary(X[good], y[good, None], Yvar, inputs.transform())
+    if not good.all():
+        model.register_buffer("X_failed", X[~good])
+    return model
+
+
+def as_outcomes(Y: Any, X: Tensor) -> Tensor:
+    """Convert the outcomes at ``n x d`` points to ``n x m``, with NaN for infinity too."""
+    values = as_double(Y, "Y", X.device)
+    if values.ndim < 2 and (len(X) == 1 or values.numel() == len(X)):
+        values = values.reshape(len(X), 1 if len(X) != 1 else -1)
+    if values.ndim != 2 or len(values) != len(X) or not values.shape[-1]:
+        raise ValueError(
+            f"Y has shape {tuple(values.shape)}, but must hold one number for each of the "
+            f"{len(X)} points, or a row of outputs for each."
+        )
+    return values.where(values.isfinite(), torch.nan)
+
+
+def as_variances(Yvar: Any, Y: Tensor) -> Tensor:
+    """Convert noise variances to the shape of ``n x m`` outcomes."""
+    values, (n, m) = as_double(Yvar, "Yvar", Y.device), Y.shape
+    if m == 1 and values.shape == (n,):
+        values = values.unsqueeze(-1)
+    if values.shape not in ((), (m,), (n, m)):
+        raise ValueError(
+            f"Yvar has shape {tuple(values.shape)}, but must hold one number for each of the "
+            f"{n} x {m} outcomes, one for each output, or one for all."
+        )
+    values = values.expand(n, m)
+    if not (values.isfinite() & (values >= 0))[Y.isfinite()].all():
+        raise ValueError("Yvar must be finite and not negative.")
+    return values

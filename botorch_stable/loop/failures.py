@@ -1,0 +1,42 @@
+"""What a run does when an evaluation gives no result."""
+
+from __future__ import annotations
+
+import warnings
+from typing import Literal, get_args
+
+from torch import Tensor
+
+OnFailure = Literal["raise", "continue"]
+
+
+class FailurePolicy:
+    """Raise each failure, or warn of the first and go on. Either way it is already recorded."""
+
+    def __init__(self, on_failure: OnFailure) -> None:
+        if on_failure not in get_args(OnFailure):
+            raise ValueError(f"on_failure must be 'raise' or 'continue', but is {on_failure!r}.")
+        self.continues, self._has_warned = on_failure == "continue", False
+
+    def check(self, X: Tensor, Y: Tensor) -> None:
+        """Treat the rows of ``n x m`` outcomes that hold NaN as failures."""
+        if (failed := Y.isnan().any(-1)).any():
+            message = f"The outcome is NaN or infinite at {X[failed].tolist()}"
+            if not self.continues:
+                message += (
+                    ", which is recorded as a failure. Every finite outcome was recorded: do not "
+                    "tell those again. To go on after failures, pass on_failure='continue'."
+                )
+            self.handle(X[failed], ValueError(message))
+
+    def handle(self, X: Tensor, error: Exception) -> None:
+        """Deal with what went wrong at ``n x d`` points."""
+        if not self.continues:
+            raise error
+        if not self._has_warned:
+            self._has_warned = True
+            warnings.warn(
+                f"The evaluation at {X.tolist()} failed with {error!r}. The search goes on, and "
+                "records further failures without a warning.",
+                stacklevel=4,
+            )

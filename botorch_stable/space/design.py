@@ -1,0 +1,66 @@
+"""The quasi-random points that come before any model."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from contextlib import suppress
+from itertools import count
+
+import torch
+from botorch.exceptions.errors import InfeasibilityError
+from botorch.utils.sampling import get_polytope_samples
+from torch import Tensor
+from torch.quasirandom import SobolEngine
+
+from botorch_stable._tensors import nearest_level
+from botorch_stable.space.maximize import SHORT_CHAIN
+from botorch_stable.space.polytope import nearest_allowed
+from botorch_stable.space.scaling import SIDE, UnitScaling
+from botorch_stable.space.search_space import SearchSpace
+
+# Sobol points are filtered this many at a time. If fewer than _FEW are allowed, the constraints
+# leave so little of the bounds that it is better to sample what they leave.
+_BLOCK, _FEW = 1024, 32
+
+
+def design_size(dim: int) -> int:
+    """Return how many quasi-random evaluations come before the first model."""
+    return 2 * dim + 6
+
+
+def design(space: SearchSpace, seed: int) -> Iterator[Tensor]:
+    """Yield allowed ``d`` points without end, spread over every decade and every discrete value."""
+    engine = SobolEngine(space.dim, scramble=True, seed=seed)
+    for block in count():
+        X = _from_unit(space, engine.draw(_BLOCK, dtype=torch.float64).to(space.bounds))
+        if len(allowed := X[space.contains(X)]) >= _FEW:
+            yield from allowed
+        else:
+            yield from (nearest_allowed(space, x) for x in _onto_polytope(space, X, seed + block))
+
+
+def _from_unit(space: SearchSpace, U: Tensor) -> Tensor:
+    (low, high), logs = space.bounds, list(space.log_dims)
+    X = low.lerp(high, U)
+    X[:, logs] = low[logs] * (high[logs] / low[logs]) ** U[:, logs]
+    for index, values in space.levels.items():
+        by_rank = (U[:, index] * len(values)).long()
+        X[:, index] = values[nearest_level(X[:, index], values) if index in logs else by_rank]
+    return X.clamp(low, high)
+
+
+def _onto_polytope(space: SearchSpace, X: Tensor, seed: int) -> Tensor:
+    """Spread the constrained inputs of a few points over their polytope, as if continuous."""
+    X, scaling = X[: 4 * _FEW], UnitScaling(SearchSpace(space.bounds))
+    with suppress(InfeasibilityError):  # It has no interior, so the nearest points must do.
+        U = get_polytope_samples(
+            len(X),
+            X.new_tensor([[0.0], [SIDE]]).expand(2, space.dim),
+            [*map(scaling.linear, space.inequalities)] or None,
+            [*map(scaling.linear, space.equalities)] or None,
+            seed=seed,
+            n_burnin=SHORT_CHAIN["n_burnin"],
+            n_thinning=4 * space.dim,
+        )
+        X[:, space.constrained] = scaling.untransform(U)[:, space.constrained]
+    return X

@@ -1,0 +1,114 @@
+"""Turn BoTorch's keywords into a search space, refusing any that make no sense."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import torch
+from botorch.exceptions import UnsupportedError
+from torch import Tensor
+
+from botorch_stable._tensors import Levels, as_double, as_index, as_levels, as_log_dims, as_rows
+from botorch_stable.space.maximize import check_tuning
+from botorch_stable.space.polytope import nearest_allowed
+from botorch_stable.space.search_space import Fixed, LinearConstraint, SearchSpace, is_same
+
+Linear = Sequence[tuple[Any, Any, float]]
+
+_ACROSS_A_BATCH = (
+    "Constraints between the points of a batch need joint optimisation. "
+    "Use optimize_acqf with qLogEISG."
+)
+
+
+def parse_space(
+    bounds: Tensor,
+    *,
+    log_dims: Sequence[int] | None = None,
+    discrete_dims: Levels | None = None,
+    cat_dims: Levels | None = None,
+    fixed_features: Fixed | None = None,
+    fixed_features_list: Sequence[Fixed] | None = None,
+    inequality_constraints: Linear | None = None,
+    equality_constraints: Linear | None = None,
+    nonlinear_inequality_constraints: Sequence[tuple[Callable[..., Any], bool]] | None = None,
+    post_processing_func: Callable[[Tensor], Tensor] | None = None,
+    choices: Any = None,
+    batch_initial_conditions: Tensor | None = None,
+    sequential: object = None,  # Points are always chosen one after another.
+    **tuning: Any,
+) -> SearchSpace:
+    """Read the keywords of ``suggest``, for checked ``2 x d`` bounds."""
+    bounds, nonlinear = bounds.clone(), nonlinear_inequality_constraints or ()
+    discrete = _narrow(bounds, as_levels(discrete_dims, bounds, "discrete_dims"))
+    categories = _narrow(bounds, as_levels(cat_dims, bounds, "cat_dims"))
+    if both := sorted(set(discrete) & set(categories)):
+        raise ValueError(f"Inputs {both} are in discrete_dims and in cat_dims. Choose one.")
+    if not all(within for _, within in nonlinear):
+        raise UnsupportedError(_ACROSS_A_BATCH)
+    space = SearchSpace(
+        bounds=bounds,
+        log_dims=as_log_dims(log_dims, bounds),
+        discrete=discrete,
+        categories=categories,
+        fixed=_fixed(bounds, fixed_features or {}),
+        alternatives=tuple(_fixed(bounds, fixed) for fixed in fixed_features_list or ()),
+        inequalities=tuple(_linear(bounds, row) for row in inequality_constraints or ()),
+        equalities=tuple(_linear(bounds, row) for row in equality_constraints or ()),
+        nonlinear=tuple(function for function, _ in nonlinear),
+        post_process=post_processing_func,
+        starts=batch_initial_conditions,
+        tuning={name: value for name, value in tuning.items() if value is not None},
+    )
+    check_tuning(space)
+    if choices is None:
+        if space.constrained:
+            nearest_allowed(space, bounds.mean(0))  # It raises if there is no allowed point.
+        return space
+    rows = as_rows(choices, space.dim, "choices", bounds.device)
+    if not len(rows := rows[space.contains(rows)]):
+        raise ValueError("None of the choices meets the bounds and constraints.")
+    return dataclasses.replace(space, choices=rows)
+
+
+def _inside(bounds: Tensor, index: int, values: Tensor) -> Tensor:
+    """Return the values of an input that are inside its bounds, of which there must be one."""
+    ends = bounds[:, index]
+    nearest, width = values.clamp(*ends), ends[1] - ends[0]
+    inside = values[is_same(values, nearest, width) | is_same(nearest, values, width)]
+    if not len(inside):
+        raise ValueError(
+            f"None of the values {values.tolist()} of input {index} is inside its bounds, "
+            f"{ends.tolist()}. Change either."
+        )
+    return inside
+
+
+def _narrow(bounds: Tensor, levels: dict[int, Tensor]) -> dict[int, Tensor]:
+    """Fit the values and, in place, the bounds to each other."""
+    inside = {index: _inside(bounds, index, values) for index, values in levels.items()}
+    for index, values in inside.items():
+        bounds[:, index] = values[[0, -1]]
+    return inside
+
+
+def _fixed(bounds: Tensor, fixed: Fixed) -> Fixed:
+    held = {as_index(i, bounds.shape[-1]): float(value) for i, value in fixed.items()}
+    return {i: float(_inside(bounds, i, bounds.new_tensor([value]))) for i, value in held.items()}
+
+
+def _linear(bounds: Tensor, row: tuple[Any, Any, float]) -> LinearConstraint:
+    form = "Give a list of (indices, coefficients, bound), for x[indices] . coefficients and bound."
+    if not isinstance(row, Sequence) or len(row) != 3:
+        raise ValueError(f"A linear constraint is {row!r}. {form}")
+    indices, bound = torch.as_tensor(row[0]), float(row[2])
+    coefficients = as_double(row[1], "A constraint's coefficients", bounds.device)
+    if indices.ndim > 1:
+        raise UnsupportedError(_ACROSS_A_BATCH)
+    is_finite = (coefficients + bound).isfinite().all()
+    if indices.ndim != 1 or indices.shape != coefficients.shape or not is_finite:
+        raise ValueError(f"A linear constraint is {row!r}. {form}")
+    columns = [as_index(index, bounds.shape[-1]) for index in indices.tolist()]
+    return LinearConstraint(torch.tensor(columns, device=bounds.device), coefficients, bound)
