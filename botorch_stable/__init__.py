@@ -7,11 +7,11 @@ from botorch_stable.gp.derivatives import DerivativeGP
 from botorch_stable.loop.optimizer import StableOptimizer
 from botorch_stable.optim.recommendation import recommend
 from botorch_stable.optim.suggestion import suggest
+from botorch_stable.stability.assessment import assess
 from botorch_stable.stability.derivative_score import DerivativeScore
 from botorch_stable.stability.score import StabilityScore
 from botorch_stable.stability.spec import StabilitySpec
 from botorch_stable.stability.variation import VariationScore
-from botorch_stable.stability.verdict import assess
 
 __all__ = [
     "EISG",

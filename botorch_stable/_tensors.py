@@ -67,9 +67,14 @@ def as_optional_rows(X: Any, like: Tensor, name: str) -> Tensor:
     return like[:0] if X is None or not len(X) else as_rows(X, like.shape[-1], name, like.device)
 
 
+def is_among(X: Tensor, others: Tensor) -> Tensor:
+    """Tell which of ``n x d`` points equal one of the others."""
+    return (X[:, None] == others).all(-1).any(-1)
+
+
 def merged(X: Tensor, more: Tensor) -> Tensor:
     """Return ``n x d`` points, followed by those of ``more`` that are not among them."""
-    return torch.cat([X, more[~(more[:, None] == X).all(-1).any(-1)]])
+    return torch.cat([X, more[~is_among(more, X)]])
 
 
 def as_bounds(bounds: Any, dim: int | None = None, device: torch.device | None = None) -> Tensor:

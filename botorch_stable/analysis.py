@@ -15,8 +15,8 @@ from torch import Tensor
 from botorch_stable._tensors import as_double, as_rows
 from botorch_stable.gp.reader import read
 from botorch_stable.optim.recommendation import recommend
-from botorch_stable.optim.selection import CONFIDENCE
 from botorch_stable.stability.region import Region
+from botorch_stable.stability.requirement import CONFIDENCE
 from botorch_stable.stability.spec import StabilitySpec, check_spec
 from botorch_stable.stability.verdict import Assessor
 

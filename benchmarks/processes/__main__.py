@@ -25,7 +25,14 @@ SEEDS = range(100, 110)
 PROBLEMS = {"catalysis": CATALYSIS, **rough.PROBLEMS}
 LABELS = {"optimizer": "`StableOptimizer`", "own_loop": "`fit_model` and `suggest`", "ax": "Ax"}
 # The doors and problems of each table in the docs.
-TABLES = {"mixed": [(door, "catalysis") for door in DOORS]}
+TABLES = {
+    "rough": [
+        *(("optimizer", name) for name in rough.PROBLEMS),
+        ("ax", "runaway"),
+        ("ax", "crash_nan"),
+    ],
+    "mixed": [(door, "catalysis") for door in DOORS],
+}
 
 
 def run_one(door: str, name: str, seed: int) -> store.Run:

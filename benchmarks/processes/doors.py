@@ -26,10 +26,14 @@ def _constraints(problem: Problem) -> dict[int, tuple[None, float]] | None:
 
 
 def _optimizer(problem: Problem, seed: int) -> StableOptimizer:
-    keywords: dict[str, Any] = {"constraints": _constraints(problem), **problem.inputs}
-    if not problem.exact_inputs:
-        keywords["exact_inputs"] = False
-    return StableOptimizer(problem.bounds, problem.spec, seed=seed, **keywords)
+    return StableOptimizer(
+        problem.bounds,
+        problem.spec,
+        seed=seed,
+        constraints=_constraints(problem),
+        exact_inputs=problem.exact_inputs,
+        **problem.inputs,
+    )
 
 
 def optimizer(problem: Problem, f: Observe, seed: int) -> Answer:

@@ -50,9 +50,14 @@ class Baseline:
         X_pending: Tensor | None,
         *,
         linked: bool = False,
+        score: StabilityScore | None = None,
     ) -> None:
         self._linked = linked
-        self.goal, self.output, self.score = goal, goal.output, goal.score
+        self.goal, self.output, self.score = (
+            goal,
+            goal.output,
+            goal.score if score is None else score,
+        )
         output = self.output
         self.X = (
             output.train_X if X is None else as_rows(X, output.dim, "X_baseline", output.device)
@@ -162,7 +167,9 @@ class StableAcquisition(AcquisitionFunction):
             or self._cache[1] is not self.X_pending
         ):
             with torch.inference_mode(False), torch.no_grad():
-                baseline = Baseline(self._goal, self.X_baseline, self._lower_bound, self.X_pending)
+                bound = self._lower_bound
+                bound = None if bound is None else self._goal.rescaled(bound)
+                baseline = Baseline(self._goal, self.X_baseline, bound, self.X_pending)
             self._cache = readings, self.X_pending, baseline
         return self._cache[2]
 

@@ -13,6 +13,7 @@ from torch import Tensor, nn
 from botorch_stable._tensors import in_chunks, normal_draws
 from botorch_stable.gp.output import Output
 from botorch_stable.gp.reader import read
+from botorch_stable.stability.requirement import Requirement
 from botorch_stable.stability.score import StabilityScore
 from botorch_stable.stability.smoothing import log_fraction_positive
 
@@ -65,6 +66,14 @@ class Feasibility(StabilityScore):
             logs.append(in_chunks(lambda x: self._log_satisfied(outputs, x), rows, entries))
         return torch.stack(logs).sum(0).reshape(X.shape[:-1]).to(X.dtype)
 
+    @property
+    def outputs(self) -> list[int]:
+        """The outputs that the constraints may read."""
+        return [*range(read(self.model).num_outputs)] if self.functions else [*self.limits]
+
+    def _as_requirement(self, dtype: torch.dtype) -> Requirement:
+        return _ConstraintRequirement(self, dtype)
+
     def _log_satisfied(self, outputs: list[Output], X: Tensor) -> Tensor:
         normals = normal_draws(_DRAWS, len(outputs), X.device)
         samples = torch.stack([_draw(o, X, z) for o, z in zip(outputs, normals, strict=True)], -1)
@@ -72,6 +81,14 @@ class Feasibility(StabilityScore):
         samples = samples.unsqueeze(-2).to(outputs[0].dtype)
         values = torch.stack([f(samples).reshape(_DRAWS, len(X)).T for f in self.functions])
         return _log_all_negative(values.double())
+
+
+class _ConstraintRequirement(Requirement):
+    def obstacle(self, x: Tensor) -> str:
+        return (
+            f"The point meets the outcome constraints with probability {self.probability(x):.2f}: "
+            "evaluate more points, or check that the constraints can be met."
+        )
 
 
 def _checked_limits(index: int, pair: Any) -> tuple[float, float]:

@@ -33,7 +33,8 @@ from botorch_stable.ax.settings import Settings
 from botorch_stable.ax.validation import check_experiment, log_modelled
 from botorch_stable.optim.checks import Budget
 from botorch_stable.optim.engine import best_point
-from botorch_stable.optim.selection import CONFIDENCE, Recommendation, choose
+from botorch_stable.optim.selection import Recommendation, choose
+from botorch_stable.stability.requirement import CONFIDENCE
 from botorch_stable.stability.spec import StabilitySpec
 
 
@@ -105,6 +106,8 @@ class StableAdapter(MendedAdapter):
         self.experiment, self.settings = experiment, generator.settings
         check_experiment(experiment, self.settings)
         generator.log_names[:] = log_modelled(experiment, self.settings)
+        names = experiment.optimization_config.objective.metric_names  # type: ignore[union-attr]
+        generator.objective_names[:] = names if len(names) == 1 else []
         super().__init__(
             experiment=experiment,
             generator=generator,
@@ -142,7 +145,7 @@ class StableAdapter(MendedAdapter):
         check_experiment(self.experiment, self.settings)
         if not self.generator.serves_an_analysis:
             self.generator.budget = self._budget(pending_observations or {})
-            self.generator.X_failed = self._failed()
+            self.generator.X_failed = self.failed()
             pending_observations = self._with_unfinished(pending_observations or {})
         run = super().gen(
             n,
@@ -170,7 +173,7 @@ class StableAdapter(MendedAdapter):
     def goal(self) -> Goal:
         """Return the experiment's objective and requirements, on the fitted model."""
         config = torch_arguments(self, self.experiment)[1]
-        return Goal(self.botorch_model, self.spec, X_failed=self._failed(), **goal_keywords(config))
+        return Goal(self.botorch_model, self.spec, X_failed=self.failed(), **goal_keywords(config))
 
     def rows(self, arms: Sequence[Arm]) -> Tensor:
         """Return arms as the ``n x d`` points that the model takes."""
@@ -203,7 +206,7 @@ class StableAdapter(MendedAdapter):
             {name: _first(row) for name, row in covariances.items()},
         )
 
-    def _failed(self) -> Tensor | None:
+    def failed(self) -> Tensor | None:
         """Return the arms that failed, or were completed with NaN for a metric that counts."""
         experiment = self.experiment
         frame, config = experiment.lookup_data().df, experiment.optimization_config

@@ -15,10 +15,12 @@ from gpytorch.likelihoods import FixedNoiseGaussianLikelihood
 
 from botorch_stable.ax.settings import Settings
 from botorch_stable.fitting.model import fit_model
+from botorch_stable.gp.rough import RoughGP
 
 
 def fit_metric(
     tolerance: Settings,
+    objective: Collection[str],
     log_names: Collection[str],
     dataset: SupervisedDataset,
     digest: SearchSpaceDigest,
@@ -44,13 +46,18 @@ def fit_metric(
         tolerance.spec(names),
         bounds=X.new_tensor(digest.bounds).T,
         Yvar=Yvar,
+        objective=0 if metric in objective else None,
         log_dims=[i for i, name in enumerate(names) if name in log_names],
         cat_dims={i: digest.discrete_choices[i] for i in digest.categorical_features},
     )
 
 
-def with_data(fitted: SingleTaskGP, dataset: SupervisedDataset) -> SingleTaskGP:
+def with_data(fitted: Any, dataset: SupervisedDataset) -> Any:
     """Return a model of other data, with the hyperparameters and output scale of ``fitted``."""
+    if isinstance(fitted, RoughGP):
+        known = dataset.Yvar is not None and dataset.Yvar.isfinite().all()
+        noise = dataset.Yvar[:, 0] if known else None  # type: ignore[index]
+        return RoughGP(fitted.fit.with_data(dataset.X, dataset.Y[:, 0], noise))
     parts: Any = (
         fitted.covar_module,
         fitted.mean_module,

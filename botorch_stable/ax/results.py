@@ -15,9 +15,9 @@ from botorch_stable.ax._upstream import experiment_of, strategy_of
 from botorch_stable.ax.adapter import StableAdapter
 from botorch_stable.ax.settings import Settings
 from botorch_stable.ax.strategy import settings_of
-from botorch_stable.optim.selection import CONFIDENCE
+from botorch_stable.stability.assessment import assess
+from botorch_stable.stability.requirement import CONFIDENCE
 from botorch_stable.stability.spec import Shape, Side
-from botorch_stable.stability.verdict import assess
 
 
 @dataclass(frozen=True)
@@ -30,6 +30,7 @@ class StableParameterization:
         probability: The probability that it is stable, and meets any outcome constraints.
         confident: Whether that reaches the confidence asked for.
         trial_index: Which trial it is.
+        reason: If it is not confident, a sentence on what stands in the way. Otherwise ``None``.
     """
 
     parameters: dict[str, Any]
@@ -37,6 +38,7 @@ class StableParameterization:
     probability: float
     confident: bool
     trial_index: int
+    reason: str | None = None
 
 
 def get_best_stable_parameterization(
@@ -81,7 +83,12 @@ def get_best_stable_parameterization(
         )
     found = best.recommendation
     return StableParameterization(
-        dict(best.arm.parameters), found.value, found.probability, found.confident, best.index
+        dict(best.arm.parameters),
+        found.value,
+        found.probability,
+        found.confident,
+        best.index,
+        found.reason,
     )
 
 
@@ -98,7 +105,8 @@ def assess_trials(
     Returns:
         A row for each trial, finished or not: ``trial_index``, ``arm_name``, ``trial_status``,
         the ``value``, ``probability``, ``change`` and ``overruled`` of ``assess``, the probability
-        of meeting the outcome constraints as ``feasibility``, and then the parameters.
+        of meeting the outcome constraints as ``feasibility``, the ``reason`` of ``assess``, and
+        then the parameters.
 
     Example:
         >>> from ax import Client, RangeParameterConfig
@@ -122,7 +130,9 @@ def assess_trials(
     goal, X = adapter.goal(), adapter.rows(list(known.values()))
     with torch.no_grad():
         selection: Any = goal.objective.selection
-        verdict = assess(goal.model, adapter.spec, X, output_index=selection)
+        verdict = assess(
+            goal.model, adapter.spec, X, output_index=selection, X_failed=goal.X_failed
+        )
         columns = {
             "value": verdict.value,
             "probability": verdict.probability,
@@ -131,6 +141,7 @@ def assess_trials(
             "feasibility": X.new_ones(len(X)) if goal.feasibility is None else goal.feasibility(X),
         }
     verdicts = pd.DataFrame({k: v.tolist() for k, v in columns.items()}, index=list(known))
+    verdicts["reason"] = verdict.reason
     parameters = pd.DataFrame([arm.parameters for _, arm in pairs])
     table = labels.join(verdicts)
     return table.join(parameters.rename(columns={name: f"{name}_parameter" for name in table}))

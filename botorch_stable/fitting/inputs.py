@@ -41,12 +41,14 @@ class Inputs:
         log_dims: The inputs that are modelled by their logarithm.
         categories: The ascending values of each categorical input.
         spec: The tolerance.
+        are_exact: Whether the measurements were made where the data say, without that drift.
     """
 
     bounds: Tensor
     log_dims: Sequence[int]
     categories: Mapping[int, Tensor]
     spec: Tolerance
+    are_exact: bool = True
 
     def __post_init__(self) -> None:
         radii = self.radii(self.bounds.abs().amax(0))
@@ -83,15 +85,25 @@ class Inputs:
                     f"{X[~known, index][0]:g}. Add that value to cat_dims, or correct the point."
                 )
 
-    def transform(self) -> InputTransform:
-        """Return a new map to the unit cube. An input that never varies gets some width."""
-        low, high = self.bounds.clone()
+    @property
+    def encoding(self) -> InputEncoding:
+        """A new map to the unit cube."""
+        bounds = self.bounds.clone()
         for index, values in self.categories.items():
-            low[index], high[index] = values[0], values[-1]
-        bounds = torch.stack([low, high.where(high > low, low + low.abs().where(low != 0, 1))])
+            bounds[:, index] = values[[0, -1]]
+        return InputEncoding(with_some_width(bounds), self.log_dims, self.categories)
+
+    def transform(self) -> InputTransform:
+        """Return the same map, as BoTorch's own class where that can express it."""
         if self.log_dims or self.categories:
-            return InputEncoding(bounds, self.log_dims, self.categories)
-        return Normalize(len(low), bounds=bounds)
+            return self.encoding
+        return Normalize(self.bounds.shape[-1], bounds=with_some_width(self.bounds))
+
+
+def with_some_width(bounds: Tensor) -> Tensor:
+    """Widen ``2 x d`` bounds where an input never varies."""
+    low, high = bounds
+    return torch.stack([low, high.where(high > low, low + low.abs().where(low != 0, 1))])
 
 
 def categories_cannot_drift(inputs: list[int]) -> ValueError:

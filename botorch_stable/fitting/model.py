@@ -12,7 +12,7 @@ from torch import Tensor
 
 from botorch_stable._tensors import Levels, as_bounds, as_double, as_levels, as_log_dims, as_rows
 from botorch_stable.fitting.inputs import Inputs, Tolerance
-from botorch_stable.fitting.stationary import fit_stationary
+from botorch_stable.fitting.output import fit_output
 
 
 @torch.inference_mode(False)
@@ -26,11 +26,14 @@ def fit_model(
     log_dims: Sequence[int] | None = None,
     discrete_dims: Levels | None = None,
     cat_dims: Levels | None = None,
+    objective: int | None = 0,
+    exact_inputs: bool = True,
 ) -> Model:
     """Fit the default model, the one that ``StableOptimizer`` and the Ax strategy use.
 
-    It takes inputs and predicts outcomes in your own units, in float64. The same data give the
-    same model.
+    It takes inputs and predicts outcomes in your own units, in float64. For each output, it finds
+    out from the data whether there is a wide range, a jump, blunders or uneven noise, and allows
+    for them. The same data give the same model.
 
     Args:
         X: ``n x d`` points.
@@ -43,9 +46,14 @@ def fit_model(
         discrete_dims: As in ``suggest``, so that one set of keywords serves both. The model
             interpolates between the values.
         cat_dims: ``{input: values}`` for unordered categories, whose radius must be 0.
+        objective: The column that ``spec.max_change`` is about, if any. It sets how large a jump
+            or a blunder must be to matter.
+        exact_inputs: ``False`` if each evaluation was made at an unrecorded offset, within the
+            spec's radius. The model is still of the true function.
 
     Returns:
-        A ``SingleTaskGP``, or for several outputs a ``ModelListGP`` of them.
+        A BoTorch model, which for a smooth output is a ``SingleTaskGP``. For several outputs, a
+        ``ModelListGP`` of them.
 
     Example:
         >>> X = torch.logspace(-4, 0, 17).unsqueeze(-1)
@@ -67,24 +75,28 @@ def fit_model(
     box = torch.stack([X.amin(0), X.amax(0)])
     box = box if bounds is None else as_bounds(bounds, X.shape[-1], X.device)
     as_levels(discrete_dims, box, "discrete_dims")
-    inputs = Inputs(box, as_log_dims(log_dims, box), as_levels(cat_dims, box, "cat_dims"), spec)
+    inputs = Inputs(
+        box, as_log_dims(log_dims, box), as_levels(cat_dims, box, "cat_dims"), spec, exact_inputs
+    )
     inputs.check(X)
     if empty := (~Y.isfinite()).all(0).nonzero().flatten().tolist():
         raise ValueError(f"Outputs {empty} have no finite value. Measure them, or leave them out.")
-    models = [
-        _fit_output(X, y, None if Yvar is None else Yvar[:, index], inputs)
-        for index, y in enumerate(Y.T)
-    ]
+    if objective is not None and objective not in range(Y.shape[-1]):
+        raise ValueError(
+            f"The objective is output {objective!r}, but the outputs are numbered from 0 to "
+            f"{Y.shape[-1] - 1}."
+        )
+    models: list[Any] = []
+    for index, y in enumerate(Y.T):
+        tolerance = spec.max_change if index == objective else _typical_tolerance(y)
+        models.append(fit_output(X, y, None if Yvar is None else Yvar[:, index], inputs, tolerance))
     return models[0] if len(models) == 1 else ModelListGP(*models).eval()
 
 
-def _fit_output(X: Tensor, y: Tensor, noise: Tensor | None, inputs: Inputs) -> Any:
-    good = y.isfinite()
-    Yvar = None if noise is None else noise[good, None]
-    model = fit_stationary(X[good], y[good, None], Yvar, inputs.transform())
-    if not good.all():
-        model.register_buffer("X_failed", X[~good])
-    return model
+def _typical_tolerance(y: Tensor) -> float:
+    """For an output that has no tolerance, take a tenth of the spread of its distinct values."""
+    values = y[y.isfinite()].unique()
+    return 0.1 * float(values.quantile(values.new_tensor([0.25, 0.75])).diff()) or 1.0
 
 
 def as_outcomes(Y: Any, X: Tensor) -> Tensor:

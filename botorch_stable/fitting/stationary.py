@@ -11,6 +11,7 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import torch
@@ -21,12 +22,13 @@ from botorch.settings import validate_input_scaling
 from gpytorch import settings
 from gpytorch.constraints import GreaterThan
 from gpytorch.kernels import MaternKernel, RBFKernel, ScaleKernel
-from gpytorch.likelihoods import FixedNoiseGaussianLikelihood, GaussianLikelihood
+from gpytorch.likelihoods import GaussianLikelihood
 from scipy.optimize import minimize
 from torch import Tensor
 
 from botorch_stable.gp.exact import half_square_distance
 from botorch_stable.gp.kernels import RBF, Matern52, Profile
+from botorch_stable.gp.surface import Surface
 
 
 @dataclass(frozen=True)
@@ -52,53 +54,106 @@ def fit_stationary(
     X: Tensor, Y: Tensor, Yvar: Tensor | None, transform: InputTransform, starts: Starts = _STARTS
 ) -> SingleTaskGP:
     """Build and fit a model of ``n x 1`` outcomes. ``transform`` maps ``X`` to the unit cube."""
+    noise = None if Yvar is None else Yvar[:, 0].cpu()
+    surface = fit_surface(transform(X).cpu(), Y[:, 0].cpu(), noise, starts=starts)
+    return as_model(surface, X, transform, noise_is_given=Yvar is not None)
+
+
+def fit_surface(
+    Z: Tensor,
+    y: Tensor,
+    noise: Tensor | None = None,
+    *,
+    extra_noise: Tensor | None = None,
+    least_spread: float = 0.0,
+    near: Surface | None = None,
+    starts: Starts = _STARTS,
+) -> Surface:
+    """Fit the kernel, the mean and the noise to ``n`` outcomes at points in the unit cube.
+
+    Args:
+        Z: The points.
+        y: The outcomes.
+        noise: Their variances, if those are known.
+        extra_noise: Variances that they have on top of the known or fitted ones.
+        least_spread: The deviation to expect of the function, if the outcomes vary less.
+        near: An earlier fit, from which one climb will do.
+        starts: The kernels to try otherwise, each with its noise levels.
+    """
+    shift, scale = float(y.mean()), _spread(y, least_spread)
+    known = (
+        torch.zeros_like(y) if noise is None else (noise / scale**2).clamp_min(1.01 * _NOISE.low)
+    )
+    known = known if extra_noise is None else known + extra_noise / scale**2
+    data = Z, (y - shift) / scale, known, noise is None
+    if near is None:
+        fits = [_Posterior(kind(), *data).maximise(noises) for kind, noises in starts.items()]
+    else:
+        sizes = [near.variance / scale**2, float(near.noise.min()) / scale**2]
+        fits = [_Posterior(near.profile, *data).climb(np.log([*near.lengthscale.tolist(), *sizes]))]
+    _, best, theta = min(fits, key=lambda fit: fit.cost)
+    *lengthscale, variance, learned = np.exp(theta).tolist()
+    level, total = (
+        shift + scale * best.evaluate(theta)[2],
+        known + (learned if noise is None else 0),
+    )
+    return Surface(
+        best.profile, Z.new_tensor(lengthscale), scale**2 * variance, level, Z, y, scale**2 * total
+    )
+
+
+def as_model(
+    surface: Surface, X: Tensor, transform: InputTransform, *, noise_is_given: bool
+) -> SingleTaskGP:
+    """Write a surface as a BoTorch model of the ``n x d`` points that ``transform`` encodes."""
+    y, noise = surface.values.to(X), surface.noise.to(X)
+    shift, scale, d = y.mean(), _spread(y), len(surface.lengthscale)
+    kernel = RBFKernel if type(surface.profile) is RBF else MaternKernel
+    likelihood = GaussianLikelihood(noise_constraint=GreaterThan(_NOISE.low / 2)).to(X)
+    likelihood.noise = noise[0] / scale**2
     with settings.min_fixed_noise(double_value=_NOISE.low), validate_input_scaling(False):
         model = SingleTaskGP(
             X,
-            Y,
-            None if Yvar is None else Yvar.clamp_min(1.01 * _NOISE.low * _variance(Y)),
+            y.unsqueeze(-1),
+            noise.unsqueeze(-1) if noise_is_given else None,
+            likelihood=None if noise_is_given else likelihood,
+            covar_module=ScaleKernel(kernel(ard_num_dims=d)),
             input_transform=transform,
-            outcome_transform=Standardize(1, min_stdv=_least_spread(Y)),
+            outcome_transform=Standardize(1, min_stdv=_rounding(y)),
         )
-    fit_in_place(model, starts)
-    return model
+    model.covar_module.base_kernel.lengthscale = surface.lengthscale.to(X)
+    model.covar_module.outputscale = X.new_tensor(surface.variance / scale**2)
+    model.mean_module.constant = (surface.level - shift) / scale
+    return model.eval()
 
 
-def fit_in_place(model: SingleTaskGP, starts: Starts = _STARTS) -> None:
-    """Give a single-output model a new kernel, mean and noise, fitted to its transformed data."""
-    model.train()
-    X, y = model.transform_inputs(model.train_inputs[0]).detach(), model.train_targets
-    known = isinstance(model.likelihood, FixedNoiseGaussianLikelihood)
-    noise = model.likelihood.noise.detach().cpu().double() if known else None
-    data = X.cpu().double(), y.cpu().double(), noise
-    fits = [_Posterior(kind(), *data).maximise(noises) for kind, noises in starts.items()]
-    _, best, theta = min(fits, key=lambda result: result[0])
-    values, d = X.new_tensor(theta).exp(), X.shape[-1]
-    base = RBFKernel(ard_num_dims=d) if type(best.profile) is RBF else MaternKernel(ard_num_dims=d)
-    model.covar_module = ScaleKernel(base).to(X)
-    base.lengthscale, model.covar_module.outputscale = values[:d], values[d]
-    model.mean_module.constant = X.new_tensor(best.evaluate(theta)[2])
-    if not known:
-        model.likelihood = GaussianLikelihood(noise_constraint=GreaterThan(_NOISE.low / 2)).to(X)
-        model.likelihood.noise = values[d + 1]
-    model.eval()
+def _spread(y: Tensor, least: float = 0.0) -> float:
+    """Return the deviation to standardise by. Like ``Standardize``, take 1 if there is none."""
+    deviation = float(y.std()) if len(y) > 1 else 0.0
+    return max(deviation if deviation >= _rounding(y) else 0.0, least) or 1.0
 
 
-def _variance(Y: Tensor) -> float:
-    """Return the variance that ``Standardize`` will divide by."""
-    return float(Y.var()) if len(Y) > 1 and Y.std() >= _least_spread(Y) else 1.0
-
-
-def _least_spread(Y: Tensor) -> float:
+def _rounding(y: Tensor) -> float:
     """Return the deviation that is mere rounding. BoTorch's own, 1e-8, ignores the units."""
-    return max(4 * torch.finfo(Y.dtype).eps * float(Y.abs().max()), 1e-100)
+    return max(4 * torch.finfo(y.dtype).eps * float(y.abs().max()), 1e-100)
+
+
+class _Mode(NamedTuple):
+    """Where a climb ended, and the negative log posterior there."""
+
+    cost: float
+    posterior: _Posterior
+    theta: np.ndarray
 
 
 class _Posterior:
     """The posterior of ``theta``: the logs of the lengthscales, the variance and the noise."""
 
-    def __init__(self, profile: Profile, X: Tensor, y: Tensor, noise: Tensor | None) -> None:
-        self.profile, self._X, self._y, self._noise = profile, X - X.mean(0), y, noise
+    def __init__(
+        self, profile: Profile, X: Tensor, y: Tensor, known_noise: Tensor, learns_noise: bool
+    ) -> None:
+        self.profile, self._X, self._y = profile, X - X.mean(0), y
+        self._known_noise, self._learns_noise = known_noise, learns_noise
         d = X.shape[-1]
         priors = [_LENGTHSCALE] * d + [_VARIANCE, _NOISE]
         shift = np.array([math.log(d) / 2] * d + [0, 0])
@@ -106,37 +161,39 @@ class _Posterior:
         self._sigma = np.array([prior.sigma for prior in priors])
         self._bounds = np.log([(prior.low, prior.high) for prior in priors])
 
-    def maximise(self, noises: tuple[float, ...]) -> tuple[float, _Posterior, np.ndarray]:
+    def maximise(self, noises: tuple[float, ...]) -> _Mode:
         """Climb from the best lengthscale at each noise level, and keep the highest end."""
-        d, results = self._X.shape[-1], []
-        for noise in noises if self._noise is None else (_NOISE.median,):
+        d, modes = self._X.shape[-1], []
+        for noise in noises if self._learns_noise else (_NOISE.median,):
             starts = [
                 np.concatenate([self._centre[:d] + math.log(factor), [0, math.log(noise)]])
                 for factor in (0.1, 0.25, 0.6, 1.5)
             ]
-            results.append(
-                minimize(
-                    lambda theta: self.evaluate(theta)[:2],
-                    min(starts, key=lambda theta: self.evaluate(theta)[0]),
-                    jac=True,
-                    method="L-BFGS-B",
-                    bounds=self._bounds,
-                    options={"ftol": 1e-5, "maxiter": 60},
-                )
-            )
-        best = min(results, key=lambda result: result.fun)
-        return best.fun, self, best.x
+            modes.append(self.climb(min(starts, key=lambda theta: self.evaluate(theta)[0])))
+        return min(modes, key=lambda mode: mode.cost)
+
+    def climb(self, start: np.ndarray) -> _Mode:
+        """Run L-BFGS-B once."""
+        result = minimize(
+            lambda theta: self.evaluate(theta)[:2],
+            start.clip(*self._bounds.T),
+            jac=True,
+            method="L-BFGS-B",
+            bounds=self._bounds,
+            options={"ftol": 1e-5, "maxiter": 60},
+        )
+        return _Mode(result.fun, self, result.x)
 
     def evaluate(self, theta: np.ndarray) -> tuple[float, np.ndarray, float]:
         """Return the negative log posterior, its gradient, and the best constant mean.
 
         With ``W = K^-1 - alpha alpha^T``, the gradient of the likelihood term is ``<W, dK> / 2``.
         """
-        variance, learned_noise = math.exp(theta[-2]), math.exp(theta[-1])
+        variance, learned_noise = math.exp(theta[-2]), math.exp(theta[-1]) * self._learns_noise
         Z = self._X * torch.from_numpy(np.exp(-theta[:-2]))
         kernel, fall = self.profile.magnitudes(half_square_distance(Z), 0)
         K = variance * kernel
-        K.diagonal().add_(learned_noise if self._noise is None else self._noise)
+        K.diagonal().add_(self._known_noise + learned_noise)
         factor, failed = torch.linalg.cholesky_ex(K)
         if failed:  # Send the line search back.
             return 1e10, np.zeros_like(theta), 0.0
@@ -150,7 +207,7 @@ class _Posterior:
         M = W * fall
         by_lengthscale = variance * (Z * (M.sum(-1, keepdim=True) * Z - M @ Z)).sum(0)
         by_variance = variance * float((W * kernel).sum()) / 2
-        by_noise = learned_noise * float(W.trace()) / 2 if self._noise is None else 0.0
+        by_noise = learned_noise * float(W.trace()) / 2
         gradient = np.concatenate([by_lengthscale.numpy(), [by_variance, by_noise]])
         z = (theta - self._centre) / self._sigma
         return value + z @ z / 2, gradient + z / self._sigma, mean

@@ -8,6 +8,7 @@ All derivatives here are in the kernel's own coordinates ``z``.
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 from numbers import Integral
@@ -17,6 +18,7 @@ import torch
 from botorch.exceptions import UnsupportedError
 from torch import Tensor
 
+from botorch_stable.gp.compression import Compression
 from botorch_stable.gp.exact import ExactProcess
 from botorch_stable.gp.kernels import Profile
 
@@ -106,6 +108,28 @@ def pair_positions(dim: int, order: int, device: torch.device) -> Tensor:
             for rows in inputs.split(64)
         ]
     )
+
+
+def chain_rule(link: Compression, of_g: Sequence[Tensor], dim: int) -> Tensor:
+    """Map the distinct partials of ``g``, of orders 0 to ``p``, to the last of ``link(g)``.
+
+    By Faà di Bruno's formula, there is a term for each way of grouping the ``p`` inputs.
+    """
+    level, order = of_g[0], len(of_g) - 1
+    if order == 0:
+        return link(level)
+    groupings: list[list[list[int]]] = [[]]
+    for i in range(order):
+        groupings = [
+            [*groups[:j], [*groups[j], i], *groups[j + 1 :]] if j < len(groups) else [*groups, [i]]
+            for groups in groupings
+            for j in range(len(groups) + 1)
+        ]
+    inputs, total = partials(dim, order, level.device).inputs, torch.zeros_like(of_g[-1])
+    for groups in groupings:
+        factors = (of_g[len(group)][..., position(inputs[:, group], dim)] for group in groups)
+        total = total + math.prod(factors, start=link.derivative(level, len(groups)))
+    return total
 
 
 class KernelPartials:

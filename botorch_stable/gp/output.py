@@ -2,9 +2,12 @@
 
 from __future__ import annotations
 
+import dataclasses
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
@@ -12,10 +15,31 @@ from botorch.exceptions import UnsupportedError
 from torch import Tensor
 
 from botorch_stable._tensors import in_chunks
+from botorch_stable.gp.compression import Compression
+from botorch_stable.gp.encoding import InputEncoding
 from botorch_stable.gp.exact import ExactProcess
+from botorch_stable.gp.piecewise import PiecewiseProcess
 from botorch_stable.gp.process import Observations, Process
 
 _NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(24)
+
+
+class SetAside(NamedTuple):
+    """Measurements that a model left out as possible blunders: points, values and row numbers."""
+
+    X: Tensor
+    y: Tensor
+    rows: Tensor
+
+
+class GainScale(NamedTuple):
+    """An increasing map of the output that shrinks a vast tail or jump, and the process on it.
+
+    Otherwise the least chance of escaping a penalty would outweigh every real gain.
+    """
+
+    of: Callable[[Tensor], Tensor]
+    process: Process
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +55,10 @@ class Output:
         dtype: The model's own, in which results go back to the user.
         obstacle: Why the members are not in closed form, if they are not.
         X_failed: The points at which the model was told that this output gave no result.
+        encoding: How the default model sees log and categorical inputs.
+        set_aside: The measurements that it left out.
+        gain_scale: Where a search measures its gains, unless that is in the output's units.
+        is_default: Whether ``fit_model`` made it, and so we answer for its hyperparameters.
     """
 
     members: tuple[Process, ...]
@@ -41,6 +69,10 @@ class Output:
     dtype: torch.dtype
     obstacle: str | None
     X_failed: Tensor
+    encoding: InputEncoding | None = None
+    set_aside: SetAside | None = None
+    gain_scale: GainScale | None = None
+    is_default: bool = False
 
     @property
     def dim(self) -> int:
@@ -57,11 +89,38 @@ class Output:
         """The mean of the training inputs."""
         return self.train_X.mean(0)
 
-    def closed_form(self) -> ExactProcess:
-        """Return the one closed-form process, for work that needs derivatives."""
+    @property
+    def X_measured(self) -> Tensor:
+        """Every point that gave a value, trusted or not."""
+        aside = self.set_aside
+        return self.train_X if aside is None else torch.cat([self.train_X, aside.X])
+
+    @property
+    def compression(self) -> Compression | None:
+        """The scale that the default model works on, unless that is the output's own."""
+        link = self.members[0].link
+        return link if isinstance(link, Compression) else None
+
+    @cached_property
+    def for_gains(self) -> Output:
+        """The output on the scale where a search measures its gains."""
+        scale = self.gain_scale
+        return self if scale is None else dataclasses.replace(self, members=(scale.process,))
+
+    def pieces_at(self, X: Tensor) -> list[tuple[ExactProcess, Tensor]]:
+        """List the closed forms that hold any of ``... x d`` points, each with its flags."""
+        process: Any = self.members[0]
+        if isinstance(process, PiecewiseProcess):
+            return [*process.sides(X)]  # type: ignore[list-item]
+        return [(process, X.new_ones(X.shape[:-1], dtype=torch.bool))]
+
+    def closed_forms(self) -> list[ExactProcess]:
+        """Return the process, or its two sides of a jump, for work that needs derivatives."""
         process = self.members[0]
-        if isinstance(process, ExactProcess) and len(self.members) == 1:
-            return process
+        pieces = process.pieces if isinstance(process, PiecewiseProcess) else self.members
+        exact = [piece for piece in pieces if isinstance(piece, ExactProcess)]
+        if exact and len(self.members) == 1:
+            return exact
         cause = (
             "it is an ensemble"
             if len(self.members) > 1
@@ -90,6 +149,8 @@ def output_moments(process: Process, mean: Tensor, variance: Tensor) -> tuple[Te
     """Map ``N`` means and variances of ``g`` to those of ``link(g)``, by quadrature if need be."""
     if process.link is None:
         return mean, variance
+    if isinstance(process.link, Compression):
+        return process.link.moments(mean, variance)
     weights = mean.new_tensor(_WEIGHTS / math.sqrt(2 * math.pi))
     values = process.link(mean[:, None] + variance.sqrt()[:, None] * mean.new_tensor(_NODES))
     expected = values @ weights

@@ -43,7 +43,13 @@ def _from_format_1(state: dict[str, Any]) -> dict[str, Any]:
         "failed": old.failed,
     }
     state["_design_used"] = state.pop("_sobol_used")
-    return {**state, "_history": history, "objective": 0, "constraints": None, "_inputs": {}}
+    added: dict[str, Any] = {
+        "objective": 0,
+        "constraints": None,
+        "_inputs": {},
+        "_exact_inputs": True,
+    }
+    return {**state, **added, "_history": history}
 
 
 def keep_format_1_names(optimizer: type) -> None:

@@ -32,10 +32,11 @@ from botorch_stable.loop.outputs import check_outputs, selecting
 from botorch_stable.optim.checks import Budget
 from botorch_stable.optim.engine import best_point, next_points
 from botorch_stable.optim.search import check_acquisition
-from botorch_stable.optim.selection import CONFIDENCE, Recommendation
+from botorch_stable.optim.selection import Recommendation
 from botorch_stable.space.design import design, design_size
 from botorch_stable.space.parsing import Linear, parse_space
 from botorch_stable.space.search_space import SearchSpace
+from botorch_stable.stability.requirement import CONFIDENCE
 from botorch_stable.stability.spec import StabilitySpec, check_spec
 
 # How many known points the design may skip for each new one. A small, discrete space runs out.
@@ -67,6 +68,8 @@ class StableOptimizer:
         inequality_constraints: A list of ``(indices, coefficients, bound)``, each of which requires
             ``x[indices] . coefficients >= bound`` of every point.
         equality_constraints: The same, for equalities.
+        exact_inputs: ``False`` if the inputs drift during the experiments too, within the spec's
+            radius, by amounts that no one records. The verdict is still about the true function.
 
     Attributes:
         bounds: As a float64 tensor.
@@ -99,6 +102,7 @@ class StableOptimizer:
         cat_dims: Levels | None = None,
         inequality_constraints: Linear | None = None,
         equality_constraints: Linear | None = None,
+        exact_inputs: bool = True,
     ) -> None:
         self.bounds = as_bounds(bounds)
         if (self.bounds[0] == self.bounds[1]).any():
@@ -107,7 +111,12 @@ class StableOptimizer:
         check_acquisition(acquisition)
         check_direction(maximize)
         check_outputs(objective, constraints)
-        self.spec, self.maximize = spec, maximize
+        if model_factory is not None and not exact_inputs:
+            raise ValueError(
+                "exact_inputs=False is a setting of the default model, which model_factory "
+                "replaces. Call fit_model(..., exact_inputs=False) in the factory instead."
+            )
+        self.spec, self.maximize, self._exact_inputs = spec, maximize, bool(exact_inputs)
         self.objective, self.constraints = int(objective), constraints
         self._inputs: dict[str, Any] = copy.deepcopy(
             {
@@ -318,6 +327,8 @@ class StableOptimizer:
             Yvar=None if history.Yvar is None else torch.cat([history.Yvar, no_result]),
             log_dims=space.log_dims,
             cat_dims=space.categories,
+            objective=self.objective,
+            exact_inputs=self._exact_inputs,
         )
 
     def _goal(self) -> Goal:

@@ -8,9 +8,9 @@ import torch
 from torch import Tensor
 
 from botorch_stable.acquisition.goal import Goal
-from botorch_stable.optim.selection import choose
+from botorch_stable.optim.selection import Recommendation, choose
 from botorch_stable.space.search_space import SearchSpace
-from botorch_stable.stability.requirement import Checks, least_sure_first
+from botorch_stable.stability.requirement import CONFIDENCE, Checks, least_sure_first
 
 # Stricter than a recommendation, so that the point still passes after the checks refit the model.
 _CONFIDENCE = 0.99
@@ -19,6 +19,8 @@ _CONFIDENCE = 0.99
 _NEAR_OFFSET, _NEAR_CENTRE = 0.05, 1e-3
 # Gains below this, in units of the objective's scale, do not justify a new, unchecked point.
 _WORTH_MOVING = 2e-3
+# A likely point that gains this much is settled first, as it may well end as the answer.
+_WORTH_SETTLING = 0.03
 
 
 class Budget(NamedTuple):
@@ -44,20 +46,33 @@ def next_checks(goal: Goal, space: SearchSpace, may_move: bool) -> Tensor:
     """
     X = goal.output.train_X
     allowed = X[space.contains(X)]
-    best = choose(goal, allowed, None if len(allowed) else space, _CONFIDENCE if may_move else 0.95)
+    best = choose(
+        goal, allowed, None if len(allowed) else space, _CONFIDENCE if may_move else CONFIDENCE
+    )
     if may_move:
         anywhere = choose(goal, allowed, space, _CONFIDENCE)
-        gain = goal.objective.sign * (anywhere.value - best.value)
-        if anywhere.confident and (gain > _WORTH_MOVING * goal.scale() or not best.confident):
+        if anywhere.confident and (
+            _gain(goal, best, anywhere) > _WORTH_MOVING or not best.confident
+        ):
             best = anywhere
     if not best.confident:  # Probes will serve better than checks.
         return X[:0]
+    if may_move and len(allowed):
+        likely = choose(goal, allowed, None, 0.5)
+        if likely.confident and _gain(goal, best, likely) > _WORTH_SETTLING:
+            if likely.probability < CONFIDENCE:
+                return X[:0]
+            best = likely
     x = best.x.double()
     for requirement in least_sure_first(goal.requirements(), x):
         checks = requirement.checks(x)
         if checks is not None and (points := _unmeasured(checks, x, X, space)):
             return torch.stack(points)
     return X[:0]
+
+
+def _gain(goal: Goal, old: Recommendation, new: Recommendation) -> float:
+    return float(goal.values(torch.stack([old.x, new.x]).double()).diff()) / goal.scale()
 
 
 def _unmeasured(checks: Checks, x: Tensor, X: Tensor, space: SearchSpace) -> list[Tensor]:

@@ -16,6 +16,7 @@ from torch import Tensor
 from botorch_stable._tensors import seeded
 from botorch_stable.acquisition.goal import Goal
 from botorch_stable.optim.checks import Budget, next_checks
+from botorch_stable.optim.repeats import next_repeats
 from botorch_stable.optim.search import Search
 from botorch_stable.optim.selection import Recommendation, choose
 from botorch_stable.space.search_space import SearchSpace
@@ -35,13 +36,14 @@ def next_points(
     budget: Budget | None = None,
 ) -> Tensor:
     """Return ``q x d`` float64 points to evaluate. The keywords are those of ``suggest``."""
-    output, taken = goal.output, torch.cat([X_pending, goal.X_failed])
+    output = goal.output
     space.require_discrete(output.categorical)
-    X = taken[:0]
-    if budget is not None and budget.is_closing(q):
+    X = next_repeats(goal, space, X_pending)[:q] if probes else X_pending[:0]
+    if len(X) < q and budget is not None and budget.is_closing(q):
         # A new point needs three evaluations: itself and two offsets.
-        X = next_checks(goal, space, may_move=budget.left >= 3)
-        X = X[space.is_new(X, torch.cat([output.train_X, taken]))][:q]
+        checks = next_checks(goal, space, may_move=budget.left >= 3)
+        known = torch.cat([output.X_measured, goal.X_failed, X_pending, X])
+        X = torch.cat([X, checks[space.is_new(checks, known)]])[:q]
     if len(X) == q:
         return X
     with seeded(seed), torch.no_grad():
@@ -49,7 +51,10 @@ def next_points(
             torch.default_generator.manual_seed(int(torch.randint(2**31, ())) + len(output.train_X))
         search = Search(goal, space, X_baseline, acquisition, probes)
         while len(X) < q:
-            X = torch.cat([X, search.next_point(torch.cat([taken, X]))[None]])
+            x = search.next_point(torch.cat([X_pending, X]))[None]
+            if not space.is_new(x, goal.X_failed):  # Taken as pending, they turn the search away.
+                x = search.next_point(torch.cat([X_pending, X, goal.X_failed]))[None]
+            X = torch.cat([X, x])
     return X
 
 
@@ -74,8 +79,7 @@ def best_point(
     if confidence is not None and not best.confident:
         warnings.warn(
             f"No point is stable with probability {confidence:g}; the likeliest reaches "
-            f"{best.probability:.3f}. Evaluate more points, or try a larger max_change, "
-            "a smaller radius or a lower confidence.",
+            f"{best.probability:.3f}. {best.reason}",
             stacklevel=stacklevel + 2,  # This function and its decorator.
         )
     return best

@@ -9,7 +9,7 @@ from torch import Tensor
 
 from botorch_stable.space.maximize import maximize, sample_around
 from botorch_stable.space.search_space import SearchSpace
-from botorch_stable.stability.requirement import Requirement, least_sure_first
+from botorch_stable.stability.requirement import Requirement, least_sure_first, log_measurable
 
 
 class BestProbe(NamedTuple):
@@ -34,5 +34,11 @@ def best_probe(
     radii = 0 if requirement.region is None else requirement.region.radii(target)
     # The best probe is often a lengthscale away, well outside the tolerance region.
     hints = sample_around(space, probe.near, 128, radii)
-    x = maximize(lambda X: (probe.share(X) + 1e-12).log(), space, hints, restarts=2)
-    return BestProbe(x, float(probe.share(x[None])))
+
+    def log_share(X: Tensor) -> Tensor:
+        log_share = (probe.share(X) + 1e-12).log()
+        # A failure teaches nothing, except about where runs fail.
+        return log_share + log_measurable([r for r in requirements if r is not requirement], X)
+
+    x = maximize(log_share, space, hints, restarts=2)
+    return BestProbe(x, float(log_share(x[None]).exp()))

@@ -13,8 +13,9 @@ from botorch_stable._tensors import as_bounds, as_rows
 from botorch_stable.acquisition.constraints import Constraints
 from botorch_stable.acquisition.goal import Goal
 from botorch_stable.optim.engine import best_point
-from botorch_stable.optim.selection import CONFIDENCE, Recommendation
+from botorch_stable.optim.selection import Recommendation
 from botorch_stable.space.parsing import parse_space
+from botorch_stable.stability.requirement import CONFIDENCE
 from botorch_stable.stability.score import StabilityScore
 from botorch_stable.stability.spec import StabilitySpec
 
@@ -30,12 +31,13 @@ def recommend(
     maximize: bool = True,
     posterior_transform: PosteriorTransform | None = None,
     constraints: Constraints | None = None,
+    X_failed: Tensor | None = None,
     **options: Any,
 ) -> Recommendation:
     """Return the best point whose probability of being stable reaches ``confidence``.
 
     The probability is that of ``assess``. If no point reaches it, the likeliest one comes back
-    with ``confident=False``, and a warning.
+    with ``confident=False``, a ``reason`` and a warning.
 
     Args:
         model: A fitted model.
@@ -47,6 +49,7 @@ def recommend(
         maximize: Whether to maximise the objective.
         posterior_transform: As in ``LogEISG``.
         constraints: Outcome constraints, as in ``LogEISG``. They count in the probability.
+        X_failed: Points whose evaluation gave no result, as in ``assess``.
         **options: Constraints on the inputs and their discrete values, as in ``suggest``.
 
     Example:
@@ -54,7 +57,7 @@ def recommend(
         >>> round(float(best.x), 2), best.confident
         (0.75, True)
     """
-    goal = Goal(model, spec, maximize, posterior_transform, constraints)
+    goal = Goal(model, spec, maximize, posterior_transform, constraints, X_failed)
     output = goal.output
     X = output.train_X if X is None else as_rows(X, output.dim, "X", output.device)
     space = None

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from functools import partial
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import torch
@@ -21,7 +21,8 @@ from botorch_stable.optim.probes import best_probe
 from botorch_stable.space.maximize import Function, maximize, sample_around
 from botorch_stable.space.scaling import SIDE
 from botorch_stable.space.search_space import SearchSpace
-from botorch_stable.stability.score import requirements_of
+from botorch_stable.stability.requirement import CONFIDENCE, log_measurable
+from botorch_stable.stability.score import ProductScore, factors, requirements_of
 
 # A point's value counts as known when its mean alone earns this share of its expected gain.
 _KNOWN = 0.5
@@ -44,7 +45,11 @@ def check_acquisition(acquisition: object) -> None:
         )
 
 
-class _Winner(NamedTuple):
+def _log(share: float) -> float:
+    return math.log(share + 1e-300)
+
+
+class _Choice(NamedTuple):
     x: Tensor
     log_gain: float
 
@@ -62,7 +67,8 @@ class Search:
     ) -> None:
         self._space, self._acquisition = space, acquisition
         self._probes, self._dtype = probes, goal.output.dtype
-        self._requirements = requirements_of(goal.stability, self._dtype)
+        stability = ProductScore(*factors(goal.stability), *goal.hazards())
+        self._requirements = requirements_of(stability, self._dtype)
         observed = goal.output.train_X
         self._lower_bound = float(goal.values(observed).min())
         if X_baseline is None:  # A point that could never be recommended is no incumbent.
@@ -73,8 +79,10 @@ class Search:
         if goal.feasibility is not None:
             ranked = ranked[goal.feasibility(ranked) > 0.5]
         self._maxima = local_maxima(goal, space)
-        audited = AuditedScore(goal.stability, ranked, space, self._dtype)
-        self._goal = Goal(goal.model, audited, **goal.keywords)
+        self._goal, self._audited = goal, AuditedScore(stability, ranked, space, self._dtype)
+        self._score = (
+            self._audited if goal.feasibility is None else self._audited * goal.feasibility
+        )
 
     def next_point(self, pending: Tensor) -> Tensor:
         """Choose one ``d`` point."""
@@ -83,23 +91,41 @@ class Search:
         if not self._probes:
             return best
         negligible = math.log(_NEGLIGIBLE * baseline.scale)
+        rivals = [_Choice(best, log_gain)]
         if log_gain > negligible and self._needs_probe(baseline, best):
             probe, share = best_probe(self._requirements, best, self._space, pending)
-            if share >= _DECISIVE:
-                return probe
             # A weak probe earns only part of the gain, so the best point elsewhere may win.
-            log_worth = log_gain + math.log(share + 1e-300)
-            best, log_gain = self._best(
-                self._baseline(torch.cat([pending, best[None]])), restarts=2
-            )
-            if log_worth > max(log_gain, negligible):
-                return probe
+            rivals = [_Choice(probe, log_gain)]
+            if share < _DECISIVE:
+                elsewhere = self._baseline(torch.cat([pending, best[None]]))
+                rivals = [_Choice(probe, log_gain + _log(share)), self._best(elsewhere, restarts=2)]
+        contender = self._contender
+        if contender.log_gain > max(negligible, *(rival.log_gain for rival in rivals)):
+            probe, share = best_probe(self._requirements, contender.x, self._space, pending)
+            rivals.append(_Choice(probe, contender.log_gain + _log(share)))
+        best, log_gain = max(rivals, key=lambda rival: rival.log_gain)
         return best if log_gain > negligible else self._least_known(baseline)
 
-    def _baseline(self, pending: Tensor) -> Baseline:
-        return Baseline(self._goal, self._X, self._lower_bound, pending, linked=self._probes)
+    @cached_property
+    def _contender(self) -> _Choice:
+        """The undecided observation that would raise the answer most, if it were shown to hold.
 
-    def _best(self, baseline: Baseline, restarts: int) -> _Winner:
+        The acquisition counts a point at 0.85 as mostly won, though no user will be given it.
+        """
+        values, log_prob = self._goal.values(self._X), self._score.log_prob(self._X.to(self._dtype))
+        sure = values[log_prob >= math.log(CONFIDENCE)]
+        gains = (values - (sure.max() if len(sure) else self._lower_bound)).relu()
+        # A probe settles stability, and not whether the point meets its constraints.
+        undecided = self._audited.log_prob(self._X.to(self._dtype)) < math.log(CONFIDENCE)
+        log_gain, index = ((gains * undecided).log() + log_prob).max(0)
+        return _Choice(self._X[index], float(log_gain))
+
+    def _baseline(self, pending: Tensor) -> Baseline:
+        return Baseline(
+            self._goal, self._X, self._lower_bound, pending, linked=self._probes, score=self._score
+        )
+
+    def _best(self, baseline: Baseline, restarts: int) -> _Choice:
         """Maximise the acquisition, and return the winner with its log gain."""
         incumbents = baseline.incumbents
         likeliest = incumbents.values[
@@ -108,7 +134,7 @@ class Search:
         leaders = self._X[[0, *(baseline.values[:, None] - likeliest).abs().argmin(0).tolist()]]
         hints = torch.cat([sample_around(self._space, leaders, 16 * restarts), self._maxima])
         best = maximize(self._criterion(baseline), self._space, hints, restarts=restarts)
-        return _Winner(best, float(self._log_gain(baseline, best[None])))
+        return _Choice(best, float(self._log_gain(baseline, best[None])))
 
     def _criterion(self, baseline: Baseline) -> Function:
         """Return the acquisition, on a scale that suits L-BFGS-B whatever the user's units."""
@@ -116,7 +142,7 @@ class Search:
             return lambda X: self._log_gain(baseline, X)
         function = self._acquisition(
             self._goal.model,
-            self._goal.stability,
+            self._audited,
             X_baseline=self._X,
             X_pending=baseline.X_pending,
             **self._goal.keywords,
@@ -139,7 +165,7 @@ class Search:
         return log_gain + (-torch.expm1(-ratio.log1p() / 2)).log()
 
     def _needs_probe(self, baseline: Baseline, x: Tensor) -> bool:
-        if self._goal.stability(x[None].to(self._dtype)) > _DECIDED:
+        if self._audited(x[None].to(self._dtype)) > _DECIDED:
             return False
         mean, sigma, _ = baseline.forecast(x[None])
         incumbents = baseline.believed_incumbents
@@ -148,10 +174,11 @@ class Search:
 
     def _least_known(self, baseline: Baseline) -> Tensor:
         """Go where the model is unsure and, in case it is wrong about that, far from the data."""
-        visited = torch.cat([baseline.output.train_X, baseline.X_pending])
+        visited = torch.cat([baseline.output.X_measured, self._goal.X_failed, baseline.X_pending])
 
         def log_ignorance(X: Tensor) -> Tensor:
             closeness = 1 / (self._space.gaps(X, visited).square().sum(-1) + 1e-12)
-            return baseline.forecast(X).sigma.mean(0).log() - closeness.sum(-1).log() / 2
+            unknown = baseline.forecast(X).sigma.mean(0).log() - closeness.sum(-1).log() / 2
+            return unknown + log_measurable(self._requirements, X)
 
         return maximize(log_ignorance, self._space, self._X[:0], restarts=4)

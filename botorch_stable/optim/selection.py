@@ -16,10 +16,9 @@ from botorch_stable.acquisition.goal import Goal
 from botorch_stable.optim.local_maxima import local_maxima
 from botorch_stable.space.maximize import Function, maximize, sample_around
 from botorch_stable.space.search_space import SearchSpace
-from botorch_stable.stability.requirement import joint_probability
-from botorch_stable.stability.score import ProductScore
+from botorch_stable.stability.requirement import CONFIDENCE, joint_probability
+from botorch_stable.stability.score import ProductScore, requirements_of
 
-CONFIDENCE = 0.95
 # How many of the fast score's favourites get a careful verdict, when none simply passes.
 _SHORTLIST = 5
 # Fractions of max_change that the fast score is held to, in turn, until the verdict agrees.
@@ -36,12 +35,14 @@ class Recommendation:
         value: The posterior mean of the objective there, in the user's units and sign.
         probability: The probability that it is stable, and meets any outcome constraints.
         confident: Whether that reaches the confidence asked for.
+        reason: If not, a sentence on what stands in the way, and what to do. Otherwise ``None``.
     """
 
     x: Tensor
     value: float
     probability: float
     confident: bool
+    reason: str | None = None
 
     def __repr__(self) -> str:
         x = ", ".join(f"{value:.6g}" for value in self.x.tolist())
@@ -62,9 +63,10 @@ def choose(
     with seeded(0), torch.no_grad():
         selector = _Selector(goal, X.unique(dim=0) if len(X) else X, space)
         x, probability = selector.by_gain() if confidence is None else selector.by_value(confidence)
-        value = goal.objective.sign * float(goal.values(x[None]))
-    confident = probability >= (confidence or CONFIDENCE)
-    return Recommendation(x.to(goal.output.dtype, copy=True), value, probability, confident)
+        value = goal.objective.sign * float(goal.objective(goal.raw_output.moments(x[None])[0]))
+        confident = probability >= (confidence or CONFIDENCE)
+        reason = None if confident else selector.obstacle(x)
+    return Recommendation(x.to(goal.output.dtype, copy=True), value, probability, confident, reason)
 
 
 class _Candidate(NamedTuple):
@@ -78,7 +80,8 @@ class _Selector:
     def __init__(self, goal: Goal, X: Tensor, space: SearchSpace | None) -> None:
         self._goal, self._dtype = goal, goal.output.dtype
         self._space = space if space is None or space.choices is None else None
-        self._requirements = goal.requirements()
+        self._score = goal.score
+        self._requirements = requirements_of(self._score, self._dtype)
         self._maxima = X[:0] if self._space is None else local_maxima(goal, self._space)
         self._floor = float(goal.values(torch.cat([X, goal.output.train_X])).min())
         self._X = X[goal.values(X).argsort(descending=True, stable=True)] if len(X) else X
@@ -94,8 +97,12 @@ class _Selector:
         """Return the point with the largest expected stable gain."""
         return self._best_of_shortlist(self._log_gain())
 
+    def obstacle(self, x: Tensor) -> str:
+        """Give the reason of the requirement that is least likely to hold at ``x``."""
+        return min(self._requirements, key=lambda r: r.probability(x, quick=True)).obstacle(x)
+
     def _log_prob(self, X: Tensor) -> Tensor:
-        return self._goal.score.log_prob(X.to(self._dtype)).double()
+        return self._score.log_prob(X.to(self._dtype)).double()
 
     def _log_gain(self) -> Function:
         scale = self._goal.scale()

@@ -88,7 +88,8 @@ def suggest(
     closing = None
     if budget is not None:
         check_count(budget, "budget")
-        closing = Budget(budget, budget - len(output.train_X) - len(goal.X_failed) - len(pending))
+        failures = max(len(output.X_failed), 0 if X_failed is None else len(X_failed))
+        closing = Budget(budget, budget - len(output.X_measured) - failures - len(pending))
     return next_points(
         goal,
         space,

@@ -12,9 +12,9 @@ from torch import Tensor
 from botorch_stable.acquisition.constraints import Feasibility
 from botorch_stable.analysis import Price
 from botorch_stable.loop.optimizer import StableOptimizer
-from botorch_stable.optim.selection import CONFIDENCE
 from botorch_stable.plot.style import BLUE, GREY, VERMILION, given_or_new, input_names
-from botorch_stable.stability.verdict import assess
+from botorch_stable.stability.assessment import assess
+from botorch_stable.stability.requirement import CONFIDENCE
 
 
 def plot_price(price: Price, *, output_name: str = "value", ax: Axes | None = None) -> Axes:

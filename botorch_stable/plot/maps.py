@@ -15,13 +15,12 @@ from matplotlib.patches import Ellipse, Rectangle
 from torch import Tensor
 
 from botorch_stable._tensors import as_bounds
-from botorch_stable.gp.reader import read
+from botorch_stable.acquisition.goal import Goal
 from botorch_stable.optim.recommendation import recommend
 from botorch_stable.optim.selection import Recommendation
 from botorch_stable.plot.style import BLUE, GREEN, GREY, VERMILION, input_names
 from botorch_stable.stability.region import Region
 from botorch_stable.stability.spec import StabilitySpec
-from botorch_stable.stability.variation import VariationScore
 
 _STEPS = {1: 400, 2: 45}
 # As a share of the bounds: an observation further than this from the slice is drawn faintly.
@@ -84,7 +83,8 @@ def plot_stability(
         >>> probability_ax.get_ylabel()
         'Probability of stability'
     """
-    output, score = read(model).output(None), VariationScore(model, spec)
+    goal = Goal(model, spec, maximize, None, None)
+    output, score = goal.raw_output, goal.score
     box, labels = as_bounds(bounds, output.dim, output.device), input_names(names, output.dim)
     region = Region.of(spec, output)
     if inputs is None:

@@ -32,6 +32,19 @@ class Criterion(ABC):
         return first.maximum(*others) if others else first
 
 
+class Positive(Criterion):
+    """The output, or its negative, stays above zero."""
+
+    @staticmethod
+    def times(side: int) -> Positive:
+        """Require ``side`` times the output to be positive."""
+        return Positive((-side,), 0.0)
+
+    def along(self, sign: Tensor | int, value: Tensor, level: Tensor) -> Tensor:
+        """Return how far the value is on the wrong side."""
+        return sign * value
+
+
 class BoundedChange(Criterion):
     """The output moves by at most ``limit`` from its value at the point itself."""
 

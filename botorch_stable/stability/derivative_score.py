@@ -13,8 +13,10 @@ from torch import Tensor, nn
 from torch.autograd.function import once_differentiable
 
 from botorch_stable._tensors import CHUNK_ENTRIES, in_chunks
+from botorch_stable.gp.compression import Compression
 from botorch_stable.gp.derivative_partials import (
     KernelPartials,
+    chain_rule,
     check_order,
     conditioned,
     count,
@@ -73,17 +75,18 @@ class DerivativeScore(ModelScore):
         super().__init__(model, spec, output_index)
         self.order = order
         self.threshold = spec.max_change if threshold is None else _checked_threshold(threshold)
-        self._process(*self._read())
+        self._check(*self._read())
 
-    def _process(self, output: Output, region: Region) -> ExactProcess:
-        """Return the closed form, refusing what the score cannot do with it."""
+    def _check(self, output: Output, region: Region) -> None:
+        """Refuse what the score cannot do with the model."""
         if self.spec.side != "both":
             raise UnsupportedError(
                 f"DerivativeScore bounds the size of derivatives, so it cannot honour "
                 f"side={self.spec.side!r}. Use VariationScore, or side='both'."
             )
-        process, k = output.closed_form(), len(region.free)
-        check_order(self.order, process.profile, lowest=1)
+        k = len(region.free)
+        for piece in output.closed_forms():
+            check_order(self.order, piece.profile, lowest=1)
         if (size := count(k, self.order)) > _MAX_PARTIALS:
             raise ValueError(
                 f"Order {self.order} in {k} drifting inputs has {size:,} distinct partials, whose "
@@ -91,12 +94,15 @@ class DerivativeScore(ModelScore):
                 f"{_MAX_PARTIALS:,} partials. Use a lower order, a radius of 0 for inputs that "
                 "do not drift, or VariationScore."
             )
-        return process
 
     def _log_prob(self, output: Output, region: Region, X: Tensor) -> Tensor:
-        process = self._process(output, region)
-        terms = (_Term(process, region, p, self.threshold) for p in range(1, self.order + 1))
-        return torch.stack([term.log_prob(X) for term in terms]).sum(0)
+        self._check(output, region)
+        log_prob = X.new_zeros(len(X))
+        for piece, held in output.pieces_at(X):
+            for order in range(1, self.order + 1):
+                term = _Term(piece, output.compression, region, order, self.threshold)
+                log_prob[held] += term.log_prob(X[held])
+        return log_prob
 
 
 class _Term:
@@ -106,8 +112,15 @@ class _Term:
     root of its multiplicity, which gives it the norm of all the partials.
     """
 
-    def __init__(self, process: ExactProcess, region: Region, order: int, threshold: float) -> None:
-        self.process, self.region, self.order = process, region, order
+    def __init__(
+        self,
+        process: ExactProcess,
+        link: Compression | None,
+        region: Region,
+        order: int,
+        threshold: float,
+    ) -> None:
+        self.process, self.link, self.region, self.order = process, link, region, order
         k, device = len(region.free), process.weights.device
         self.partials = partials(k, order, device)
         self.prior = prior_at_a_point(process.profile, k, order, device)
@@ -153,7 +166,13 @@ class _Term:
         reach = region.free_part(radii * process.inverse_lengthscale)
         scale = reach[..., self.partials.inputs].prod(-1) * self.partials.multiplicity.sqrt()
         kernel = KernelPartials.with_data(process, X, region.free)
-        mean = scale * kernel.weighted_sum(self.order, process.weights)
+        if self.link is None:
+            mean = scale * kernel.weighted_sum(self.order, process.weights)
+        else:  # Back to raw units, linearised at the mean.
+            level, *of_g = (kernel.weighted_sum(p, process.weights) for p in range(self.order + 1))
+            level = level + process.level
+            mean = scale * chain_rule(self.link, [level, *of_g], len(region.free))
+            scale = scale * self.link.derivative(level)
         if self.order == 1:
             mean = mean + region.free_part(radii * process.trend)
         return kernel, self.factor * mean, (self.factor * process.variance**0.5) * scale

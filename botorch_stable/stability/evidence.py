@@ -23,6 +23,8 @@ _TYPICAL_RESIDUAL = 0.45
 _FEWEST_FOR_MEDIAN = 10
 # In radii: a measurement meant for the boundary still counts if its settings were rounded outwards.
 _REACH = 1.05
+# In radii: data that vary by less than this along some direction say nothing of it.
+_UNSEEN = 0.02
 
 
 @dataclass(frozen=True)
@@ -33,11 +35,13 @@ class Ceiling:
         probability: The cap.
         change: The worst change that was measured, if that is the reason.
         offset: Where it was measured, unless that was at the point itself.
+        reason: What stands in the way, and what to do.
     """
 
     probability: float = 1.0
     change: float = 0.0
     offset: Tensor | None = None
+    reason: str = ""
 
 
 class DataCheck:
@@ -46,13 +50,37 @@ class DataCheck:
     def __init__(self, output: Output, region: Region, criterion: BoundedChange) -> None:
         self._output, self._region, self._criterion = output, region, criterion
         self._noise = _noise_variances(output)
-        self._sample_size_cap = _sample_size_cap(output)
+        self._too_few = _too_few(output)
 
     def ceiling(self, x: Tensor) -> Ceiling:
         """Cap the probability that ``x`` is stable."""
-        return self._contradiction(x) or Ceiling(min(self._sample_size_cap, self._warp_cap(x)))
+        caps = (self._too_few or self._never_varied(x), self._hidden_by_warp(x), Ceiling())
+        return self._contradiction(x) or min(filter(None, caps), key=lambda cap: cap.probability)
 
-    def _warp_cap(self, x: Tensor) -> float:
+    def _never_varied(self, x: Tensor) -> Ceiling | None:
+        """Give even odds if the region reaches along a direction in which the data never moved.
+
+        A stationary model then has no slope there, and may be sure of that.
+        """
+        X, radii = self._output.train_X, self._region.radii(x)
+        if len(X) <= self._output.dim + 1:  # Too few to span the inputs, as the model knows.
+            return None
+        scale = X.std(0).maximum(radii).clamp_min(1e-300)
+        variances, directions = torch.linalg.eigh(torch.atleast_2d((X / scale).T.cov()))
+        reach = directions.T * radii / scale
+        unseen = variances.relu().sqrt() + 1e-6 < _UNSEEN * reach.norm(dim=-1)
+        if not unseen.any():
+            return None
+        weights = reach[unseen].abs().amax(0)
+        inputs = (weights > 0.1 * weights.max()).nonzero().flatten().tolist()
+        named = f"Input {inputs[0]}" if len(inputs) == 1 else f"Some mix of inputs {inputs}"
+        reason = (
+            f"{named} never varied in the data, so the effect of its drift is unknown: measure "
+            "that, or give it a radius of 0."
+        )
+        return Ceiling(0.5, reason=reason)
+
+    def _hidden_by_warp(self, x: Tensor) -> Ceiling | None:
         """Return even odds where a Warp, which is flat beyond its bounds, hides the change.
 
         From a point inside them, the visible half of the region stands in for the hidden one,
@@ -60,14 +88,15 @@ class DataCheck:
         """
         output, region = self._output, self._region
         if not output.is_warped:
-            return 1.0
+            return None
         radii = region.radii(x)
         centre, here = output.members[0].slope(torch.stack([output.centre, x]), radii)
         flat = here == 0
         if len(self._criterion.signs) == 1:
             ends = x + torch.stack([radii.diag(), -radii.diag()])
             flat = (output.members[0].slope(ends, radii).diagonal(dim1=1, dim2=2) == 0).any(0)
-        return 0.5 if (flat & (centre != 0)).any() else 1.0
+        reason = "The model's Warp is flat here: give it bounds that cover the tolerance region."
+        return Ceiling(0.5, reason=reason) if (flat & (centre != 0)).any() else None
 
     def _contradiction(self, x: Tensor) -> Ceiling | None:
         """Find a measured change in the region of ``x`` that noise is most unlikely to explain.
@@ -108,10 +137,15 @@ class DataCheck:
             return None
         row, site = divmod(int(z.argmax()), len(y))
         offset = None if at_centre[site] else sites[site] - x
-        return Ceiling(chance, float(changes[row, site]), offset)
+        change = float(changes[row, site])
+        reason = (
+            f"A jump or spike of {change:.3g} was measured in the tolerance region, where "
+            f"max_change is {self._criterion.limit:g}: repeat that measurement, or move away."
+        )
+        return Ceiling(chance, change, offset, reason)
 
 
-def _sample_size_cap(output: Output) -> float:
+def _too_few(output: Output) -> Ceiling | None:
     """Return the most that any point's probability can be, given how little the data show.
 
     A model that takes its scale from too few outcomes to fix a slope is sure or unsure by accident.
@@ -119,9 +153,10 @@ def _sample_size_cap(output: Output) -> float:
     """
     data = output.observations
     if data is None or not data.scale_is_learned:
-        return 1.0
+        return None
     count = len(data.X.unique(dim=0))
-    return count / (count + 1) if count <= output.dim + 1 else 1.0
+    reason = f"There are too few points, {count}, to fix a slope in every input: evaluate more."
+    return Ceiling(count / (count + 1), reason=reason) if count <= output.dim + 1 else None
 
 
 def _merge_repeats(X: Tensor, y: Tensor, noise: Tensor) -> tuple[Tensor, Tensor, Tensor]:

@@ -42,6 +42,12 @@ class Region:
             raise categories_cannot_drift(drifting)
         return region
 
+    @staticmethod
+    def of_a_point(X: Tensor) -> Region:
+        """Return a region that holds only its own point, on the scale of ``n x d`` data."""
+        sizes = 1e-9 * X.abs().amax(0).clamp_min(1e-100)
+        return Region(StabilitySpec(1, sizes), X.shape[-1], X.device)
+
     def radii(self, X: Tensor) -> Tensor:
         """Return the radius of every input at ``... x d`` points, broadcastable to ``... x d``."""
         if self._any_relative:

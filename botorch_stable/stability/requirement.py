@@ -14,6 +14,9 @@ if TYPE_CHECKING:
     from botorch_stable.stability.score import StabilityScore
 
 
+CONFIDENCE = 0.95
+
+
 class Probe(NamedTuple):
     """How to settle a requirement at a point.
 
@@ -48,11 +51,12 @@ class Requirement:
     Attributes:
         score: The fast score.
         region: The drift, if the requirement has one.
+        has_repeats: Whether ``repeats`` can offer any.
         is_searched: Whether the verdict searches that region, and so can differ from the score.
     """
 
     region: Region | None = None
-    is_searched = False
+    has_repeats = is_searched = False
 
     def __init__(self, score: StabilityScore, dtype: torch.dtype) -> None:
         self.score, self._dtype = score, dtype
@@ -79,6 +83,26 @@ class Requirement:
     def checks(self, x: Tensor) -> Checks | None:
         """Return how to test the verdict at ``x``, beyond measuring ``x``."""
         return None
+
+    def repeats(self, x: Tensor, is_better: Callable[[float], bool]) -> list[Tensor]:
+        """List the evaluations to repeat, given the best point and a test of values against it."""
+        return []
+
+    def log_measurable(self, X: Tensor) -> Tensor | float:
+        """Map ``N x d`` points to the log of the probability that they can be evaluated."""
+        return 0.0
+
+    def obstacle(self, x: Tensor) -> str:
+        """Say in one sentence why the requirement is in doubt at ``x``, and what to do."""
+        return (
+            f"{type(self.score).__name__} gives the point a probability of "
+            f"{self.probability(x):.2f}: evaluate more points, or relax that requirement."
+        )
+
+
+def log_measurable(requirements: Sequence[Requirement], X: Tensor) -> Tensor | float:
+    """Map ``N x d`` points to the log of the probability that their evaluation gives a result."""
+    return sum(requirement.log_measurable(X) for requirement in requirements)
 
 
 def joint_probability(

@@ -66,7 +66,8 @@ class ProductScore(StabilityScore):
 
     def log_prob(self, X: Tensor) -> Tensor:
         """Add the logs of the factors."""
-        return torch.stack([score.log_prob(X) for score in factors(self)]).sum(0)
+        first, *others = (score.log_prob(X) for score in factors(self))
+        return sum(others, first)
 
 
 def factors(score: StabilityScore) -> list[StabilityScore]:

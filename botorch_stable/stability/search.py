@@ -17,6 +17,7 @@ from botorch_stable._tensors import normal_draws
 from botorch_stable.gp.process import Paths, Process
 from botorch_stable.stability.criterion import Criterion
 from botorch_stable.stability.designs import dense_design
+from botorch_stable.stability.doubt import Widening
 from botorch_stable.stability.region import Region
 
 _DESIGN_SIZES = {1: 64, 2: 160, 3: 320}
@@ -46,7 +47,13 @@ class RegionDraws:
     """
 
     def __init__(
-        self, process: Process, region: Region, criterion: Criterion, x: Tensor, count: int
+        self,
+        process: Process,
+        region: Region,
+        criterion: Criterion,
+        x: Tensor,
+        count: int,
+        widening: Widening | None = None,
     ) -> None:
         self._process, self._region, self._criterion, self._x = process, region, criterion, x
         size = _DESIGN_SIZES.get(len(region.free), _DESIGN_SIZE)
@@ -55,6 +62,9 @@ class RegionDraws:
             mean, factor, pivots = self._factorise(min(3 * size, _LARGEST_DESIGN))
         # Rounding the dimension up keeps the cache of draws small.
         self._normals = normal_draws(count, 2 ** len(pivots).bit_length(), x.device)[: len(pivots)]
+        self._roughness = x.new_zeros(count)
+        if widening is not None:
+            self._normals, self._roughness = self._normals * widening.factor, widening.roughness
         self._anchors, self._anchor_factor = region.around(x, self.U[pivots]), factor[pivots]
         self._g = mean + self._normals.T @ factor.T
         self._values = process.output(self._g)
@@ -66,13 +76,13 @@ class RegionDraws:
 
     def worst_on_design(self) -> Tensor:
         """Return a lower bound on each draw's worst excess, which costs nothing more."""
-        return self.excess.amax(-1)
+        return self.excess.amax(-1) + self._roughness
 
     def worst(self, up_to: float = torch.inf) -> Tensor:
         """Return each draw's worst excess. Draws already past ``up_to`` keep their lower bound."""
         worst = self.worst_on_design()
         if (rows := (worst <= up_to).nonzero().squeeze(-1)).numel():
-            worst[rows] = torch.maximum(worst[rows], self._climbed(rows))
+            worst[rows] = torch.maximum(worst[rows], self._climbed(rows) + self._roughness[rows])
         return worst
 
     def _factorise(self, size: int) -> tuple[Tensor, Tensor, Tensor]:

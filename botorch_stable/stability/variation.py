@@ -91,6 +91,10 @@ class ChangeRequirement(ModelRequirement):
         """Search the whole region of ``x`` for each draw's worst change."""
         return self._assessor.probability(x, needed, quick=quick)
 
+    def obstacle(self, x: Tensor) -> str:
+        """Give the reason of the verdict."""
+        return self._assessor.verdict(x, self._assessor.draws(x, quick=True)).reason
+
     def tightened(self, fraction: float) -> VariationScore:
         """Return the score for a fraction of ``max_change``."""
         score = self.score

@@ -75,7 +75,12 @@ def score_from_policy(
             "The derivatives of the rational quadratic kernel grow factorially with their order, "
             "so no L_up bounds them. Use VariationScore, or an RBF or Matérn kernel."
         )
-    process, box = output.closed_form(), as_bounds(bounds, output.dim, output.device)
+    if output.gain_scale is not None:
+        raise UnsupportedError(
+            "The remainder is that of one smooth GP, but this output has a jump or spans decades. "
+            "Use VariationScore, or DerivativeScore with a threshold of your own."
+        )
+    (process,), box = output.closed_forms(), as_bounds(bounds, output.dim, output.device)
     order = int(min(p_max, process.profile.max_order))
     region, A = Region.of(spec, output), spec.max_change
     bound = _bound_in_lengthscales(process, region, box, norm) if remainder == "theorem" else None

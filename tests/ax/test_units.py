@@ -6,12 +6,11 @@ import pytest
 import torch
 from ax.adapter.cross_validation import cross_validate
 from ax.core.observation import ObservationFeatures
-from botorch.models import SingleTaskGP
 from botorch.models.transforms.input import ChainedInputTransform, Log10, Normalize
 
 from botorch_stable import UCBSG, LogEISG, StabilitySpec, assess, recommend
 from botorch_stable.ax import assess_trials, get_best_stable_parameterization
-from botorch_stable.fitting.stationary import fit_in_place
+from botorch_stable.fitting.stationary import fit_stationary
 from tests.ax.experiments import (
     attach,
     choice,
@@ -37,9 +36,7 @@ def client_and_model(**strategy):
     attach(client, lambda gas, **p: metrics(**p), [{"gas": "argon", **p} for p in POINTS])
     scale = Normalize(2, bounds=X.new_tensor([[300, -3], [700, -1]]))
     Y = X.new_tensor([[metrics(**p)["loss"]] for p in POINTS])
-    model = SingleTaskGP(X, Y, input_transform=ChainedInputTransform(log=Log10([1]), unit=scale))
-    fit_in_place(model)
-    return client, model
+    return client, fit_stationary(X, Y, None, ChainedInputTransform(log=Log10([1]), unit=scale))
 
 
 @pytest.mark.parametrize(

@@ -10,10 +10,12 @@ from tests.models import normal, smooth_fit, uniform, unit_bounds, wave_data
 
 
 @pytest.mark.parametrize("profile", [RBF(), Matern52()])
-@pytest.mark.parametrize("noise", [None, 0.01 + 0.01 * uniform(15)])
+@pytest.mark.parametrize(
+    "noise", [(0, True), (0.01 + 0.01 * uniform(15), False), (0.01 * uniform(15), True)]
+)
 def test_gradient_matches_finite_differences(profile, noise):
     X, Y = wave_data(2, 15)
-    posterior, theta = _Posterior(profile, X, Y[:, 0], noise), np.log([0.3, 0.6, 1.5, 0.02])
+    posterior, theta = _Posterior(profile, X, Y[:, 0], *noise), np.log([0.3, 0.6, 1.5, 0.02])
     numeric = approx_fprime(theta, lambda t: posterior.evaluate(t)[0], 1e-7)
     np.testing.assert_allclose(posterior.evaluate(theta)[1], numeric, rtol=1e-4, atol=1e-4)
 

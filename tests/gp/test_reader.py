@@ -46,7 +46,7 @@ class WiderRBF(RBFKernel):
 def test_closed_form_is_the_models_posterior(options):
     model = fitted(X, Y, **options)
     output = read(model).output(None)
-    mean, covariance = output.closed_form().joint(TEST)
+    mean, covariance = output.closed_forms()[0].joint(TEST)
     posterior = model.posterior(TEST)
     torch.testing.assert_close(mean, posterior.mean[:, 0], rtol=1e-8, atol=0)
     torch.testing.assert_close(covariance, posterior.covariance_matrix, rtol=1e-6, atol=1e-6)
@@ -58,7 +58,7 @@ def test_closed_form_is_the_models_posterior(options):
 
 @pytest.mark.parametrize("name", ["RBF", "Matérn 5/2", "Matérn 3/2", "Known noise, linear mean"])
 def test_hand_written_gradients(name):
-    process = read(model_zoo.build(name)).output(None).closed_form()
+    process = read(model_zoo.build(name)).output(None).closed_forms()[0]
     points = (1 + uniform(2, 3, 2, seed=2)).requires_grad_()
     assert torch.autograd.gradcheck(process.joint, points)
     assert torch.autograd.gradcheck(process.marginal, points[0])
@@ -71,7 +71,7 @@ def test_hand_written_gradients(name):
 @pytest.mark.parametrize("n", [143, 144, 230])
 def test_values_and_gradients_where_triangular_products_go_by_bands(n):
     model, points = fitted(*wave_data(3, n, noise=0.1)), uniform(2, 4, 3, seed=1).requires_grad_()
-    process, posterior = read(model).output(None).closed_form(), model.posterior(points)
+    process, posterior = read(model).output(None).closed_forms()[0], model.posterior(points)
     ours = (*process.joint(points), process.marginal(points[1])[1])
     theirs = (posterior.mean[..., 0], posterior.covariance_matrix, posterior.variance[1, :, 0])
     for a, b in zip(ours, theirs, strict=True):

@@ -141,6 +141,12 @@ def categorical_inputs(model: Any, dim: int) -> tuple[int, ...]:
     return tuple(sorted(column % dim for column in columns))
 
 
+def encoding(model: Any) -> InputEncoding | None:
+    """Return the model's input transform, if it is the default model's own."""
+    transform = getattr(model, "input_transform", None)
+    return transform if isinstance(transform, InputEncoding) else None
+
+
 def num_outputs(model: Any) -> int:
     """Count a model's outputs. A plain GPyTorch model has one."""
     return getattr(model, "num_outputs", 1)

@@ -18,6 +18,7 @@ from botorch_stable.gp.reader import data
 from botorch_stable.gp.reader.closed_form import NoClosedFormError, read_exact
 from botorch_stable.gp.reader.general import PosteriorProcess, ensemble_size
 from botorch_stable.gp.reader.snapshot import Fingerprint, frozen_copy
+from botorch_stable.gp.rough import RoughGP
 
 Selection = int | tuple[float, ...] | None
 
@@ -67,6 +68,12 @@ class Reading:
                 self._outputs[selection] = self._read(selection)
         return self._outputs[selection]
 
+    def parts(self, selection: Selection) -> list[Output]:
+        """List the outputs that a selection is made of."""
+        if isinstance(selection, tuple):
+            return [self.output(index) for index, weight in enumerate(selection) if weight]
+        return [self.output(selection)]
+
     def _read(self, selection: Selection) -> Output:
         if isinstance(selection, tuple):
             return self._read_sum(selection)
@@ -85,7 +92,7 @@ class Reading:
         return _read_output(self._model, selection, self._dtype)
 
     def _read_sum(self, weights: tuple[float, ...]) -> Output:
-        parts = [self.output(index) for index, weight in enumerate(weights) if weight]
+        parts = self.parts(weights)
         X = parts[0].train_X
         if not all(torch.equal(part.train_X, X) for part in parts):
             X = torch.cat([part.train_X for part in parts]).unique(dim=0)
@@ -108,6 +115,8 @@ def _read_output(model: Any, index: int, dtype: torch.dtype) -> Output:
             if index < data.num_outputs(part):
                 return _read_output(part, index, dtype)
             index -= data.num_outputs(part)
+    if isinstance(model, RoughGP):
+        return model.fit.output
     data.check_usable(model)
     X = data.training_inputs(model)
     weights = X.new_zeros(data.num_outputs(model))
@@ -123,5 +132,16 @@ def _read_output(model: Any, index: int, dtype: torch.dtype) -> Output:
     observations = data.observations(model, index, X, general[0])
     categorical = data.categorical_inputs(model, X.shape[-1])
     warped = any(isinstance(module, Warp) for module in model.modules())
-    failed = getattr(model, "X_failed", X[:0])
-    return Output(members, X, observations, categorical, warped, dtype, obstacle, failed)
+    failed = getattr(model, "X_failed", None)  # Only fit_model leaves this, and it always does.
+    return Output(
+        members,
+        X,
+        observations,
+        categorical,
+        warped,
+        dtype,
+        obstacle,
+        X_failed=X[:0] if failed is None else failed,
+        encoding=data.encoding(model),
+        is_default=failed is not None,
+    )

@@ -1,0 +1,69 @@
+"""Fit one output: a plain GP if that explains it, and otherwise what does."""
+
+from __future__ import annotations
+
+import torch
+from botorch.models.model import Model
+from torch import Tensor
+
+from botorch_stable.fitting.inputs import Inputs
+from botorch_stable.fitting.noise import drift_effect, with_drift, with_uneven_noise
+from botorch_stable.fitting.stationary import as_model, fit_surface
+from botorch_stable.fitting.structure import find_structure
+from botorch_stable.gp.output import SetAside
+from botorch_stable.gp.process import Observations
+from botorch_stable.gp.rough import RoughFit, RoughGP
+
+
+def fit_output(
+    X: Tensor, y: Tensor, noise: Tensor | None, inputs: Inputs, tolerance: float
+) -> Model:
+    """Fit ``n`` outcomes, of which those that are NaN failed.
+
+    Args:
+        X: ``n x d`` points.
+        y: The outcomes.
+        noise: Their variances, if those are known.
+        inputs: The scales of the inputs, and their drift.
+        tolerance: The size of a change in the output that matters.
+    """
+    numbers, X_failed = y.isfinite().nonzero().squeeze(-1), X[y.isnan()]
+    X, y, noise = X[numbers], y[numbers], None if noise is None else noise[numbers]
+    Z = inputs.encoding(X)
+    plain = fit_surface(Z, y, noise)
+    least = torch.zeros_like(y) if noise is None else noise
+    if not inputs.are_exact:
+        least = least + drift_effect(plain, X, inputs).variance
+    structure = find_structure(plain, tolerance, least)
+    compression, surfaces, log_noise = structure.compression, [], None
+    g = y if compression is None else compression.compress(y)
+    if noise is not None and compression is not None:
+        noise = noise / compression.derivative(g).square()
+    variances = torch.zeros_like(y)
+    for rows in structure.sides:
+        known, surface = None if noise is None else noise[rows], plain
+        if not structure.is_plain:
+            surface = fit_surface(Z[rows], g[rows], known, least_spread=tolerance)
+        if not inputs.are_exact:
+            surface = with_drift(surface, X[rows], inputs, known)
+        elif known is None and structure.boundary is None:
+            surface, log_noise = with_uneven_noise(surface, tolerance)
+        surfaces.append(surface)
+        variances[rows] = surface.noise + (g[rows] - surface.values).square()
+    if surfaces[0] is plain:
+        model = as_model(plain, X, inputs.transform(), noise_is_given=noise is not None)
+        model.register_buffer("X_failed", X_failed)
+        return model
+    kept = torch.stack(structure.sides).any(0)
+    is_given = noise is not None or not inputs.are_exact
+    fit = RoughFit(
+        encoding=inputs.encoding,
+        observations=Observations(X[kept], y[kept], variances[kept], is_given, True),
+        surfaces=tuple(surfaces),
+        boundary=structure.boundary,
+        compression=compression,
+        log_noise=log_noise,
+        set_aside=SetAside(X[~kept], y[~kept], numbers[~kept]),
+        X_failed=X_failed,
+    )
+    return RoughGP(fit)

@@ -1,0 +1,107 @@
+"""A quick marginal likelihood, by which to compare many explanations of the same data.
+
+Fitting each of them would take too long. One eigendecomposition for each of a few lengthscales
+gives the likelihood under every noise level and every compression at once.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+
+from botorch_stable.gp.compression import Compression
+from botorch_stable.gp.exact import half_square_distance
+from botorch_stable.gp.kernels import Matern52
+
+# In the unit cube and over sqrt(d); and as multiples of the lengthscales of the plain fit.
+_ROUND, _FITTED = (0.1, 0.3, 0.9, 2.7), (1.0, 2.5)
+# Detail finer than this share of the tolerance decides no verdict, so it earns no likelihood.
+# Otherwise a flat stretch, or a point that is off by a hair, would pay for any explanation.
+RESOLUTION = 0.1
+# In log likelihood: what an explanation must gain over a simpler one. The few lengthscales here
+# can cost either of them about this much.
+MARGIN = 5.0
+# The least noise variance that a fit will have, as a share of the outcomes' variance.
+_NOISE_FLOOR = 1e-6
+
+
+@dataclass(frozen=True)
+class Score:
+    """The best smooth explanation of some rows.
+
+    Attributes:
+        evidence: Its log likelihood, in raw units.
+        gain: How much of that is owed to the compression.
+        compression: The scale that it is on, unless that is the output's own.
+        kernel: Which of the screen's kernels it has.
+        variance: That kernel's scale.
+        noise: The noise variance.
+    """
+
+    evidence: float
+    gain: float
+    compression: Compression | None
+    kernel: int
+    variance: float
+    noise: float
+
+
+class Screen:
+    """Scores for any subset of ``n`` observations.
+
+    Attributes:
+        Z: The encoded points.
+        y: Their outcomes.
+        tolerance: The size of a change in the output that matters.
+        kernels: ``k x n x n``, each with a constant that stands for an unknown mean.
+    """
+
+    def __init__(self, Z: Tensor, y: Tensor, tolerance: float, lengthscale: Tensor) -> None:
+        self.Z, self.y, self.tolerance = Z, y, tolerance
+        even = torch.full_like(lengthscale, Z.shape[-1] ** 0.5)
+        scales = torch.stack([*(s * even for s in _ROUND), *(s * lengthscale for s in _FITTED)])
+        distances = half_square_distance((Z - Z.mean(0)) / scales[:, None])
+        self.kernels = Matern52().derivative(distances, 0) + 1
+        self._scores: dict[bytes, Score] = {}
+
+    def score(self, rows: Tensor) -> Score:
+        """Explain the flagged rows by one smooth GP, on the best scale."""
+        key = rows.numpy().tobytes()
+        if key not in self._scores:
+            self._scores[key] = self._score(rows)
+        return self._scores[key]
+
+    def _score(self, rows: Tensor) -> Score:
+        y, n = self.y[rows], int(rows.sum())
+        compressions = self._compressions(y)
+        G = torch.stack([y, *(c.compress(y) for c in compressions)])
+        slopes = [c.derivative(g).log().sum() for c, g in zip(compressions, G[1:], strict=True)]
+        G = G - G.mean(-1, keepdim=True)
+        spectrum, basis = torch.linalg.eigh(self.kernels[:, rows][:, :, rows])
+        ratios = torch.logspace(-9, 1, 31, dtype=y.dtype)  # Of the noise to the kernel's scale.
+        variances = spectrum.clamp_min(0).unsqueeze(-1) + ratios
+        squares = (G @ basis).square() @ variances.reciprocal()  # kernels x scales x ratios
+        least = (_NOISE_FLOOR * G.square().mean(-1)).clamp_min((RESOLUTION * self.tolerance) ** 2)
+        scale = (squares / n).maximum(least[:, None] / ratios)
+        cost = squares / scale + n * (2 * math.pi * scale).log() + variances.log().sum(1, True)
+        evidence = -cost / 2 - y.new_tensor([0, *slopes])[:, None]
+        best = kernel, which, ratio = torch.unravel_index(evidence.argmax(), evidence.shape)
+        return Score(
+            evidence=float(evidence[best]),
+            gain=float(evidence[best] - evidence[:, 0].max()),
+            compression=[None, *compressions][which],
+            kernel=int(kernel),
+            variance=float(scale[best]),
+            noise=float(scale[best] * ratios[ratio]),
+        )
+
+    def _compressions(self, y: Tensor) -> list[Compression]:
+        """List scales from the tolerance up, centred on either end of the outcomes."""
+        low, high = map(float, y.aminmax())
+        steps = math.ceil(math.log(max((high - low) / self.tolerance, 1), 3))
+        return [
+            Compression(end, self.tolerance * 3**k) for k in range(steps) for end in (low, high)
+        ]

@@ -1,0 +1,225 @@
+"""The default model of an output that one smooth GP does not describe."""
+
+from __future__ import annotations
+
+import copy
+import dataclasses
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import torch
+from botorch.acquisition.objective import PosteriorTransform
+from botorch.exceptions import UnsupportedError
+from botorch.models.model import Model
+from botorch.posteriors import GPyTorchPosterior, Posterior
+from gpytorch.distributions import MultivariateNormal
+from gpytorch.likelihoods import GaussianLikelihood
+from linear_operator import to_linear_operator
+from torch import Tensor
+
+from botorch_stable._tensors import check_points
+from botorch_stable.gp.compression import Compression
+from botorch_stable.gp.encoding import InputEncoding
+from botorch_stable.gp.output import GainScale, Output, SetAside
+from botorch_stable.gp.piecewise import PiecewiseProcess
+from botorch_stable.gp.process import Observations, Process
+from botorch_stable.gp.surface import Surface
+
+
+@dataclass(frozen=True, eq=False)
+class RoughFit:
+    """All that was learnt of one output.
+
+    Attributes:
+        encoding: Maps points to the features of every surface.
+        observations: The measurements that are trusted, in raw units.
+        surfaces: One, or two with a jump between them.
+        boundary: Positive on the side of the first of two surfaces.
+        compression: The scale that the surfaces are on, unless that is the output's own.
+        log_noise: The log of the noise variance on that scale, if it is uneven.
+        set_aside: The measurements that may be blunders.
+        X_failed: The points that gave no result.
+    """
+
+    encoding: InputEncoding
+    observations: Observations
+    surfaces: tuple[Surface, ...]
+    boundary: Surface | None
+    compression: Compression | None
+    log_noise: Surface | None
+    set_aside: SetAside
+    X_failed: Tensor
+
+    @cached_property
+    def output(self) -> Output:
+        """The posterior, as the reader hands it over."""
+        data = self.observations
+        process, gain_scale = self._process(self.surfaces), None
+        process.link = self.compression
+        if self.compression is not None or self.boundary is not None:
+            gain_scale = GainScale(self._to_gain, self._process(self._with_a_narrow_gap()))
+        return Output(
+            members=(process,),
+            train_X=data.X,
+            observations=data,
+            categorical=tuple(self.encoding.categories),
+            is_warped=False,
+            dtype=torch.float64,
+            obstacle=None,
+            X_failed=self.X_failed,
+            encoding=self.encoding,
+            set_aside=self.set_aside,
+            gain_scale=gain_scale,
+            is_default=True,
+        )
+
+    @torch.inference_mode(False)
+    def _process(self, surfaces: Sequence[Surface]) -> Process:
+        X = self.observations.X
+        first, *second = (surface.over_inputs(self.encoding, X) for surface in surfaces)
+        if self.boundary is None:
+            return first
+        return PiecewiseProcess((first, second[0]), self.boundary.over_inputs(self.encoding, X))
+
+    def _to_gain(self, y: Tensor) -> Tensor:
+        return self._narrowed(y if self.compression is None else self.compression.compress(y))
+
+    def _narrowed(self, g: Tensor) -> Tensor:
+        """Shrink a gap between the two sides' values to their own range, keeping the one near 0."""
+        low, high = float(self.surfaces[-1].values.max()), float(self.surfaces[0].values.min())
+        spread = max(float(s.values.max() - s.values.min()) for s in self.surfaces)
+        if not 0 < spread < high - low:
+            return g
+        anchor = min(low, high, key=abs)
+        within = g.clamp(low, high)
+        return (g - within) + anchor + (within - anchor) * spread / (high - low)
+
+    def _with_a_narrow_gap(self) -> list[Surface]:
+        moved = [(surface, self._narrowed(surface.values)) for surface in self.surfaces]
+        return [
+            dataclasses.replace(s, values=g, level=s.level - float(s.values[0]) + float(g[0]))
+            for s, g in moved
+        ]
+
+    @cached_property
+    def _noise_process(self) -> Process | None:
+        return None if self.log_noise is None else self.log_noise.over_features()
+
+    def noise_at(self, X: Tensor) -> Tensor:
+        """Map ``N x d`` points to a new measurement's noise variance, on the surfaces' scale."""
+        Z = self.encoding(X)
+        if self._noise_process is None:
+            nearest = torch.cdist(Z, self.encoding(self.observations.X)).argmin(-1)
+            return self.observations.noise[nearest]
+        level = self.output.members[0].marginal(X)[0]
+        mean, variance = self._noise_process.marginal(noise_features(Z, level, self.surfaces))
+        return (mean + variance / 2).exp()
+
+    def with_data(self, X: Tensor, y: Tensor, noise: Tensor | None = None) -> RoughFit:
+        """Keep all that was learnt, the rows set aside too, but condition on other measurements."""
+        aside = self.set_aside
+        kept = ~((X[:, None] == aside.X).all(-1) & (y[:, None] == aside.y)).any(-1)
+        X, y, process = X[kept], y[kept], self.output.members[0]
+        g = y if self.compression is None else self.compression.compress(y)
+        if noise is None:
+            noise = self.noise_at(X)
+        else:
+            slope = 1 if self.compression is None else self.compression.derivative(g)
+            least = min(float(surface.noise.min()) for surface in self.surfaces)
+            noise = (noise[kept] / slope**2).clamp_min(least)
+        held = [torch.ones_like(kept[kept])]
+        if isinstance(process, PiecewiseProcess):  # Each row joins the piece that it is closer to.
+            first, second = ((piece.marginal(X)[0] - g).abs() for piece in process.pieces)
+            held = [first <= second, first > second]
+        surfaces = tuple(
+            surface.with_data(self.encoding(X[rows]), g[rows], noise[rows])
+            if rows.any()
+            else surface
+            for surface, rows in zip(self.surfaces, held, strict=True)
+        )
+        data = dataclasses.replace(self.observations, X=X, y=y, noise=noise)
+        return dataclasses.replace(self, observations=data, surfaces=surfaces)
+
+
+def noise_features(Z: Tensor, level: Tensor, surfaces: tuple[Surface, ...]) -> Tensor:
+    """Return what noise may depend on: encoded points, and the output's level on a unit scale."""
+    low, high = torch.cat([surface.values for surface in surfaces]).aminmax()
+    return torch.cat([Z, ((level - low) / (high - low).clamp_min(1e-300)).unsqueeze(-1)], -1)
+
+
+class RoughGP(Model):
+    """A BoTorch model of one output with a jump, a wide range, blunders or uneven noise.
+
+    Its posterior is Gaussian, in raw units. It has no parameters to train: ``fit_model`` makes it.
+    """
+
+    def __init__(self, fit: RoughFit) -> None:
+        super().__init__()
+        self.fit = fit
+        self.likelihood = GaussianLikelihood().to(fit.observations.X)  # ModelListGP asks for one.
+        self.likelihood.requires_grad_(False)
+        self.training = False
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> RoughGP:
+        return RoughGP(copy.copy(self.fit))  # Nothing in a fit ever changes.
+
+    @property
+    def num_outputs(self) -> int:
+        """One."""
+        return 1
+
+    @property
+    def batch_shape(self) -> torch.Size:
+        """None."""
+        return torch.Size()
+
+    def posterior(
+        self,
+        X: Tensor,
+        output_indices: list[int] | None = None,
+        observation_noise: bool | Tensor = False,
+        posterior_transform: PosteriorTransform | None = None,
+    ) -> Posterior:
+        """Return the joint posterior at ``batch x q x d`` points."""
+        output = self.fit.output
+        check_points(X, output.dim)
+        points = X.double().unsqueeze(0) if X.ndim == 1 else X.double()
+        process = output.members[0]
+        mean, covariance = process.joint(points)
+        extra = torch.full_like(mean, 100 * process.rounding)
+        if observation_noise is True:
+            extra = extra + self.fit.noise_at(points.flatten(0, -2)).view_as(mean)
+        variance = covariance.diagonal(dim1=-1, dim2=-2)
+        covariance = covariance + torch.diag_embed(extra + (-variance).relu())
+        if self.fit.compression is not None:
+            variance = covariance.diagonal(dim1=-1, dim2=-2)
+            mean, raw_variance = self.fit.compression.moments(mean, variance)
+            stretch = (raw_variance / variance).sqrt()
+            covariance = covariance * stretch.unsqueeze(-1) * stretch.unsqueeze(-2)
+        if isinstance(observation_noise, Tensor):
+            covariance = covariance + torch.diag_embed(
+                observation_noise.squeeze(-1).expand_as(mean)
+            )
+        posterior = GPyTorchPosterior(MultivariateNormal(mean, to_linear_operator(covariance)))
+        return (
+            posterior
+            if posterior_transform is None
+            else posterior_transform(posterior=posterior, X=X)
+        )
+
+    def condition_on_observations(self, X: Tensor, Y: Tensor, **kwargs: Any) -> RoughGP:
+        """Add ``n x d`` points, keeping the hyperparameters and the boundary."""
+        if X.ndim != 2 or Y.shape != (len(X), 1):
+            raise UnsupportedError(
+                "This model takes n x d points and n x 1 outcomes, without batches of fantasies. "
+                "For those, build a SingleTaskGP."
+            )
+        data, noise = self.fit.observations, kwargs.get("noise")
+        if noise is not None:
+            g = self.fit.output.members[0].marginal(data.X)[0]
+            slope = 1 if self.fit.compression is None else self.fit.compression.derivative(g)
+            noise = torch.cat([data.noise * slope**2, noise.flatten()])
+        X, y = torch.cat([data.X, X.detach()]), torch.cat([data.y, Y.detach()[:, 0]])
+        return RoughGP(self.fit.with_data(X, y, noise))

@@ -1,0 +1,74 @@
+"""Widen the default model's draws by what its hyperparameters may have got wrong.
+
+A posterior takes the fitted kernel for the truth. A search then seeks out the points where that
+errs on the kind side, so a verdict must allow for more than the posterior does.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import torch
+from scipy.stats import chi2
+from torch import Tensor
+from torch.quasirandom import SobolEngine
+
+from botorch_stable.gp.output import Output
+from botorch_stable.stability.region import Region
+
+# The scale of the errors near a point is learnt from this many neighbours, beside a prior at the
+# model's own scale that is worth a few more.
+_NEIGHBOURS, _PRIOR = 8, 4
+# How much larger than claimed a smooth model's errors are, a whole radius beyond its data.
+_EXTRAPOLATION = 3.0
+# As a share of the limit: the most fine structure that a fitted noise is suspected of hiding.
+_ROUGHNESS = 0.04
+
+
+class Widening(NamedTuple):
+    """For each of ``S`` draws: a factor on its deviation from the mean, and a term on its worst."""
+
+    factor: Tensor
+    roughness: Tensor
+
+
+class ModelDoubt:
+    """Three allowances: for errors nearby, for extrapolation, and for noise that is not noise."""
+
+    def __init__(self, output: Output, region: Region, limit: float) -> None:
+        data, process = output.observations, output.members[0]
+        assert data is not None  # The default model always has them.
+        self._data, self._region, self._limit, self._process = data, region, limit, process
+        mean, variance = process.marginal(data.X)
+        g = data.y if output.compression is None else output.compression.compress(data.y)
+        # The squares of the standardised leave-one-out residuals.
+        self._surprise = (g - mean).square() / (data.noise - variance).clamp_min(
+            10 * process.rounding
+        )
+
+    def at(self, x: Tensor, count: int) -> Widening:
+        """Return the widening of ``count`` draws over the region of ``x``."""
+        data, process, radii = self._data, self._process, self._region.radii(x)
+        distances = ((data.X - x) * process.sharpness).norm(dim=-1)
+        near = distances.topk(min(_NEIGHBOURS, len(distances)), largest=False).indices
+        # A check that the model mispredicted is one of these neighbours, and widens the draws.
+        freedom = _PRIOR + len(near)
+        scale = ((_PRIOR + self._surprise[near].sum()) / freedom).clamp_min(1)
+
+        low, high = data.X.aminmax(dim=0)
+        beyond = torch.maximum(x + radii - high, low - x + radii).relu() / radii.clamp_min(1e-300)
+        outside = self._region.free_part(beyond.clamp_max(1)).square().mean()
+        # Where noise sets the uncertainty, the kernel's shape is the lesser worry.
+        noise = data.noise[near].median()
+        ends = x + torch.cat([radii.diag(), -radii.diag()])
+        unknown = process.increments(x[None], ends[None], with_level=False)[1][0].trace() / 2
+        scale = scale * (1 + (_EXTRAPOLATION**2 - 1) * outside * unknown / (unknown + noise / 4))
+
+        u, v = SobolEngine(2, scramble=True, seed=1).draw(count, dtype=x.dtype).T
+        shuffled = torch.randperm(count, generator=torch.Generator().manual_seed(0))
+        squares = x.new_tensor(chi2.ppf(u[shuffled].numpy(), freedom))
+        hidden = (
+            0.0 if data.noise_is_given else min(float(2 * noise) ** 0.5, _ROUGHNESS * self._limit)
+        )
+        roughness = hidden * 2**0.5 * v[shuffled].erfinv().to(x)
+        return Widening((scale * freedom / squares).sqrt(), roughness)
