@@ -9,11 +9,11 @@ import warnings
 from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
-from typing import Any
 
 import torch
 from botorch.fit import fit_gpytorch_mll
 from botorch.models import SingleTaskGP
+from botorch.models.model import Model
 from botorch.models.transforms import Normalize
 from botorch.models.utils.gpytorch_modules import get_matern_kernel_with_gamma_prior
 from botorch.utils.sampling import draw_sobol_samples
@@ -22,10 +22,9 @@ from torch import Tensor
 from torch.nn.functional import normalize
 
 from benchmarks.pages import write_section
+from benchmarks.random_rough import on_random_functions
 from benchmarks.reliability.problems import PROBLEMS
-from botorch_stable import StabilitySpec, assess
-from botorch_stable.fitting.stationary import fit_stationary
-from botorch_stable.gp.kernels import RBF, Matern52
+from botorch_stable import StabilitySpec, assess, fit_model
 
 RESULTS = Path(__file__).parent / "results" / "calibration.json"
 PAGE = Path(__file__).parents[1] / "docs" / "benchmarks.md"
@@ -72,7 +71,9 @@ def _fourier(frequency: Tensor, phase: Tensor, weights: Tensor, X: Tensor) -> Te
     return (X @ frequency + phase).cos() @ weights * math.sqrt(2 / FEATURES)
 
 
-def stock_fit(X: Tensor, Y: Tensor, _: None, bounds: Tensor, matern: bool = False) -> SingleTaskGP:
+def stock_fit(
+    X: Tensor, Y: Tensor, _: StabilitySpec, bounds: Tensor, matern: bool = False
+) -> SingleTaskGP:
     d = X.shape[-1]
     kernel = get_matern_kernel_with_gamma_prior(d) if matern else None
     model = SingleTaskGP(X, Y, covar_module=kernel, input_transform=Normalize(d, bounds=bounds))
@@ -80,20 +81,20 @@ def stock_fit(X: Tensor, Y: Tensor, _: None, bounds: Tensor, matern: bool = Fals
     return model
 
 
-def smooth_fit(X: Tensor, Y: Tensor, Yvar: None, bounds: Tensor, **starts: Any) -> SingleTaskGP:
-    return fit_stationary(X, Y, Yvar, Normalize(X.shape[-1], bounds=bounds), **starts)
-
-
 FITS = {
-    "The default fit": smooth_fit,
-    "The same priors, RBF from one start": partial(smooth_fit, starts={RBF: (3e-2,)}),
-    "The same priors, Matérn 5/2 alone": partial(smooth_fit, starts={Matern52: (1e-3,)}),
+    "`fit_model`": fit_model,
     "BoTorch's default `SingleTaskGP`": stock_fit,
     "BoTorch's Matérn 5/2 with Gamma priors": partial(stock_fit, matern=True),
 }
+ROUGH = {
+    "a jump": ({"jump"}, range(1000, 1045)),
+    "a warp": ({"warp"}, range(2000, 2045)),
+    "blunders": ({"blunders"}, range(3000, 3045)),
+    "all three": ({"jump", "warp", "blunders"}, range(4000, 4045)),
+}
 
 
-def on_the_problems(fit: Callable[..., SingleTaskGP], seeds: int = 6) -> Pairs:
+def on_the_problems(fit: Callable[..., Model], seeds: int = 6) -> Pairs:
     """Fit half a budget of Sobol points, and judge the 12 best, as a user would."""
     for problem in PROBLEMS.values():
         for seed in range(seeds):
@@ -101,7 +102,7 @@ def on_the_problems(fit: Callable[..., SingleTaskGP], seeds: int = 6) -> Pairs:
             f = problem.function()
             X = draw_sobol_samples(f.bounds, problem.budget // 2, 1, seed=seed).squeeze(-2)
             Y = f(X)
-            model, points = fit(X, Y[:, None], None, f.bounds), X[Y.topk(12).indices]
+            model, points = fit(X, Y[:, None], f.spec, bounds=f.bounds), X[Y.topk(12).indices]
             stable = f.worst_change(points) <= f.spec.max_change
             yield assess(model, f.spec, points).probability, stable
 
@@ -125,6 +126,10 @@ def main() -> None:
     warnings.simplefilter("ignore")
     studies = {f"From the prior, d = {d}": partial(from_the_prior, d) for d in PRIORS}
     studies |= {name: partial(on_the_problems, fit) for name, fit in FITS.items()}
+    for name, arguments in ROUGH.items():
+        studies[f"`fit_model`, random functions with {name}"] = partial(
+            on_random_functions, *arguments
+        )
     results = json.loads(RESULTS.read_text()) if RESULTS.exists() else {}
     lines = [
         "| Model | Points | Between 0.05 and 0.95 | Calibration error | Brier score "

@@ -6,7 +6,7 @@ from botorch.models import SingleTaskGP
 from botorch.models.transforms import Normalize
 from gpytorch.mlls import ExactMarginalLogLikelihood
 
-from botorch_stable.fitting.stationary import fit_stationary
+from botorch_stable.fitting.stationary import as_model, fit_surface
 
 
 def uniform(*shape, seed=0):
@@ -47,8 +47,18 @@ def two_peaks(X):
     return 2 * (-((x - 0.25) / 0.05).square() / 2).exp() + (-((x - 0.75) / 0.15).square() / 2).exp()
 
 
+def two(X):
+    """The same, a little narrower: the broad peak changes by 0.04 within 0.04."""
+    x = X[..., 0]
+    return 2 * (-((x - 0.25) / 0.05).square()).exp() + (-((x - 0.75) / 0.2).square()).exp()
+
+
+def grid(n):
+    return torch.linspace(0, 1, n, dtype=torch.float64)[:, None]
+
+
 def two_peak_data(n=41):
-    X = torch.linspace(0, 1, n, dtype=torch.float64)[:, None]
+    X = grid(n)
     return X, two_peaks(X)[:, None]
 
 
@@ -56,8 +66,13 @@ def two_peak_model():
     return fitted(*two_peak_data())
 
 
-def smooth_fit(X, Y, Yvar, bounds):
+def fit_stationary(X, Y, Yvar, transform):
     """The default model's plain candidate, whatever the data."""
+    surface = fit_surface(transform(X), Y[:, 0], None if Yvar is None else Yvar[:, 0])
+    return as_model(surface, X, transform, noise_is_given=Yvar is not None)
+
+
+def smooth_fit(X, Y, Yvar, bounds):
     return fit_stationary(X, Y, Yvar, Normalize(X.shape[-1], bounds=bounds))
 
 

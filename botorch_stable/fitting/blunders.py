@@ -57,18 +57,9 @@ def without_blunders(screen: Screen, rows: Tensor, noise: Tensor) -> Cleaned:
     return Cleaned(kept, score, evidence) if evidence > whole.evidence + MARGIN else whole
 
 
-def _system(screen: Screen, rows: Tensor) -> tuple[Tensor, Tensor, Score]:
-    """Return the precision matrix of the rows, and all ``n`` outcomes on the score's scale."""
-    score = screen.score(rows)
-    K = score.variance * screen.kernels[score.kernel][rows][:, rows]
-    K.diagonal().add_(score.noise)
-    g = screen.y if score.compression is None else score.compression.compress(screen.y)
-    return torch.linalg.inv(K), g, score
-
-
 def _odd_rows(screen: Screen, rows: Tensor, most: int) -> Tensor:
     """Remove the row that the others predict worst, again and again, while it is far off."""
-    precision, g, _ = _system(screen, rows)
+    _, _, precision, g = screen.system(rows)
     indices, odd = rows.nonzero().squeeze(-1), torch.zeros_like(rows)
     g = g[rows] - g[rows].median()
     for _ in range(most):
@@ -85,8 +76,7 @@ def _odd_rows(screen: Screen, rows: Tensor, most: int) -> Tensor:
 
 def _held_out(screen: Screen, rows: Tensor) -> tuple[Tensor, Tensor]:
     """Predict all ``n`` outcomes from the flagged rows: raw residuals, and their variances."""
-    precision, g, score = _system(screen, rows)
-    K = score.variance * screen.kernels[score.kernel]
+    score, K, precision, g = screen.system(rows)
     weights = K[:, rows] @ precision
     mean = g[rows].mean() + weights @ (g[rows] - g[rows].mean())
     variance = (K.diagonal() - (weights * K[:, rows]).sum(-1)).relu() + score.noise

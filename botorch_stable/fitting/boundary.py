@@ -26,6 +26,7 @@ _LENGTHSCALES = {0.1: -3.0, 0.25: -1.0, 0.6: 0.0, 1.5: 0.0}
 _STRAY_RATES = {0.02: 0.0, 0.15: -2.0}
 # The variance of h within which a label is a toss-up. It keeps the sites finite.
 _BLUR = 1e-3**2
+_SAMPLE = 250
 _DAMPING, _ITERATIONS, _CONVERGED = 0.6, 30, 0.05
 
 
@@ -43,7 +44,9 @@ class Boundary(NamedTuple):
     evidence: float
 
 
-def fit_boundary(Z: Tensor, positive: Tensor, may_stray: Tensor, needed: float = -math.inf) -> Boundary:
+def fit_boundary(
+    Z: Tensor, positive: Tensor, may_stray: Tensor, needed: float = -math.inf
+) -> Boundary:
     """Fit ``n`` encoded points, of which those flagged ``positive`` are on one side.
 
     No surface is fitted unless the evidence exceeds ``needed``.
@@ -54,11 +57,9 @@ def fit_boundary(Z: Tensor, positive: Tensor, may_stray: Tensor, needed: float =
     priors = Z.new_tensor([_LENGTHSCALES[size] + _STRAY_RATES[rate] for size, rate in grid])
     # A label that cannot stray is still one that could have, had it been on the other side.
     others = torch.where(positive, may_stray[~positive].any(), may_stray[positive].any())
-    sites = _propagate(
-        Z, sizes * len(shape) ** 0.5 * shape, signs, rates * may_stray, rates * others
-    )
-    evidence, best = (sites.evidence + priors).max(0)
-    strays = sites.stray[best] > 0.5
+    lengthscales, wrong = sizes * len(shape) ** 0.5 * shape, rates * may_stray
+    _, sites = _likeliest(Z, lengthscales, signs, wrong, rates * others, priors)
+    strays, evidence = sites.stray > 0.5, sites.evidence
     Z, signs = Z[~strays], signs[~strays]
     if evidence <= needed or len(signs.unique()) < 2:
         return Boundary(None, strays, float(evidence))
@@ -76,11 +77,11 @@ def fit_boundary(Z: Tensor, positive: Tensor, may_stray: Tensor, needed: float =
 def _separate(Z: Tensor, signs: Tensor, shape: Tensor) -> tuple[Surface, float]:
     """Fit labels that are all right, with lengthscales in the proportions of ``shape``."""
     sizes, priors = Z.new_tensor([*_LENGTHSCALES.items()]).T
-    lengthscales, never = sizes[:, None] * len(shape) ** 0.5 * shape, torch.zeros_like(signs)
-    sites = _propagate(Z, lengthscales, signs, never, never)
-    score, best = (sites.evidence + priors).max(0)
-    noise = 1 / sites.precision[best].clamp_min(1e-8)
-    values, mean = sites.shift[best] * noise, sites.mean[best]
+    lengthscales = sizes[:, None] * len(shape) ** 0.5 * shape
+    never = signs.new_zeros(len(sizes), len(signs))
+    best, sites = _likeliest(Z, lengthscales, signs, never, never, priors)
+    noise = 1 / sites.precision.clamp_min(1e-8)
+    values, mean, score = sites.shift * noise, sites.mean, sites.evidence
     # Labels say nothing of the scale of h, and a Gaussian that doubts the scale gives weight to a
     # negative one, which swaps the sides. Fixing one value fixes the scale.
     anchor = (mean * (signs > 0)).argmax()
@@ -96,6 +97,19 @@ class _Sites(NamedTuple):
     mean: Tensor
     stray: Tensor
     evidence: Tensor
+
+
+def _likeliest(
+    Z: Tensor, lengthscales: Tensor, signs: Tensor, wrong: Tensor, lost: Tensor, priors: Tensor
+) -> tuple[int, _Sites]:
+    """Return the best of ``k`` settings, and its sites. In a large table, a sample chooses it."""
+    rows = slice(None, None, len(Z) // _SAMPLE + 1)
+    sites = _propagate(Z[rows], lengthscales, signs[rows], wrong[:, rows], lost[:, rows])
+    best = row = int((sites.evidence + priors).argmax())
+    if len(Z) >= _SAMPLE:
+        sites, row = _propagate(Z, lengthscales[[best]], signs, wrong[[best]], lost[[best]]), 0
+    found = _Sites(*(part[row] for part in sites))
+    return best, found._replace(evidence=found.evidence + priors[best])
 
 
 def _propagate(

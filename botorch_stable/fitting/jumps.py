@@ -16,8 +16,8 @@ from botorch_stable.gp.surface import Surface
 
 _TRIES = 2  # Of each kind of split.
 _SMOOTH_KERNEL = 2  # Among the screen's: a side is taken to be smooth, until it has been found.
-# In deviations of the noise: a smaller step could be a change in the noise itself.
-_CLEAR = 4.0
+# In deviations of what each side predicts there: a smaller step may be only noise, or a slope.
+_CLEAR = 3.0
 
 
 class Jump(NamedTuple):
@@ -37,7 +37,7 @@ def best_jump(screen: Screen, suspects: Tensor, to_beat: float) -> Jump | None:
     ``suspects`` flags rows that look like blunders, and may be a side of their own instead.
     """
     splits = [suspects, *_at_gaps(screen), *_grown(screen)]
-    scored = [(_evidence(screen, split), split) for split in splits if _is_step(screen, split)]
+    scored = [(_evidence(screen, split), split) for split in splits]
     evidence, split = max(scored, key=lambda pair: pair[0], default=(-math.inf, suspects))
     if evidence <= to_beat:  # The boundary can only cost more.
         return None
@@ -50,33 +50,26 @@ def best_jump(screen: Screen, suspects: Tensor, to_beat: float) -> Jump | None:
     return Jump(sides, boundary.surface, evidence + boundary.evidence)
 
 
-def _steps(screen: Screen, split: Tensor) -> Tensor:
-    """Return the changes between rows of different sides that are each other's nearest."""
+def _evidence(screen: Screen, split: Tensor) -> float:
+    """Return the log likelihood of the outcomes given their sides, if a clear step parts them."""
+    if not 2 <= split.sum() <= len(split) - 2:
+        return -math.inf
+    # The step is measured between rows of different sides that are each other's nearest.
     distances = torch.cdist(screen.Z[split], screen.Z[~split])
     mutual = (distances == distances.amin(0)) & (distances == distances.amin(1, keepdim=True))
-    return (screen.y[split, None] - screen.y[~split])[mutual].abs()
-
-
-def _is_step(screen: Screen, split: Tensor) -> bool:
-    if not 2 <= split.sum() <= len(split) - 2:
-        return False
-    return bool(_steps(screen, split).median() > screen.tolerance)
-
-
-def _evidence(screen: Screen, split: Tensor) -> float:
-    """Return the log likelihood of the outcomes, given their sides."""
-    scores, step = (
-        (screen.score(split), screen.score(~split)),
-        float(_steps(screen, split).median()),
-    )
-    if step < _CLEAR * max(score.noise for score in scores) ** 0.5 and _overlap(screen.y, split):
+    steps = (screen.y[split, None] - screen.y[~split])[mutual].abs()
+    if steps.median() <= screen.tolerance:
         return -math.inf
-    # The second side's level was free to be anywhere.
-    return sum(score.evidence for score in scores) - math.log(1 + step / screen.tolerance)
-
-
-def _overlap(y: Tensor, split: Tensor) -> bool:
-    return bool(y[split].min() < y[~split].max() and y[~split].min() < y[split].max())
+    evidence = -math.log1p(steps.median() / screen.tolerance)  # The second level was free.
+    for rows, facing in zip((split, ~split), mutual.nonzero().T, strict=True):
+        score, _, precision, g = screen.system(rows)
+        deviation = precision.diagonal()[facing].rsqrt()
+        if score.compression is not None:
+            deviation = deviation * score.compression.derivative(g[rows][facing])
+        if (steps / deviation).median() < _CLEAR:
+            return -math.inf
+        evidence += score.evidence
+    return evidence
 
 
 def _at_gaps(screen: Screen) -> Iterator[Tensor]:

@@ -14,61 +14,41 @@ from botorch_stable._tensors import in_chunks
 from botorch_stable.fitting.inputs import Inputs
 from botorch_stable.fitting.screen import MARGIN, RESOLUTION
 from botorch_stable.fitting.stationary import fit_surface
-from botorch_stable.gp.kernels import Matern52
-from botorch_stable.gp.rough import noise_features
+from botorch_stable.gp.noise_map import NoiseMap
 from botorch_stable.gp.surface import Surface
 
 # The noise and the function are fitted in turn, this many times.
 _ROUNDS = 3
 _FEWEST = 20
-# For a standard normal z, |z|^(2/3) is nearly normal, with this mean and deviation. Its mean rises
-# by a third of itself for each unit of log variance.
-_MEAN, _DEVIATION = 0.802, 0.425
-# A residual of which noise makes up less than this share says little about the noise.
-_LEAST_SHARE = 0.2
+# As a share of the even noise: the least that a quiet neighbourhood is believed to have.
+_QUIETEST = 0.25
 _OFFSETS = 16
 
 
 class UnevenNoise(NamedTuple):
-    """A surface with a noise variance for each row, and the surface of the log of that variance."""
+    """A surface with a noise variance for each row, and the map of that variance."""
 
     surface: Surface
-    log_noise: Surface | None
+    noise_map: NoiseMap | None
 
 
 def with_uneven_noise(surface: Surface, tolerance: float) -> UnevenNoise:
     """Let the noise vary with the place and the output's level, if that predicts the rows better.
 
-    Each round turns the leave-one-out residuals into readings of the log variance, and smooths
-    those by a second GP.
+    The kernel is kept. Refitted, it would shrink to suit the quiet rows, and call the rest noise.
     """
     even = UnevenNoise(surface, None)
     if len(surface.Z) < _FEWEST or surface.noise.max().sqrt() < RESOLUTION * tolerance / 2:
         return even
-    left_out, log_noise = surface.leave_one_out(), None
+    left_out, floor = surface.leave_one_out(), _QUIETEST * float(surface.noise.max())
     to_beat = left_out.log_density + MARGIN
-    features = noise_features(surface.Z, surface.values - left_out.residuals, (surface,))
-    for step in range(_ROUNDS):
-        share = (surface.noise / left_out.variance).clamp_min(_LEAST_SHARE)
-        roots = (left_out.residuals.square() / left_out.variance) ** (1 / 3)
-        slope = share * _MEAN / 3
-        log_noise = fit_surface(
-            features,
-            surface.noise.log() + (roots - _MEAN) / slope,
-            (_DEVIATION / slope).square(),
-            near=log_noise,
-            starts={Matern52: ()},
-        )
-        # A row's own residual must not set its noise, or the gain would be assured.
-        smoothed = log_noise.leave_one_out()
-        doubt = (smoothed.variance - log_noise.noise).relu()
-        noise = (log_noise.values - smoothed.residuals + doubt / 2).exp()
-        surface = dataclasses.replace(surface, noise=noise)
-        if step == 0 and surface.leave_one_out().log_density < to_beat - MARGIN / 2:
-            return even
-        surface = fit_surface(surface.Z, surface.values, noise, near=surface)
+    for _ in range(_ROUNDS):
+        residuals, variance = left_out
+        level, excess = surface.values - residuals, residuals.square() - variance + surface.noise
+        noise_map = NoiseMap(surface.Z, level, excess, surface.lengthscale, floor)
+        surface = dataclasses.replace(surface, noise=noise_map.at_rows())
         left_out = surface.leave_one_out()
-    return UnevenNoise(surface, log_noise) if left_out.log_density > to_beat else even
+    return UnevenNoise(surface, noise_map) if left_out.log_density > to_beat else even
 
 
 class Drift(NamedTuple):

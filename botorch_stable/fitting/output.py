@@ -35,20 +35,21 @@ def fit_output(
     if not inputs.are_exact:
         least = least + drift_effect(plain, X, inputs).variance
     structure = find_structure(plain, tolerance, least)
-    compression, surfaces, log_noise = structure.compression, [], None
+    compression, surfaces, noise_maps = structure.compression, [], []
     g = y if compression is None else compression.compress(y)
     if noise is not None and compression is not None:
         noise = noise / compression.derivative(g).square()
     variances = torch.zeros_like(y)
     for rows in structure.sides:
-        known, surface = None if noise is None else noise[rows], plain
+        known, surface, noise_map = None if noise is None else noise[rows], plain, None
         if not structure.is_plain:
             surface = fit_surface(Z[rows], g[rows], known, least_spread=tolerance)
         if not inputs.are_exact:
             surface = with_drift(surface, X[rows], inputs, known)
-        elif known is None and structure.boundary is None:
-            surface, log_noise = with_uneven_noise(surface, tolerance)
+        elif known is None:
+            surface, noise_map = with_uneven_noise(surface, tolerance)
         surfaces.append(surface)
+        noise_maps.append(noise_map)
         variances[rows] = surface.noise + (g[rows] - surface.values).square()
     if surfaces[0] is plain:
         model = as_model(plain, X, inputs.transform(), noise_is_given=noise is not None)
@@ -62,7 +63,7 @@ def fit_output(
         surfaces=tuple(surfaces),
         boundary=structure.boundary,
         compression=compression,
-        log_noise=log_noise,
+        noise_maps=tuple(noise_maps),
         set_aside=SetAside(X[~kept], y[~kept], numbers[~kept]),
         X_failed=X_failed,
     )

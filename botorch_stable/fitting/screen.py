@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import torch
 from torch import Tensor
@@ -49,6 +50,15 @@ class Score:
     noise: float
 
 
+class System(NamedTuple):
+    """A score, the kernel and outcomes of all rows on its scale, and its rows' precision."""
+
+    score: Score
+    K: Tensor
+    precision: Tensor
+    g: Tensor
+
+
 class Screen:
     """Scores for any subset of ``n`` observations.
 
@@ -73,6 +83,16 @@ class Screen:
         if key not in self._scores:
             self._scores[key] = self._score(rows)
         return self._scores[key]
+
+    def system(self, rows: Tensor) -> System:
+        """Return the best explanation of the flagged rows, ready to predict with."""
+        score = self.score(rows)
+        K = score.variance * self.kernels[score.kernel]
+        precision = torch.linalg.inv(
+            K[rows][:, rows] + score.noise * torch.eye(int(rows.sum())).to(K)
+        )
+        g = self.y if score.compression is None else score.compression.compress(self.y)
+        return System(score, K, precision, g)
 
     def _score(self, rows: Tensor) -> Score:
         y, n = self.y[rows], int(rows.sum())

@@ -9,7 +9,6 @@ makes all of that cheaper than one run through GPyTorch.
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -46,17 +45,7 @@ _LENGTHSCALE = _LogNormal(0.2, 1.0, 0.002, 20.0)
 _VARIANCE = _LogNormal(1.0, 1.5, 0.05, 1e3)
 _NOISE = _LogNormal(1e-4, 3.0, 1e-6, 2.0)
 # The noise levels that each kernel starts from. A rough kernel seldom needs noise as an excuse.
-Starts = Mapping[type[Profile], tuple[float, ...]]
-_STARTS: Starts = {RBF: (1e-4, 3e-2), Matern52: (1e-3,)}
-
-
-def fit_stationary(
-    X: Tensor, Y: Tensor, Yvar: Tensor | None, transform: InputTransform, starts: Starts = _STARTS
-) -> SingleTaskGP:
-    """Build and fit a model of ``n x 1`` outcomes. ``transform`` maps ``X`` to the unit cube."""
-    noise = None if Yvar is None else Yvar[:, 0].cpu()
-    surface = fit_surface(transform(X).cpu(), Y[:, 0].cpu(), noise, starts=starts)
-    return as_model(surface, X, transform, noise_is_given=Yvar is not None)
+_STARTS = {RBF: (1e-4, 3e-2), Matern52: (1e-3,)}
 
 
 def fit_surface(
@@ -67,7 +56,6 @@ def fit_surface(
     extra_noise: Tensor | None = None,
     least_spread: float = 0.0,
     near: Surface | None = None,
-    starts: Starts = _STARTS,
 ) -> Surface:
     """Fit the kernel, the mean and the noise to ``n`` outcomes at points in the unit cube.
 
@@ -78,7 +66,6 @@ def fit_surface(
         extra_noise: Variances that they have on top of the known or fitted ones.
         least_spread: The deviation to expect of the function, if the outcomes vary less.
         near: An earlier fit, from which one climb will do.
-        starts: The kernels to try otherwise, each with its noise levels.
     """
     shift, scale = float(y.mean()), _spread(y, least_spread)
     known = (
@@ -87,7 +74,7 @@ def fit_surface(
     known = known if extra_noise is None else known + extra_noise / scale**2
     data = Z, (y - shift) / scale, known, noise is None
     if near is None:
-        fits = [_Posterior(kind(), *data).maximise(noises) for kind, noises in starts.items()]
+        fits = [_Posterior(kind(), *data).maximise(noises) for kind, noises in _STARTS.items()]
     else:
         sizes = [near.variance / scale**2, float(near.noise.min()) / scale**2]
         fits = [_Posterior(near.profile, *data).climb(np.log([*near.lengthscale.tolist(), *sizes]))]

@@ -76,6 +76,12 @@ class PiecewiseProcess(Process):
 
         return evaluate
 
+    def wrong_side_variance(self, X: Tensor) -> Tensor:
+        """Map ``N x d`` points to the squared error to expect of a misplaced boundary."""
+        mean, variance = self.boundary.marginal(X)
+        first, second = (self.output(piece.marginal(X)[0]) for piece in self.pieces)
+        return torch.special.ndtr(-mean.abs() / variance.sqrt()) * (first - second).square()
+
     def _held(self, X: Tensor) -> dict[Process, Tensor]:
         none = X.new_zeros(len(X), dtype=torch.bool)
         return dict.fromkeys(self.pieces, none) | dict(self.sides(X))

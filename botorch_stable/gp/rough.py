@@ -22,6 +22,7 @@ from torch import Tensor
 from botorch_stable._tensors import check_points
 from botorch_stable.gp.compression import Compression
 from botorch_stable.gp.encoding import InputEncoding
+from botorch_stable.gp.noise_map import NoiseMap
 from botorch_stable.gp.output import GainScale, Output, SetAside
 from botorch_stable.gp.piecewise import PiecewiseProcess
 from botorch_stable.gp.process import Observations, Process
@@ -38,7 +39,7 @@ class RoughFit:
         surfaces: One, or two with a jump between them.
         boundary: Positive on the side of the first of two surfaces.
         compression: The scale that the surfaces are on, unless that is the output's own.
-        log_noise: The log of the noise variance on that scale, if it is uneven.
+        noise_maps: The noise of each surface, where that is uneven.
         set_aside: The measurements that may be blunders.
         X_failed: The points that gave no result.
     """
@@ -48,7 +49,7 @@ class RoughFit:
     surfaces: tuple[Surface, ...]
     boundary: Surface | None
     compression: Compression | None
-    log_noise: Surface | None
+    noise_maps: tuple[NoiseMap | None, ...]
     set_aside: SetAside
     X_failed: Tensor
 
@@ -104,18 +105,26 @@ class RoughFit:
         ]
 
     @cached_property
-    def _noise_process(self) -> Process | None:
-        return None if self.log_noise is None else self.log_noise.over_features()
+    def blunder_variance(self) -> float:
+        """What the chance of a blunder adds to a new measurement, each at most the data's range."""
+        X, y, _ = self.set_aside
+        if not len(y):
+            return 0.0
+        trusted = self.observations.y
+        errors = (y - self.output.moments(X)[0]).abs().clamp_max(trusted.max() - trusted.min())
+        return float(errors.square().sum()) / (len(y) + len(trusted))
 
     def noise_at(self, X: Tensor) -> Tensor:
         """Map ``N x d`` points to a new measurement's noise variance, on the surfaces' scale."""
-        Z = self.encoding(X)
-        if self._noise_process is None:
-            nearest = torch.cdist(Z, self.encoding(self.observations.X)).argmin(-1)
-            return self.observations.noise[nearest]
-        level = self.output.members[0].marginal(X)[0]
-        mean, variance = self._noise_process.marginal(noise_features(Z, level, self.surfaces))
-        return (mean + variance / 2).exp()
+        Z, process, noises = self.encoding(X), self.output.members[0], []
+        for surface, noise_map in zip(self.surfaces, self.noise_maps, strict=True):
+            if noise_map is None:
+                noises.append(surface.noise[torch.cdist(Z, surface.Z).argmin(-1)])
+            else:
+                noises.append(noise_map.at(Z, process.marginal(X)[0]))
+        if isinstance(process, PiecewiseProcess):
+            return torch.where(process.boundary.marginal(X)[0] > 0, noises[0], noises[1])
+        return noises[0]
 
     def with_data(self, X: Tensor, y: Tensor, noise: Tensor | None = None) -> RoughFit:
         """Keep all that was learnt, the rows set aside too, but condition on other measurements."""
@@ -141,12 +150,6 @@ class RoughFit:
         )
         data = dataclasses.replace(self.observations, X=X, y=y, noise=noise)
         return dataclasses.replace(self, observations=data, surfaces=surfaces)
-
-
-def noise_features(Z: Tensor, level: Tensor, surfaces: tuple[Surface, ...]) -> Tensor:
-    """Return what noise may depend on: encoded points, and the output's level on a unit scale."""
-    low, high = torch.cat([surface.values for surface in surfaces]).aminmax()
-    return torch.cat([Z, ((level - low) / (high - low).clamp_min(1e-300)).unsqueeze(-1)], -1)
 
 
 class RoughGP(Model):
@@ -198,10 +201,14 @@ class RoughGP(Model):
             mean, raw_variance = self.fit.compression.moments(mean, variance)
             stretch = (raw_variance / variance).sqrt()
             covariance = covariance * stretch.unsqueeze(-1) * stretch.unsqueeze(-2)
+        raw = torch.zeros_like(mean)
+        if isinstance(process, PiecewiseProcess):
+            raw = raw + process.wrong_side_variance(points.flatten(0, -2)).view_as(mean)
         if isinstance(observation_noise, Tensor):
-            covariance = covariance + torch.diag_embed(
-                observation_noise.squeeze(-1).expand_as(mean)
-            )
+            raw = raw + observation_noise.squeeze(-1)
+        elif observation_noise:
+            raw = raw + self.fit.blunder_variance
+        covariance = covariance + torch.diag_embed(raw)
         posterior = GPyTorchPosterior(MultivariateNormal(mean, to_linear_operator(covariance)))
         return (
             posterior

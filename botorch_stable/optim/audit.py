@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 
 import torch
 from torch import Tensor
 
 from botorch_stable.space.search_space import SearchSpace
-from botorch_stable.stability.requirement import joint_probability
-from botorch_stable.stability.score import StabilityScore, requirements_of
+from botorch_stable.stability.requirement import Requirement, joint_probability
+from botorch_stable.stability.score import StabilityScore
 
 _MOST_AUDITS = 3
 
@@ -21,22 +22,25 @@ class AuditedScore(StabilityScore):
 
     Args:
         score: The fast score.
+        requirements: Its factors, for their verdicts.
         ranked: ``n x d`` feasible observations, best first.
         space: Sets the reach along an input that has no radius.
-        dtype: The model's.
     """
 
     def __init__(
-        self, score: StabilityScore, ranked: Tensor, space: SearchSpace, dtype: torch.dtype
+        self,
+        score: StabilityScore,
+        requirements: Sequence[Requirement],
+        ranked: Tensor,
+        space: SearchSpace,
     ) -> None:
         super().__init__()
         self.score = score
         self._sites: list[tuple[Tensor, Tensor, float]] = []
-        requirements = requirements_of(score, dtype)
         regions = [r.region for r in requirements if r.is_searched and r.region is not None]
         if not regions or not len(ranked):
             return
-        fast, audits = score.log_prob(ranked.to(dtype)), 0
+        fast, audits = score.log_prob(ranked.to(requirements[0].dtype)), 0
         for x, log_fast in zip(ranked, fast.tolist(), strict=True):
             if log_fast + self._correction(x) < math.log(0.5):
                 continue

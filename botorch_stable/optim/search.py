@@ -79,7 +79,10 @@ class Search:
         if goal.feasibility is not None:
             ranked = ranked[goal.feasibility(ranked) > 0.5]
         self._maxima = local_maxima(goal, space)
-        self._goal, self._audited = goal, AuditedScore(stability, ranked, space, self._dtype)
+        if probes:
+            stability = ProductScore(*(r.for_exploring() for r in self._requirements))
+        self._goal = goal
+        self._audited = AuditedScore(stability, self._requirements, ranked, space)
         self._score = (
             self._audited if goal.feasibility is None else self._audited * goal.feasibility
         )

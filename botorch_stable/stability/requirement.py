@@ -50,6 +50,7 @@ class Requirement:
 
     Attributes:
         score: The fast score.
+        dtype: The model's, in which a user's score expects its points.
         region: The drift, if the requirement has one.
         has_repeats: Whether ``repeats`` can offer any.
         is_searched: Whether the verdict searches that region, and so can differ from the score.
@@ -59,21 +60,25 @@ class Requirement:
     has_repeats = is_searched = False
 
     def __init__(self, score: StabilityScore, dtype: torch.dtype) -> None:
-        self.score, self._dtype = score, dtype
+        self.score, self.dtype = score, dtype
 
     def fast_log_prob(self, x: Tensor) -> float:
         """Return the log of the fast score at a ``d`` point."""
-        return float(self.score.log_prob(x.to(self._dtype)[None]))
+        return float(self.score.log_prob(x.to(self.dtype)[None]))
 
     def probability(self, x: Tensor, needed: float = 0.0, *, quick: bool = False) -> float:
         """Return the verdict at ``x``, or any upper bound on it that is below ``needed``.
 
         A ``quick`` verdict is for steering a search, and not for reporting to a user.
         """
-        return float(self.score(x.to(self._dtype)[None]))
+        return float(self.score(x.to(self.dtype)[None]))
 
     def tightened(self, fraction: float) -> StabilityScore:
         """Return a fast score with a margin, for when the verdict is the harsher of the two."""
+        return self.score
+
+    def for_exploring(self) -> StabilityScore:
+        """Return the score by which to rate an evaluation, which may reveal more than its point."""
         return self.score
 
     def probe(self, x: Tensor, X_pending: Tensor) -> Probe | None:

@@ -18,12 +18,13 @@ from botorch_stable.stability.criterion import BoundedChange
 from botorch_stable.stability.offsets import critical_offsets, design_for
 from botorch_stable.stability.region import Region
 from botorch_stable.stability.requirement import Checks, Requirement
-from botorch_stable.stability.score import ModelRequirement, ModelScore
+from botorch_stable.stability.score import ModelRequirement, ModelScore, StabilityScore
 from botorch_stable.stability.smoothing import log_fraction_positive
 from botorch_stable.stability.spec import StabilitySpec
 from botorch_stable.stability.verdict import Assessor
 
 _DRAWS = 128
+_MOST_CHANCES = 10
 # Relative to the variance of each increment. It adds 1% of noise to them, and keeps the
 # Cholesky factor of their nearly singular covariance smooth in x.
 _JITTER = 1e-4
@@ -101,6 +102,10 @@ class ChangeRequirement(ModelRequirement):
         spec = dataclasses.replace(score.spec, max_change=fraction * score.spec.max_change)
         return VariationScore(score.model, spec, output_index=score.output_index)
 
+    def for_exploring(self) -> StabilityScore:
+        """Count several chances where the model knows little."""
+        return _SeveralChances(self.score, self._output.for_gains.members[0])
+
     def checks(self, x: Tensor) -> Checks:
         """Offer the worst offset and the opposite one, and then the rest of the region."""
         draws, region = self._assessor.draws(x, quick=True), self.region
@@ -112,6 +117,26 @@ class ChangeRequirement(ModelRequirement):
             torch.stack([x + offset, x - offset]),
             rest if len(region.free) > 1 else rest[:0],
         )
+
+
+class _SeveralChances(StabilityScore):
+    """The probability that any of the points which an evaluation would reveal is stable.
+
+    On unexplored, rough ground each point is unlikely to be stable, as its slope is unknown, though
+    a flat top may well be near. Rating the point alone would keep a search off such ground. The
+    count of chances grows with the variance, in units of ``max_change``.
+    """
+
+    def __init__(self, score: ModelScore, process: Process) -> None:
+        super().__init__()
+        self.score, self._process = score, process
+
+    def log_prob(self, X: Tensor) -> Tensor:
+        variance = self._process.marginal(X.double().flatten(0, -2))[1].view(X.shape[:-1])
+        count = (1 + variance / self.score.spec.max_change**2).clamp_max(_MOST_CHANCES).to(X)
+        log_prob = self.score.log_prob(X)
+        # The odds are multiplied by the count.
+        return log_prob + count.log() - ((count - 1) * log_prob.exp()).log1p()
 
 
 def _log_prob(

@@ -10,7 +10,6 @@ from botorch.models.transforms.input import ChainedInputTransform, Log10, Normal
 
 from botorch_stable import UCBSG, LogEISG, StabilitySpec, assess, recommend
 from botorch_stable.ax import assess_trials, get_best_stable_parameterization
-from botorch_stable.fitting.stationary import fit_stationary
 from tests.ax.experiments import (
     attach,
     choice,
@@ -19,6 +18,7 @@ from tests.ax.experiments import (
     real,
     sobol,
 )
+from tests.models import fit_stationary
 
 X = torch.tensor([[300 + 400 * u, 10 ** (2 * v - 3)] for u, v in sobol(12, 2)], dtype=torch.float64)
 POINTS = [{"t": t, "rate": rate} for t, rate in X.tolist()]

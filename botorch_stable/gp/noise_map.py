@@ -1,0 +1,50 @@
+"""Noise that varies with the place, and with the level of the output."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+
+# A lengthscale in the inputs counts as far as this many deviations of the level.
+_PLACE = 0.55
+
+
+@dataclass(frozen=True, eq=False)
+class NoiseMap:
+    """A local average of the noise that ``n`` rows have shown, over about ``2 sqrt(n)`` of them.
+
+    It averages variances and not their logs, so that rare, large errors widen it as they should.
+
+    Attributes:
+        Z: The rows' encoded points.
+        level: What the other rows predict for each.
+        excess: Each one's squared residual, less what the function's own uncertainty explains.
+        lengthscale: The function's.
+        floor: The least variance.
+    """
+
+    Z: Tensor
+    level: Tensor
+    excess: Tensor
+    lengthscale: Tensor
+    floor: float
+
+    def at(self, Z: Tensor, level: Tensor) -> Tensor:
+        """Return the noise variance at ``N`` encoded points, given the output's level there."""
+        return self._average(self._distances(Z, level))
+
+    def at_rows(self) -> Tensor:
+        """Return each row's noise variance, as the other rows show it."""
+        return self._average(self._distances(self.Z, self.level).fill_diagonal_(torch.inf))
+
+    def _distances(self, Z: Tensor, level: Tensor) -> Tensor:
+        gaps = (level[:, None] - self.level) / self.level.std().clamp_min(1e-300)
+        places = torch.cdist(Z / self.lengthscale, self.Z / self.lengthscale)
+        return gaps.square() + (_PLACE * places).square()
+
+    def _average(self, distances: Tensor) -> Tensor:
+        width = distances.kthvalue(int(2 * len(self.Z) ** 0.5), keepdim=True).values
+        weights = (-distances / (2 * width + 1e-12)).softmax(-1)
+        return (weights @ self.excess).clamp_min(self.floor)

@@ -1,0 +1,38 @@
+"""Ax's own tools, on a metric that gets a rough model."""
+
+import pytest
+from ax.adapter.cross_validation import cross_validate
+
+from botorch_stable.ax import assess_trials, get_best_stable_parameterization
+from tests.ax.experiments import attach, fitted_adapter, new_client, real, sobol
+
+
+def reactor(x, y):
+    return {"yield": 40 + 30 * x + 20 * y if x + y < 1.2 else -1e4}
+
+
+@pytest.fixture(scope="module")
+def client():
+    parameters = [real("x", 0, 1), real("y", 0, 1)]
+    client = new_client(parameters, "yield", max_change=4.0, radius={"x": 0.05, "y": 0.05})
+    attach(client, reactor, [{"x": x, "y": y} for x, y in sobol(50, 2)])
+    client.get_next_trials(1)
+    return client
+
+
+def test_predictions_are_in_raw_units(client):
+    good, bad = client.predict([{"x": 0.3, "y": 0.4}, {"x": 0.9, "y": 0.9}])
+    assert (good["yield"][0], bad["yield"][0]) == pytest.approx((57, -1e4), abs=0.5)
+
+
+def test_cross_validation_predicts_each_side(client):
+    results = cross_validate(fitted_adapter(client), folds=10)
+    errors = sorted(abs(r.observed.data.means[0] - r.predicted.means[0]) for r in results)
+    assert len(errors) == 50 and errors[45] < 0.5
+
+
+def test_the_best_trial_keeps_off_the_cliff_and_the_table_says_why_others_do_not(client):
+    best, table = get_best_stable_parameterization(client), assess_trials(client)
+    assert best.confident and 0.9 < sum(best.parameters.values()) < 1.2 - 0.05 * 2**0.5
+    close = table[(table["x"] + table["y"] - 1.2).abs() < 0.05]
+    assert len(close) and close["reason"].str.contains("jump").all()

@@ -1,0 +1,169 @@
+"""What ``fit_model`` makes of outputs that one smooth GP does not describe."""
+
+import copy
+import functools
+import pickle
+from pathlib import Path
+
+import numpy as np
+import pytest
+import torch
+from botorch.acquisition import LogExpectedImprovement, qLogNoisyExpectedImprovement
+from botorch.exceptions import UnsupportedError
+from botorch.models import SingleTaskGP
+
+from botorch_stable import (
+    DerivativeGP,
+    DerivativeScore,
+    StabilitySpec,
+    assess,
+    fit_model,
+    qLogEISG,
+    recommend,
+)
+from tests.models import grid, normal, two, uniform, unit_bounds, wave_data
+
+HPLC = Path(__file__).parents[3] / "shared" / "data" / "hplc.csv"
+SPEC = StabilitySpec(0.3, 0.03)
+X = torch.quasirandom.SobolEngine(2, scramble=True, seed=0).draw(90, dtype=torch.float64)
+
+
+def hill(X):
+    return (3 * X[..., 0]).sin() + X[..., 1]
+
+
+def edge(X):
+    return 0.85 - X[..., 0] - X[..., 1] ** 2 / 2
+
+
+FUNCTIONS = {
+    "penalty": lambda X: hill(X).where(edge(X) > 0, -1e6),
+    "step": lambda X: hill(X) - 3 * (edge(X) < 0),
+    "overlap": lambda X: hill(X) + 4 * X[..., 1] - 3 * (edge(X) < 0),
+    "decades": lambda X: -(7 * (2 - hill(X))).exp(),
+}
+
+
+@functools.cache
+def model_of(kind):
+    return fit_model(X, FUNCTIONS[kind](X), SPEC, bounds=unit_bounds(2))
+
+
+def clear_points(count):
+    points = 0.1 + 0.8 * uniform(3 * count, 2, seed=1)
+    return points[edge(points).abs() > 0.1][:count]
+
+
+@pytest.mark.parametrize("kind", FUNCTIONS)
+def test_it_predicts_in_raw_units(kind):
+    points = clear_points(60)
+    truth, mean = FUNCTIONS[kind](points), model_of(kind).posterior(points).mean[:, 0]
+    assert ((mean - truth).abs() < 0.05 + 0.03 * truth.abs()).all()
+
+
+@pytest.mark.parametrize("kind", FUNCTIONS)
+def test_verdicts_are_in_raw_units_and_allow_for_the_jump(kind):
+    points = torch.cat([uniform(30, 2, seed=2), 0.1 * uniform(10, 2) + X.new_tensor([0.47, 0.9])])
+    angle = torch.linspace(0, 2 * torch.pi, 400, dtype=torch.float64)
+    rim, f = points[:, None] + 0.03 * torch.stack([angle.cos(), angle.sin()], -1), FUNCTIONS[kind]
+    change = (f(rim) - f(points)[:, None]).abs().amax(-1)
+    spec = StabilitySpec(1.0 if kind == "decades" else 0.3, 0.03)
+    confident = assess(model_of(kind), spec, points).probability >= 0.95
+    assert (change[confident] <= spec.max_change).all()
+    assert (change > spec.max_change).any()
+    assert confident.sum() >= 0.5 * (change < 0.8 * spec.max_change).sum() > 0
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_smooth_data_get_a_plain_model(seed):
+    assert type(fit_model(*wave_data(1 + seed % 2, 50, seed=seed), SPEC)) is SingleTaskGP
+
+
+@pytest.mark.parametrize("blunder", [-10, -1e10])
+def test_a_blunder_far_away_changes_no_answer(blunder):
+    points, spec = grid(41), StabilitySpec(0.2, 0.04)
+    y = two(points)
+    y[0] = blunder
+    best = recommend(fit_model(points, y, spec), spec)
+    assert (best.x.item(), best.confident) == (0.75, True)
+    assert best.value == pytest.approx(1, abs=0.01)
+
+
+@pytest.mark.parametrize("kind", ["step", "decades"])
+@pytest.mark.parametrize("order", [1, 2])
+def test_derivatives_match_finite_differences(kind, order):
+    model, points, h = model_of(kind), clear_points(6), 1e-4 * torch.eye(2).double()
+
+    def lower(X):
+        if order == 1:
+            return model.posterior(X).mean
+        return DerivativeGP(model).posterior(X).mean
+
+    expected = torch.cat([(lower(points + e) - lower(points - e)) / 2e-4 for e in h], -1)
+    found = DerivativeGP(model).posterior(points, order)
+    torch.testing.assert_close(found.mean, expected, rtol=2e-3, atol=2e-3)
+    assert (found.variance > 0).all()
+
+
+def test_the_derivative_score_is_in_raw_units():
+    points = X.new_tensor([[0.52, 0.95], [0.1, 0.2]])
+    score = DerivativeScore(model_of("decades"), StabilitySpec(1.0, 0.03))
+    assert score(points).tolist() == pytest.approx([1, 0], abs=0.01)
+
+
+@pytest.mark.parametrize("kind", ["penalty", "decades"])
+def test_it_is_a_botorch_model(kind):
+    model, points = model_of(kind), clear_points(6)
+    for acquisition, q in [
+        (LogExpectedImprovement(model, FUNCTIONS[kind](X).max()), 1),
+        (qLogNoisyExpectedImprovement(model, X[:10]), 2),
+        (qLogEISG(model, SPEC), 2),
+    ]:
+        batch = points.view(-1, q, 2).clone().requires_grad_()
+        values = acquisition(batch)
+        assert values.isfinite().all()
+        assert torch.autograd.grad(values.sum(), batch)[0].isfinite().all()
+    for other in (copy.deepcopy(model), pickle.loads(pickle.dumps(model))):
+        assert other.posterior(points).mean.equal(model.posterior(points).mean)
+
+
+def test_conditioning_draws_the_mean_to_the_new_value():
+    model, x = model_of("step"), X.new_tensor([[-0.3, 0.5]])
+    y = model.posterior(x).mean + 2 * model.posterior(x).variance.sqrt()
+    after = model.condition_on_observations(x, y).posterior(x)
+    assert (after.mean - y).abs() < 0.3 * (model.posterior(x).mean - y).abs()
+    with pytest.raises(UnsupportedError, match="fantasies"):
+        model.condition_on_observations(x, y.expand(3, 1, 1))
+
+
+def test_noise_is_learnt_where_it_is():
+    points = grid(150)
+    sigma = 0.01 + 0.3 * (points > 0.6)
+    model = fit_model(points, (4 * points).sin() + sigma * normal(150, 1), SPEC)
+    quiet, loud = model.posterior(X.new_tensor([[0.2], [0.85]]), observation_noise=True).variance
+    assert quiet.sqrt() < 0.12 and 0.24 < loud.sqrt() < 0.4
+
+
+def test_with_drifting_inputs_the_verdict_is_about_the_true_function():
+    def peak(X):
+        return (-((X - 0.5) / 0.08).square() / 2).exp()
+
+    points, spec = grid(200), StabilitySpec(0.2, 0.06)
+    y, top = peak(points + 0.06 * (2 * uniform(200, 1) - 1)), X.new_tensor([[0.5]])
+    verdict = assess(fit_model(points, y, spec, exact_inputs=False), spec, top)
+    assert verdict.value.item() == pytest.approx(1, abs=0.03)  # The measurements average 0.91.
+    assert verdict.change.item() == pytest.approx(1 - peak(top + 0.06).item(), abs=0.03)
+    assert verdict.probability < 0.1
+
+
+@pytest.mark.skipif(not HPLC.exists(), reason="The laboratory data is not here.")
+def test_intervals_cover_held_out_injections():
+    table = torch.from_numpy(np.loadtxt(HPLC, delimiter=",", skiprows=1))
+    table = table[uniform(len(table)).argsort()]
+    train, test = table.split([900, len(table) - 900])
+    spec = StabilitySpec(195, (0.04 * (table.amax(0) - table.amin(0)))[:-1].tolist())
+    model = fit_model(train[:, :-1], train[:, -1], spec)
+    posterior = model.posterior(test[:, :-1], observation_noise=True)
+    z = ((test[:, -1:] - posterior.mean) / posterior.variance.sqrt()).abs()
+    assert (z < 1.96).double().mean().item() == pytest.approx(0.95, abs=0.02)
+    assert (z < 2.576).double().mean().item() == pytest.approx(0.99, abs=0.01)
