@@ -20,35 +20,55 @@ from botorch_stable.gp.surface import Surface
 # The noise and the function are fitted in turn, this many times.
 _ROUNDS = 3
 _FEWEST = 20
-# As a share of the even noise: the least that a quiet neighbourhood is believed to have.
+# The share to which one round may lower the noise. Too high a noise overstates the function's own
+# uncertainty, which then seems to leave none for a quiet neighbourhood.
 _QUIETEST = 0.25
 _OFFSETS = 16
 
 
-class UnevenNoise(NamedTuple):
-    """A surface with a noise variance for each row, and the map of that variance."""
+class NoisyFit(NamedTuple):
+    """A surface with a noise variance for each row.
+
+    Attributes:
+        surface: That surface.
+        noise_map: The variance anywhere else, if it was learnt from the residuals.
+        gain: How much better it predicts each row from the others than before, in log likelihood.
+    """
 
     surface: Surface
-    noise_map: NoiseMap | None
+    noise_map: NoiseMap | None = None
+    gain: float = 0.0
 
 
-def with_uneven_noise(surface: Surface, tolerance: float) -> UnevenNoise:
-    """Let the noise vary with the place and the output's level, if that predicts the rows better.
+def with_row_noise(
+    surface: Surface, X: Tensor, inputs: Inputs, known: Tensor | None, tolerance: float
+) -> NoisyFit:
+    """Allow for drift during the experiments, or else for uneven noise, if that is unknown."""
+    resolution = RESOLUTION * tolerance
+    if not inputs.are_exact:
+        fit = NoisyFit(_with_drift(surface, X, inputs, known))
+    elif known is None and len(X) >= _FEWEST and surface.noise.max().sqrt() >= resolution / 2:
+        fit = _with_noise_map(surface)
+    else:
+        return NoisyFit(surface)
+    before, after = (s.leave_one_out().log_density(resolution) for s in (surface, fit.surface))
+    if inputs.are_exact and after < before + MARGIN:
+        return NoisyFit(surface)
+    return fit._replace(gain=after - before)
+
+
+def _with_noise_map(surface: Surface) -> NoisyFit:
+    """Let the noise vary with the place and the output's level.
 
     The kernel is kept. Refitted, it would shrink to suit the quiet rows, and call the rest noise.
     """
-    even = UnevenNoise(surface, None)
-    if len(surface.Z) < _FEWEST or surface.noise.max().sqrt() < RESOLUTION * tolerance / 2:
-        return even
-    left_out, floor = surface.leave_one_out(), _QUIETEST * float(surface.noise.max())
-    to_beat = left_out.log_density + MARGIN
     for _ in range(_ROUNDS):
-        residuals, variance = left_out
+        floor = _QUIETEST * float(surface.noise.min())
+        residuals, variance = surface.leave_one_out()
         level, excess = surface.values - residuals, residuals.square() - variance + surface.noise
         noise_map = NoiseMap(surface.Z, level, excess, surface.lengthscale, floor)
         surface = dataclasses.replace(surface, noise=noise_map.at_rows())
-        left_out = surface.leave_one_out()
-    return UnevenNoise(surface, noise_map) if left_out.log_density > to_beat else even
+    return NoisyFit(surface, noise_map)
 
 
 class Drift(NamedTuple):
@@ -80,7 +100,7 @@ def drift_effect(surface: Surface, X: Tensor, inputs: Inputs) -> Drift:
     return Drift(*in_chunks(moments, X, len(U) * len(X)).unbind(-1))
 
 
-def with_drift(surface: Surface, X: Tensor, inputs: Inputs, noise: Tensor | None) -> Surface:
+def _with_drift(surface: Surface, X: Tensor, inputs: Inputs, noise: Tensor | None) -> Surface:
     """Fit the true function to measurements that were made at unrecorded offsets from ``X``."""
     measured = surface.values
     for _ in range(_ROUNDS):

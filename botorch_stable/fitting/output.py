@@ -7,7 +7,7 @@ from botorch.models.model import Model
 from torch import Tensor
 
 from botorch_stable.fitting.inputs import Inputs
-from botorch_stable.fitting.noise import drift_effect, with_drift, with_uneven_noise
+from botorch_stable.fitting.noise import drift_effect, with_row_noise
 from botorch_stable.fitting.stationary import as_model, fit_surface
 from botorch_stable.fitting.structure import find_structure
 from botorch_stable.gp.output import SetAside
@@ -34,27 +34,26 @@ def fit_output(
     least = torch.zeros_like(y) if noise is None else noise
     if not inputs.are_exact:
         least = least + drift_effect(plain, X, inputs).variance
-    structure = find_structure(plain, tolerance, least)
+    smooth = with_row_noise(plain, X, inputs, noise, tolerance)
+    structure = find_structure(plain, tolerance, least, smooth.gain)
+    if structure.is_plain and smooth.surface is plain:
+        model = as_model(plain, X, inputs.transform(), noise_is_given=noise is not None)
+        model.register_buffer("X_failed", X_failed)
+        return model
     compression, surfaces, noise_maps = structure.compression, [], []
     g = y if compression is None else compression.compress(y)
     if noise is not None and compression is not None:
         noise = noise / compression.derivative(g).square()
     variances = torch.zeros_like(y)
     for rows in structure.sides:
-        known, surface, noise_map = None if noise is None else noise[rows], plain, None
+        surface, noise_map, _ = smooth
         if not structure.is_plain:
+            known = None if noise is None else noise[rows]
             surface = fit_surface(Z[rows], g[rows], known, least_spread=tolerance)
-        if not inputs.are_exact:
-            surface = with_drift(surface, X[rows], inputs, known)
-        elif known is None:
-            surface, noise_map = with_uneven_noise(surface, tolerance)
+            surface, noise_map, _ = with_row_noise(surface, X[rows], inputs, known, tolerance)
         surfaces.append(surface)
         noise_maps.append(noise_map)
         variances[rows] = surface.noise + (g[rows] - surface.values).square()
-    if surfaces[0] is plain:
-        model = as_model(plain, X, inputs.transform(), noise_is_given=noise is not None)
-        model.register_buffer("X_failed", X_failed)
-        return model
     kept = torch.stack(structure.sides).any(0)
     is_given = noise is not None or not inputs.are_exact
     fit = RoughFit(

@@ -37,13 +37,15 @@ class Structure(NamedTuple):
         return self.compression is None and bool(self.sides[0].all())
 
 
-def find_structure(plain: Surface, tolerance: float, noise: Tensor) -> Structure:
+def find_structure(plain: Surface, tolerance: float, noise: Tensor, noise_gain: float) -> Structure:
     """Explain the data of a plain fit.
 
     Args:
         plain: One smooth GP of all the rows.
         tolerance: The size of a change in the output that matters.
         noise: The variance that each row is known to have at least.
+        noise_gain: What the plain fit gains in log likelihood when its noise may be uneven. A
+            noisy stretch would otherwise pass for blunders, or for the far side of a jump.
     """
     y = plain.values
     every = torch.ones_like(y, dtype=torch.bool)
@@ -51,9 +53,13 @@ def find_structure(plain: Surface, tolerance: float, noise: Tensor) -> Structure
         return Structure((every,))
     screen = Screen(plain.Z, y, tolerance, plain.lengthscale)
     sides = [without_blunders(screen, every, noise)]
-    jump = best_jump(screen, ~sides[0].rows, sides[0].evidence + MARGIN)
+    whole = screen.score(every)
+    noisy = whole.evidence - whole.gain + noise_gain
+    jump = best_jump(screen, ~sides[0].rows, max(sides[0].evidence, noisy) + MARGIN)
     if jump is not None:
         sides = [without_blunders(screen, rows, noise) for rows in jump.sides]
+    elif noisy > sides[0].evidence:
+        return Structure((every,))
     rows, score, _ = max(sides, key=lambda side: side.score.gain)
     is_wide = score.gain > MARGIN and y[rows].max() - y[rows].min() > _WIDE * tolerance
     return Structure(

@@ -22,10 +22,10 @@ class LeftOut(NamedTuple):
     residuals: Tensor
     variance: Tensor
 
-    @property
-    def log_density(self) -> float:
-        """The log likelihood of the residuals, less a constant."""
-        return -float((self.residuals.square() / self.variance + self.variance.log()).sum()) / 2
+    def log_density(self, resolution: float) -> float:
+        """Return the residuals' log likelihood, less a constant, ignoring any finer detail."""
+        variance = self.variance.clamp_min(resolution**2)
+        return -float((self.residuals.square() / variance + variance.log()).sum()) / 2
 
 
 @dataclass(frozen=True, eq=False)

@@ -16,7 +16,7 @@ from botorch_stable.acquisition.goal import Goal
 from botorch_stable.optim.local_maxima import local_maxima
 from botorch_stable.space.maximize import Function, maximize, sample_around
 from botorch_stable.space.search_space import SearchSpace
-from botorch_stable.stability.requirement import CONFIDENCE, joint_probability
+from botorch_stable.stability.requirement import CONFIDENCE, joint_probability, to_blame
 from botorch_stable.stability.score import ProductScore, requirements_of
 
 # How many of the fast score's favourites get a careful verdict, when none simply passes.
@@ -98,8 +98,8 @@ class _Selector:
         return self._best_of_shortlist(self._log_gain())
 
     def obstacle(self, x: Tensor) -> str:
-        """Give the reason of the requirement that is least likely to hold at ``x``."""
-        return min(self._requirements, key=lambda r: r.probability(x, quick=True)).obstacle(x)
+        """Say what stands in the way at ``x``."""
+        return to_blame(self._requirements, x).obstacle(x)
 
     def _log_prob(self, X: Tensor) -> Tensor:
         return self._score.log_prob(X.to(self._dtype)).double()

@@ -191,7 +191,9 @@ def _effort(space: SearchSpace, precise: bool) -> dict[str, float]:
         return {}  # SLSQP must converge to be feasible.
     if space.inequalities or space.equalities:
         return {"maxiter": 4 * steps, **SHORT_CHAIN}
-    return {"maxiter": 2 * steps} if precise else {"maxiter": steps, "maxls": 4, "factr": _ROUGH}
+    if precise:
+        return {"maxiter": 2 * steps, "maxls": 6}
+    return {"maxiter": steps, "maxls": 4, "factr": _ROUGH}
 
 
 class _AsAcquisition(AcquisitionFunction):

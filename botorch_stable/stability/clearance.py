@@ -85,6 +85,7 @@ class ClearanceRequirement(Requirement):
     """Its verdict searches the region, and its probes close in on the boundary."""
 
     score: Clearance
+    is_hazard = True
 
     def __init__(self, score: Clearance, dtype: torch.dtype) -> None:
         super().__init__(score, dtype)

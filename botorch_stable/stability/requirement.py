@@ -53,11 +53,12 @@ class Requirement:
         dtype: The model's, in which a user's score expects its points.
         region: The drift, if the requirement has one.
         has_repeats: Whether ``repeats`` can offer any.
+        is_hazard: Whether the data raised it, and not the user.
         is_searched: Whether the verdict searches that region, and so can differ from the score.
     """
 
     region: Region | None = None
-    has_repeats = is_searched = False
+    has_repeats = is_hazard = is_searched = False
 
     def __init__(self, score: StabilityScore, dtype: torch.dtype) -> None:
         self.score, self.dtype = score, dtype
@@ -119,6 +120,16 @@ def joint_probability(
         if probability > 0 and probability >= needed:
             probability *= requirement.probability(x, needed / probability, quick=quick)
     return probability
+
+
+def to_blame(requirements: Sequence[Requirement], x: Tensor) -> Requirement:
+    """Return a hazard that is in doubt at ``x``, as it also bends the model, or the least sure."""
+
+    def rank(requirement: Requirement) -> tuple[bool, float]:
+        probability = requirement.probability(x, quick=True)
+        return not (requirement.is_hazard and probability < CONFIDENCE), probability
+
+    return min(requirements, key=rank)
 
 
 def least_sure_first(requirements: Sequence[Requirement], x: Tensor) -> list[Requirement]:

@@ -82,7 +82,7 @@ class SurpriseRequirement(Requirement):
     """Its verdict is harsh near an open surprise, and a repeat settles it."""
 
     score: Surprises
-    has_repeats = True
+    has_repeats = is_hazard = True
 
     def probability(self, x: Tensor, needed: float = 0.0, *, quick: bool = False) -> float:
         """Doubt any point with a surprise nearby."""

@@ -15,6 +15,7 @@ from botorch_stable.stability.doubt import ModelDoubt
 from botorch_stable.stability.evidence import DataCheck
 from botorch_stable.stability.reasons import why_in_doubt
 from botorch_stable.stability.region import Region
+from botorch_stable.stability.requirement import CONFIDENCE
 from botorch_stable.stability.search import RegionDraws
 from botorch_stable.stability.spec import StabilitySpec, check_spec
 
@@ -73,7 +74,10 @@ class Assessor:
         offset = self.region.offsets(x, torch.cat([d.U for d in draws]))[expected.argmax()]
         ceiling = self._data_check.ceiling(x)
         if ceiling.probability >= probability:
-            reason = why_in_doubt(self.output, self.criterion, worst)
+            is_blind = ceiling.probability < CONFIDENCE and not ceiling.change
+            reason = (
+                ceiling.reason if is_blind else why_in_doubt(self.output, self.criterion, worst)
+            )
             return Verdict(probability, change, offset, False, reason)
         blamed = offset if ceiling.offset is None else ceiling.offset
         change = max(change, ceiling.change)

@@ -8,13 +8,13 @@ from tests.ax.experiments import attach, fitted_adapter, new_client, real, sobol
 
 
 def reactor(x, y):
-    return {"yield": 40 + 30 * x + 20 * y if x + y < 1.2 else -1e4}
+    return {"output": 40 + 30 * x + 20 * y if x + y < 1.2 else -1e4}
 
 
 @pytest.fixture(scope="module")
 def client():
     parameters = [real("x", 0, 1), real("y", 0, 1)]
-    client = new_client(parameters, "yield", max_change=4.0, radius={"x": 0.05, "y": 0.05})
+    client = new_client(parameters, "output", max_change=4.0, radius={"x": 0.05, "y": 0.05})
     attach(client, reactor, [{"x": x, "y": y} for x, y in sobol(50, 2)])
     client.get_next_trials(1)
     return client
@@ -22,7 +22,7 @@ def client():
 
 def test_predictions_are_in_raw_units(client):
     good, bad = client.predict([{"x": 0.3, "y": 0.4}, {"x": 0.9, "y": 0.9}])
-    assert (good["yield"][0], bad["yield"][0]) == pytest.approx((57, -1e4), abs=0.5)
+    assert (good["output"][0], bad["output"][0]) == pytest.approx((57, -1e4), abs=0.5)
 
 
 def test_cross_validation_predicts_each_side(client):

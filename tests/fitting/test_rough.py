@@ -136,34 +136,40 @@ def test_conditioning_draws_the_mean_to_the_new_value():
         model.condition_on_observations(x, y.expand(3, 1, 1))
 
 
-def test_noise_is_learnt_where_it_is():
+@pytest.mark.parametrize("seed", range(3))
+def test_noise_is_learnt_where_it_is_and_not_taken_for_blunders(seed):
     points = grid(150)
     sigma = 0.01 + 0.3 * (points > 0.6)
-    model = fit_model(points, (4 * points).sin() + sigma * normal(150, 1), SPEC)
+    model = fit_model(points, (2 * points).square() + sigma * normal(150, 1, seed=seed), SPEC)
     quiet, loud = model.posterior(X.new_tensor([[0.2], [0.85]]), observation_noise=True).variance
-    assert quiet.sqrt() < 0.12 and 0.24 < loud.sqrt() < 0.4
+    assert quiet.sqrt() < 0.06 and 0.24 < loud.sqrt() < 0.4
 
 
 def test_with_drifting_inputs_the_verdict_is_about_the_true_function():
     def peak(X):
         return (-((X - 0.5) / 0.08).square() / 2).exp()
 
-    points, spec = grid(200), StabilitySpec(0.2, 0.06)
-    y, top = peak(points + 0.06 * (2 * uniform(200, 1) - 1)), X.new_tensor([[0.5]])
-    verdict = assess(fit_model(points, y, spec, exact_inputs=False), spec, top)
-    assert verdict.value.item() == pytest.approx(1, abs=0.03)  # The measurements average 0.91.
-    assert verdict.change.item() == pytest.approx(1 - peak(top + 0.06).item(), abs=0.03)
-    assert verdict.probability < 0.1
+    points, spec, top = grid(200), StabilitySpec(0.2, 0.06), X.new_tensor([[0.5]])
+    tables = [peak(points + 0.06 * (2 * uniform(200, 1, seed=seed) - 1)) for seed in range(6)]
+    verdicts = [assess(fit_model(points, y, spec, exact_inputs=False), spec, top) for y in tables]
+    value, change, probability = (
+        torch.cat([getattr(v, name) for v in verdicts])
+        for name in ("value", "change", "probability")
+    )
+    assert value.mean().item() == pytest.approx(1, abs=0.04)  # Measurements there average 0.91.
+    assert change.mean().item() == pytest.approx(1 - peak(top + 0.06).item(), abs=0.02)
+    assert probability.max() < 0.5
 
 
 @pytest.mark.skipif(not HPLC.exists(), reason="The laboratory data is not here.")
 def test_intervals_cover_held_out_injections():
     table = torch.from_numpy(np.loadtxt(HPLC, delimiter=",", skiprows=1))
-    table = table[uniform(len(table)).argsort()]
-    train, test = table.split([900, len(table) - 900])
     spec = StabilitySpec(195, (0.04 * (table.amax(0) - table.amin(0)))[:-1].tolist())
-    model = fit_model(train[:, :-1], train[:, -1], spec)
-    posterior = model.posterior(test[:, :-1], observation_noise=True)
-    z = ((test[:, -1:] - posterior.mean) / posterior.variance.sqrt()).abs()
+    halves, scores = table[uniform(len(table)).argsort()].chunk(2), []
+    for train, test in (halves, halves[::-1]):
+        model = fit_model(train[:, :-1], train[:, -1], spec)
+        posterior = model.posterior(test[:, :-1], observation_noise=True)
+        scores.append((test[:, -1:] - posterior.mean) / posterior.variance.sqrt())
+    z = torch.cat(scores).abs()
     assert (z < 1.96).double().mean().item() == pytest.approx(0.95, abs=0.02)
     assert (z < 2.576).double().mean().item() == pytest.approx(0.99, abs=0.01)

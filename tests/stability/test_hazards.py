@@ -76,7 +76,7 @@ def test_a_surprise_counts_until_a_repeat_shows_a_blunder(size, is_real):
     again = suggest(model, PEAKS, unit_bounds(1), seed=0)
     assert again.equal(X[31:32])
     model = fit_model(torch.cat([X, again]), torch.cat([y, two(again) + size * is_real]), PEAKS)
-    assert assess(model, PEAKS, at(0.75)).probability.item() == pytest.approx(not is_real, abs=0.05)
+    assert assess(model, PEAKS, at(0.75)).probability.item() == pytest.approx(1 - is_real, abs=0.05)
 
 
 def a_stock_model_with_a_blunder():
@@ -88,8 +88,8 @@ def a_stock_model_with_a_blunder():
 MODELS = {
     "Row 7 has the extreme value -1000": a_stock_model_with_a_blunder,
     "jumps near": lambda: fit_model(grid(21), grid(21) - 5 * (grid(21) > 0.78), PEAKS),
-    "noise, about 0.[456]": lambda: fit_model(
-        grid(30), 2 * (9 * grid(30)).sin() + 0.5 * normal(30, 1), PEAKS, Yvar=0.25
+    "noise, about 0.5,": lambda: fit_model(
+        grid(30), 2 * (4 * torch.pi * grid(30)).cos() + 0.5 * normal(30, 1), PEAKS, Yvar=0.25
     ),
     "too few points": lambda: fit_model(grid(4), at(0, 3, -2, 1), PEAKS),
     "changes by about 0.4": lambda: fit_model(grid(20), 10 * grid(20), PEAKS),
