@@ -14,11 +14,14 @@ from torch import Tensor
 from torch.quasirandom import SobolEngine
 
 from botorch_stable.gp.output import Output
+from botorch_stable.gp.process import Observations
 from botorch_stable.stability.region import Region
 
 # The scale of the errors near a point is learnt from this many neighbours, beside a prior at the
 # model's own scale that is worth a few more.
 _NEIGHBOURS, _PRIOR = 8, 4
+# In radii. The size of noise is also learnt from every other row this close.
+_AROUND = 2.0
 # How much larger than claimed a smooth model's errors are, a whole radius beyond its data.
 _EXTRAPOLATION = 3.0
 # As a share of the limit: the most fine structure that a fitted noise is suspected of hiding.
@@ -35,9 +38,8 @@ class Widening(NamedTuple):
 class ModelDoubt:
     """Three allowances: for errors nearby, for extrapolation, and for noise that is not noise."""
 
-    def __init__(self, output: Output, region: Region, limit: float) -> None:
-        data, process = output.observations, output.members[0]
-        assert data is not None  # The default model always has them.
+    def __init__(self, output: Output, data: Observations, region: Region, limit: float) -> None:
+        process = output.members[0]
         self._data, self._region, self._limit, self._process = data, region, limit, process
         mean, variance = process.marginal(data.X)
         g = data.y if output.compression is None else output.compression.compress(data.y)
@@ -51,18 +53,22 @@ class ModelDoubt:
         data, process, radii = self._data, self._process, self._region.radii(x)
         distances = ((data.X - x) * process.sharpness).norm(dim=-1)
         near = distances.topk(min(_NEIGHBOURS, len(distances)), largest=False).indices
-        # A check that the model mispredicted is one of these neighbours, and widens the draws.
-        freedom = _PRIOR + len(near)
-        scale = ((_PRIOR + self._surprise[near].sum()) / freedom).clamp_min(1)
-
-        low, high = data.X.aminmax(dim=0)
-        beyond = torch.maximum(x + radii - high, low - x + radii).relu() / radii.clamp_min(1e-300)
-        outside = self._region.free_part(beyond.clamp_max(1)).square().mean()
         # Where noise sets the uncertainty, the kernel's shape is the lesser worry.
         noise = data.noise[near].median()
         ends = x + torch.cat([radii.diag(), -radii.diag()])
         unknown = process.increments(x[None], ends[None], with_level=False)[1][0].trace() / 2
-        scale = scale * (1 + (_EXTRAPOLATION**2 - 1) * outside * unknown / (unknown + noise / 4))
+        by_shape = unknown / (unknown + noise / 4)
+
+        # A check that the model mispredicted is one of these rows, and widens the draws.
+        weights = (1 - by_shape) * (self._region.distance(x, data.X) <= _AROUND)
+        weights[near] = 1
+        freedom = _PRIOR + float(weights.sum())
+        scale = ((_PRIOR + weights @ self._surprise) / freedom).clamp_min(1)
+
+        low, high = data.X.aminmax(dim=0)
+        beyond = torch.maximum(x + radii - high, low - x + radii).relu() / radii.clamp_min(1e-300)
+        outside = self._region.free_part(beyond.clamp_max(1)).square().mean()
+        scale = scale * (1 + (_EXTRAPOLATION**2 - 1) * outside * by_shape)
 
         u, v = SobolEngine(2, scramble=True, seed=1).draw(count, dtype=x.dtype).T
         shuffled = torch.randperm(count, generator=torch.Generator().manual_seed(0))

@@ -43,8 +43,11 @@ class Assessor:
         return DataCheck(self.output, self.region, self.criterion)
 
     @cached_property
-    def _doubt(self) -> ModelDoubt:
-        return ModelDoubt(self.output, self.region, self.criterion.limit)
+    def _doubt(self) -> ModelDoubt | None:
+        output, data = self.output, self.output.observations
+        if data is None or not output.is_default:
+            return None
+        return ModelDoubt(output, data, self.region, self.criterion.limit)
 
     def draws(self, x: Tensor, *, quick: bool = False) -> list[RegionDraws]:
         """Draw from each member of the model over the region of ``x``: few draws, if ``quick``."""
@@ -52,7 +55,7 @@ class Assessor:
         # Draws are dearer in more dimensions, where the search also limits the accuracy.
         count = 128 if quick else 2048 if len(self.region.free) <= 3 else 1024
         count = max(count // min(len(members), 2), 128)
-        widening = self._doubt.at(x, count) if self.output.is_default else None
+        widening = None if self._doubt is None else self._doubt.at(x, count)
         return [RegionDraws(p, self.region, self.criterion, x, count, widening) for p in members]
 
     def probability(self, x: Tensor, needed: float = 0.0, *, quick: bool = False) -> float:
