@@ -49,6 +49,7 @@ def fit_metric(
         objective=0 if metric in objective else None,
         log_dims=[i for i, name in enumerate(names) if name in log_names],
         cat_dims={i: digest.discrete_choices[i] for i in digest.categorical_features},
+        exact_inputs=tolerance.exact_inputs,
     )
 
 

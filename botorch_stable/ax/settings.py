@@ -22,7 +22,7 @@ from botorch_stable.stability.spec import Shape, Side, StabilitySpec
 SAVED_TYPE = "botorch_stable.ax.Settings"
 FORMAT = 2
 # What format 1 lacks.
-_DEFAULTS = {"budget": None}
+_DEFAULTS = {"budget": None, "exact_inputs": True}
 
 _ACQUISITIONS = {"LogEISG": LogEISG, "UCBSG": UCBSG}
 _PERCENTAGE = re.compile(r"\s*((?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*%\s*")
@@ -41,6 +41,7 @@ class Settings:
     n_initial: int | None = None
     seed: int | None = None
     budget: int | None = None
+    exact_inputs: bool = True
 
     def __post_init__(self) -> None:
         if not isinstance(self.radius, Mapping) or not self.radius:
@@ -51,6 +52,7 @@ class Settings:
         self.radius = dict(_plain_radius(name, value) for name, value in self.radius.items())
         self.max_change = self.spec(list(self.radius)).max_change
         self.shape, self.side = str(self.shape), str(self.side)  # type: ignore[assignment]
+        self.exact_inputs = bool(self.exact_inputs)
         self.acquisition = _acquisition_name(self.acquisition)
         if self.beta is not None:
             if self.acquisition != "UCBSG":

@@ -36,6 +36,7 @@ def stable_generation_strategy(
     n_initial: int | None = None,
     seed: int | None = None,
     budget: int | None = None,
+    exact_inputs: bool = True,
 ) -> GenerationStrategy:
     """Return a strategy that looks for the best parameters that hold when they drift.
 
@@ -54,6 +55,7 @@ def stable_generation_strategy(
         seed: Makes the run repeatable.
         budget: How many trials you will run in all, attached and failed ones included. If given,
             the last few check the likely answer at its worst offsets. It does not stop the loop.
+        exact_inputs: ``False`` if the parameters drift during the trials too, unrecorded.
 
     Example:
         >>> from ax import Client, RangeParameterConfig
@@ -64,7 +66,9 @@ def stable_generation_strategy(
         >>> list(client.get_next_trials(max_trials=2))
         [0, 1]
     """
-    settings = Settings(max_change, radius, shape, side, acquisition, beta, n_initial, seed, budget)
+    settings = Settings(
+        max_change, radius, shape, side, acquisition, beta, n_initial, seed, budget, exact_inputs
+    )
     start = GenerationNode(
         name="Sobol",
         generator_specs=[GeneratorSpec(Generators.SOBOL, {"seed": settings.seed})],

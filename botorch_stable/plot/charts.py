@@ -21,10 +21,9 @@ def plot_price(price: Price, *, output_name: str = "value", ax: Axes | None = No
     """Draw the result of ``analysis.price_of_stability``.
 
     Example:
-            >>> from botorch_stable.acquisition.constraints import Feasibility
-    from botorch_stable.analysis import price_of_stability
-            >>> plot_price(price_of_stability(model, StabilitySpec(0.2, 0.05))).get_ylabel()
-            'Best stable value'
+        >>> from botorch_stable.analysis import price_of_stability
+        >>> plot_price(price_of_stability(model, StabilitySpec(0.2, 0.05))).get_ylabel()
+        'Best stable value'
     """
     ax, base = given_or_new(ax), getattr(price.spec, price.vary)
     label = f"Allowed change in {output_name}" if price.vary == "max_change" else "Radius"

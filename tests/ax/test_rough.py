@@ -1,10 +1,14 @@
 """Ax's own tools, on a metric that gets a rough model."""
 
 import pytest
+import torch
+from ax import Client
 from ax.adapter.cross_validation import cross_validate
 
+from botorch_stable import StabilitySpec, assess, fit_model
 from botorch_stable.ax import assess_trials, get_best_stable_parameterization
 from tests.ax.experiments import attach, fitted_adapter, new_client, real, sobol
+from tests.models import grid, uniform
 
 
 def reactor(x, y):
@@ -36,3 +40,17 @@ def test_the_best_trial_keeps_off_the_cliff_and_the_table_says_why_others_do_not
     assert best.confident and 0.9 < sum(best.parameters.values()) < 1.2 - 0.05 * 2**0.5
     close = table[(table["x"] + table["y"] - 1.2).abs() < 0.05]
     assert len(close) and close["reason"].str.contains("jump").all()
+
+
+def test_drift_during_the_trials_is_saved_and_reaches_the_model(tmp_path):
+    X, spec = grid(40), StabilitySpec(0.2, 0.06)
+    y = (9 * (X + 0.06 * (2 * uniform(40, 1) - 1))).sin()[:, 0]
+    options = {"max_change": 0.2, "radius": {"x": 0.06}, "exact_inputs": False}
+    client, outcomes = new_client([real("x", 0, 1)], "y", **options), iter(y.tolist())
+    attach(client, lambda x: {"y": next(outcomes)}, [{"x": x} for x in X[:, 0].tolist()])
+    client.save_to_json_file(path := str(tmp_path / "ax.json"))
+    found = torch.tensor(assess_trials(Client.load_from_json_file(path))["value"])
+    drifting, exact = (
+        assess(fit_model(X, y, spec, exact_inputs=flag), spec, X).value for flag in (False, True)
+    )
+    assert (found - drifting).abs().max() < 1e-3 < 0.02 < (found - exact).abs().max()
