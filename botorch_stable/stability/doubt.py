@@ -26,6 +26,8 @@ _AROUND = 2.0
 _EXTRAPOLATION = 3.0
 # As a share of the limit: the most fine structure that a fitted noise is suspected of hiding.
 _ROUGHNESS = 0.04
+# This power widens four fifths of the draws at a probability of 0.95, and a sixteenth at 0.5.
+_SURENESS = 4
 
 
 class Widening(NamedTuple):
@@ -33,6 +35,16 @@ class Widening(NamedTuple):
 
     factor: Tensor
     roughness: Tensor
+
+    def given(self, probability: float) -> Widening:
+        """Widen only a share of the draws: a power of the posterior's own probability.
+
+        The error to guard against is a search's, which favours the points that look sure. At other
+        points the posterior is cautious already, and widening could only lower it further.
+        """
+        count = len(self.factor)
+        widened = torch.arange(count, device=self.factor.device) < probability**_SURENESS * count
+        return Widening(self.factor.where(widened, 1), self.roughness * widened)
 
 
 class ModelDoubt:

@@ -62,13 +62,14 @@ class RegionDraws:
             mean, factor, pivots = self._factorise(min(3 * size, _LARGEST_DESIGN))
         # Rounding the dimension up keeps the cache of draws small.
         self._normals = normal_draws(count, 2 ** len(pivots).bit_length(), x.device)[: len(pivots)]
-        self._roughness = x.new_zeros(count)
-        if widening is not None:
-            self._normals, self._roughness = self._normals * widening.factor, widening.roughness
         self._anchors, self._anchor_factor = region.around(x, self.U[pivots]), factor[pivots]
-        self._g = mean + self._normals.T @ factor.T
-        self._values = process.output(self._g)
-        self.excess = criterion.excess(self._values, self._values[:, :1])
+        self._roughness = x.new_zeros(count)
+        self._draw(mean, factor)
+        if widening is not None:
+            passing = float((self.worst_on_design() <= criterion.limit).double().mean())
+            stretch, self._roughness = widening.given(passing)
+            self._normals = self._normals * stretch
+            self._draw(mean, factor)
 
     def least_known(self) -> Tensor:
         """Return the unit offsets, by falling variance of the change in the output."""
@@ -84,6 +85,11 @@ class RegionDraws:
         if (rows := (worst <= up_to).nonzero().squeeze(-1)).numel():
             worst[rows] = torch.maximum(worst[rows], self._climbed(rows) + self._roughness[rows])
         return worst
+
+    def _draw(self, mean: Tensor, factor: Tensor) -> None:
+        self._g = mean + self._normals.T @ factor.T
+        self._values = self._process.output(self._g)
+        self.excess = self._criterion.excess(self._values, self._values[:, :1])
 
     def _factorise(self, size: int) -> tuple[Tensor, Tensor, Tensor]:
         region, x = self._region, self._x
