@@ -42,7 +42,7 @@ def without_blunders(screen: Screen, rows: Tensor, noise: Tensor) -> Cleaned:
         kept = kept & ~odd
     if kept.equal(rows):
         return whole
-    residuals, variance = _held_out(screen, kept)
+    residuals, variance = screen.held_out(kept)
     gross = rows & ~kept & (residuals.square() > _GROSS**2 * (variance + noise))
     # A surprise that a repeat has confirmed is no blunder.
     twins = (screen.Z[:, None] == screen.Z[gross]).all(-1)
@@ -72,15 +72,3 @@ def _odd_rows(screen: Screen, rows: Tensor, most: int) -> Tensor:
             precision - precision[:, worst, None] * precision[worst] / precision[worst, worst]
         )
     return odd
-
-
-def _held_out(screen: Screen, rows: Tensor) -> tuple[Tensor, Tensor]:
-    """Predict all ``n`` outcomes from the flagged rows: raw residuals, and their variances."""
-    score, K, precision, g = screen.system(rows)
-    weights = K[:, rows] @ precision
-    mean = g[rows].mean() + weights @ (g[rows] - g[rows].mean())
-    variance = (K.diagonal() - (weights * K[:, rows]).sum(-1)).relu() + score.noise
-    if score.compression is None:
-        return g - mean, variance
-    residuals = screen.y - score.compression(mean)
-    return residuals, variance * (residuals / (g - mean)).square()

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 import torch
+from scipy.special import stdtrit
 from torch import Tensor
 
 from botorch_stable.fitting.boundary import fit_boundary
@@ -15,9 +16,8 @@ from botorch_stable.fitting.screen import RESOLUTION, Screen
 from botorch_stable.gp.surface import Surface
 
 _TRIES = 2  # Of each kind of split.
-_SMOOTH_KERNEL = 2  # Among the screen's: a side is taken to be smooth, until it has been found.
-# In deviations of what each side predicts there: a smaller step may be only noise, or a slope.
-_CLEAR = 3.0
+# A quantile of what each side predicts of the other: a smaller step may be noise, or a slope.
+_CLEAR = 0.9975
 
 
 class Jump(NamedTuple):
@@ -32,15 +32,17 @@ class Jump(NamedTuple):
 
 
 def best_jump(screen: Screen, suspects: Tensor, to_beat: float) -> Jump | None:
-    """Return the best split, if its log likelihood exceeds ``to_beat``.
+    """Return the best split with a step in it, if its log likelihood exceeds ``to_beat``.
 
     ``suspects`` flags rows that look like blunders, and may be a side of their own instead.
     """
-    splits = [suspects, *_at_gaps(screen), *_grown(screen)]
-    scored = [(_evidence(screen, split), split) for split in splits]
-    evidence, split = max(scored, key=lambda pair: pair[0], default=(-math.inf, suspects))
-    if evidence <= to_beat:  # The boundary can only cost more.
+    splits = [s for s in (suspects, *_at_gaps(screen), *_grown(screen)) if 1 < s.sum() < len(s) - 1]
+    scored = sorted(((_evidence(screen, split), split) for split in splits), key=lambda p: -p[0])
+    # The boundary can only cost more.
+    found = next((p for p in scored if p[0] > to_beat and _is_step(screen, p[1])), None)
+    if found is None:
         return None
+    evidence, split = found
     first = split if screen.y[split].max() > screen.y[~split].max() else ~split
     repeated = ((screen.Z[:, None] == screen.Z).all(-1) & (first[:, None] == first)).sum(-1) > 1
     boundary = fit_boundary(screen.Z, first, ~repeated, to_beat - evidence)
@@ -50,26 +52,29 @@ def best_jump(screen: Screen, suspects: Tensor, to_beat: float) -> Jump | None:
     return Jump(sides, boundary.surface, evidence + boundary.evidence)
 
 
-def _evidence(screen: Screen, split: Tensor) -> float:
-    """Return the log likelihood of the outcomes given their sides, if a clear step parts them."""
-    if not 2 <= split.sum() <= len(split) - 2:
-        return -math.inf
-    # The step is measured between rows of different sides that are each other's nearest.
+def _facing(screen: Screen, split: Tensor) -> tuple[Tensor, Tensor]:
+    """Return the rows of either side that are each other's nearest, in pairs."""
     distances = torch.cdist(screen.Z[split], screen.Z[~split])
     mutual = (distances == distances.amin(0)) & (distances == distances.amin(1, keepdim=True))
-    steps = (screen.y[split, None] - screen.y[~split])[mutual].abs()
-    if steps.median() <= screen.tolerance:
-        return -math.inf
-    evidence = -math.log1p(steps.median() / screen.tolerance)  # The second level was free.
-    for rows, facing in zip((split, ~split), mutual.nonzero().T, strict=True):
-        score, _, precision, g = screen.system(rows)
-        deviation = precision.diagonal()[facing].rsqrt()
-        if score.compression is not None:
-            deviation = deviation * score.compression.derivative(g[rows][facing])
-        if (steps / deviation).median() < _CLEAR:
-            return -math.inf
-        evidence += score.evidence
-    return evidence
+    first, second = mutual.nonzero().T
+    return split.nonzero()[first, 0], (~split).nonzero()[second, 0]
+
+
+def _evidence(screen: Screen, split: Tensor) -> float:
+    """Return the log likelihood of the outcomes given their sides, less the price of a level."""
+    first, second = _facing(screen, split)
+    step = (screen.y[first] - screen.y[second]).abs().median() / screen.tolerance
+    return screen.score(split).evidence + screen.score(~split).evidence - math.log1p(step)
+
+
+def _is_step(screen: Screen, split: Tensor) -> bool:
+    """Tell whether each side, when continued, clearly misses the rows that face it."""
+    for rows, facing in zip((~split, split), _facing(screen, split), strict=True):
+        residuals, variance = screen.held_out(rows)
+        needed = (stdtrit(int(rows.sum()), _CLEAR) * variance.sqrt()).clamp_min(screen.tolerance)
+        if (residuals.abs() / needed)[facing].median() < 1:
+            return False
+    return True
 
 
 def _at_gaps(screen: Screen) -> Iterator[Tensor]:
@@ -97,7 +102,7 @@ def _grown(screen: Screen) -> Iterator[Tensor]:
 def _grow(screen: Screen, seeds: list[int]) -> Tensor:
     """Keep a GP for each side, and add whichever row either of them finds likeliest."""
     y, n = screen.y.numpy(), len(screen.y)
-    K = y.var() * screen.kernels[_SMOOTH_KERNEL].numpy()
+    K = y.var() * screen.smooth_kernel.numpy()
     noise = (2 * RESOLUTION * screen.tolerance) ** 2 + 1e-6 * y.var()
     residuals, variances = y - y[seeds, None], np.tile(K.diagonal() + noise, (2, 1))
     factors, sides = np.zeros((2, n, n)), np.full(n, -1)

@@ -16,6 +16,7 @@ from torch import Tensor
 from botorch_stable.gp.compression import Compression
 from botorch_stable.gp.exact import half_square_distance
 from botorch_stable.gp.kernels import Matern52
+from botorch_stable.gp.surface import LeftOut
 
 # In the unit cube and over sqrt(d); and as multiples of the lengthscales of the plain fit.
 _ROUND, _FITTED = (0.1, 0.3, 0.9, 2.7), (1.0, 2.5)
@@ -27,6 +28,8 @@ RESOLUTION = 0.1
 MARGIN = 5.0
 # The least noise variance that a fit will have, as a share of the outcomes' variance.
 _NOISE_FLOOR = 1e-6
+# In tolerances. Over a smaller range, a plain GP resolves all that matters.
+_WIDE = 100
 
 
 @dataclass(frozen=True)
@@ -77,6 +80,11 @@ class Screen:
         self.kernels = Matern52().derivative(distances, 0) + 1
         self._scores: dict[bytes, Score] = {}
 
+    @property
+    def smooth_kernel(self) -> Tensor:
+        """The one to assume of a surface that has yet to be found."""
+        return self.kernels[2]
+
     def score(self, rows: Tensor) -> Score:
         """Explain the flagged rows by one smooth GP, on the best scale."""
         key = rows.numpy().tobytes()
@@ -93,6 +101,17 @@ class Screen:
         )
         g = self.y if score.compression is None else score.compression.compress(self.y)
         return System(score, K, precision, g)
+
+    def held_out(self, rows: Tensor) -> LeftOut:
+        """Predict all ``n`` outcomes from the flagged rows, in raw units."""
+        score, K, precision, g = self.system(rows)
+        weights = K[:, rows] @ precision
+        mean = g[rows].mean() + weights @ (g[rows] - g[rows].mean())
+        variance = (K.diagonal() - (weights * K[:, rows]).sum(-1)).relu() + score.noise
+        if score.compression is None:
+            return LeftOut(g - mean, variance)
+        residuals = self.y - score.compression(mean)
+        return LeftOut(residuals, variance * (residuals / (g - mean)).square())
 
     def _score(self, rows: Tensor) -> Score:
         y, n = self.y[rows], int(rows.sum())
@@ -121,7 +140,8 @@ class Screen:
     def _compressions(self, y: Tensor) -> list[Compression]:
         """List scales from the tolerance up, centred on either end of the outcomes."""
         low, high = map(float, y.aminmax())
-        steps = math.ceil(math.log(max((high - low) / self.tolerance, 1), 3))
+        width = (high - low) / self.tolerance
+        steps = math.ceil(math.log(width, 3)) if width > _WIDE else 0
         return [
             Compression(end, self.tolerance * 3**k) for k in range(steps) for end in (low, high)
         ]

@@ -1,4 +1,4 @@
-"""Choose among the explanations of an output: smooth, compressed, with blunders, with a jump."""
+"""Choose among the explanations of an output: a wide range, blunders, a patch or a jump."""
 
 from __future__ import annotations
 
@@ -8,13 +8,13 @@ import torch
 from torch import Tensor
 
 from botorch_stable.fitting.blunders import without_blunders
+from botorch_stable.fitting.boundary import fit_boundary
 from botorch_stable.fitting.jumps import best_jump
+from botorch_stable.fitting.patches import best_patch
 from botorch_stable.fitting.screen import MARGIN, Screen
 from botorch_stable.gp.compression import Compression
 from botorch_stable.gp.surface import Surface
 
-# In tolerances. Over a smaller range, a plain GP resolves all that matters.
-_WIDE = 100
 _FEWEST = 5
 
 
@@ -34,7 +34,7 @@ class Structure(NamedTuple):
     @property
     def is_plain(self) -> bool:
         """Whether one GP of all the raw outcomes is the best."""
-        return self.compression is None and bool(self.sides[0].all())
+        return self.compression is None and all(rows.all() for rows in self.sides)
 
 
 def find_structure(plain: Surface, tolerance: float, noise: Tensor, noise_gain: float) -> Structure:
@@ -52,18 +52,24 @@ def find_structure(plain: Surface, tolerance: float, noise: Tensor, noise_gain: 
     if len(y) < _FEWEST or y.max() - y.min() <= tolerance:
         return Structure((every,))
     screen = Screen(plain.Z, y, tolerance, plain.lengthscale)
-    sides = [without_blunders(screen, every, noise)]
-    whole = screen.score(every)
-    noisy = whole.evidence - whole.gain + noise_gain
-    jump = best_jump(screen, ~sides[0].rows, max(sides[0].evidence, noisy) + MARGIN)
+    cleaned, patch = without_blunders(screen, every, noise), best_patch(screen, plain)
+    raw = screen.score(every).evidence - screen.score(every).gain
+    noisy, patched = raw + noise_gain, raw + patch.gain - MARGIN
+    jump = best_jump(screen, ~cleaned.rows, max(cleaned.evidence, noisy, patched) + MARGIN)
     if jump is not None:
-        sides = [without_blunders(screen, rows, noise) for rows in jump.sides]
-    elif noisy > sides[0].evidence:
+        sides = [without_blunders(screen, rows, noise).rows for rows in jump.sides]
+        return Structure(tuple(sides), jump.boundary, _compression(screen, sides))
+    if patched > max(cleaned.evidence, noisy):
+        around = without_blunders(screen, ~patch.rows, noise).rows
+        # A patch joins on to its surroundings, so its surface learns from them too.
+        sides, boundary = [patch.rows | around, around], fit_boundary(plain.Z, patch.rows, ~every)
+        return Structure(tuple(sides), boundary.surface)
+    if noisy > cleaned.evidence:
         return Structure((every,))
-    rows, score, _ = max(sides, key=lambda side: side.score.gain)
-    is_wide = score.gain > MARGIN and y[rows].max() - y[rows].min() > _WIDE * tolerance
-    return Structure(
-        tuple(side.rows for side in sides),
-        None if jump is None else jump.boundary,
-        score.compression if is_wide else None,
-    )
+    return Structure((cleaned.rows,), None, _compression(screen, [cleaned.rows]))
+
+
+def _compression(screen: Screen, sides: list[Tensor]) -> Compression | None:
+    """Return the scale that some side gains most by, if that is enough."""
+    score = max(map(screen.score, sides), key=lambda score: score.gain)
+    return score.compression if score.gain > MARGIN else None

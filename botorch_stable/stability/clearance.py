@@ -24,7 +24,7 @@ _DRAWS, _QUICK_DRAWS = 1024, 256
 _SOFTNESS = 0.05
 
 JUMP = (
-    "The output jumps near this point, and the tolerance region may reach across the jump: "
+    "The output spikes or jumps near this point, and the tolerance region may reach that far: "
     "evaluate the edge of the region, or move away."
 )
 FAILURES = (

@@ -1,0 +1,56 @@
+"""Find a small, rough patch, such as a narrow peak, that shortens the lengthscale everywhere."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+from torch.quasirandom import SobolEngine
+
+from botorch_stable.fitting.screen import RESOLUTION, Screen
+from botorch_stable.gp.exact import half_square_distance
+from botorch_stable.gp.surface import Surface
+
+# As a share of the space. Anything larger is a feature of which there may be more, unseen, so the
+# short lengthscale is right.
+_LARGEST = 0.03
+_SAMPLE = 1024
+# As a share of the outcomes' variance: noise under which a smooth fit passes beneath a peak.
+_STIFF = 0.03
+
+
+class Patch(NamedTuple):
+    """The flags of its rows, and the log likelihood that a kernel of their own gains the others."""
+
+    rows: Tensor
+    gain: float
+
+
+def best_patch(screen: Screen, plain: Surface) -> Patch:
+    """Try every ball around the row that a smooth fit misses most.
+
+    With the rows in order from far to near, one factorisation gives the likelihood of all that lie
+    outside each ball. Those inside are left to the plain fit, so they gain and lose nothing.
+    """
+    y, eye = screen.y - plain.level, torch.eye(len(screen.y)).to(screen.y)
+    misfit = torch.linalg.solve(screen.smooth_kernel + _STIFF * eye, y)
+    centre, Z = screen.Z[misfit.abs().argmax()], screen.Z / plain.lengthscale
+    sample = SobolEngine(len(centre), scramble=True, seed=0).draw(_SAMPLE, dtype=y.dtype).to(y)
+    widest = ((sample - centre) / plain.lengthscale).norm(dim=-1).quantile(_LARGEST)
+    distances, order = (Z - centre / plain.lengthscale).norm(dim=-1).sort(descending=True)
+    # Entry i is about the ball that leaves out the first i + 1 rows, and holds at least two.
+    allowed = (distances[1:-1] < widest) & (distances[:-2] > distances[1:-1])
+    allowed[: len(y) // 2] = False
+    if not allowed.any():
+        return Patch(torch.zeros_like(y, dtype=torch.bool), 0.0)
+    least = (RESOLUTION * screen.tolerance) ** 2 + 1e-6 * y.var()
+    noise = plain.noise.clamp_min(least).diag()
+    own = plain.variance * plain.profile.derivative(half_square_distance(Z - Z.mean(0)), 0)
+    smooth = y.var() * screen.kernels
+    K = torch.cat([own[None] + noise, smooth + noise, smooth + least * eye])
+    factor = torch.linalg.cholesky(K[:, order][:, :, order])
+    z = torch.linalg.solve_triangular(factor, y[order, None], upper=False).squeeze(-1)
+    logs = -(z.square() / 2 + factor.diagonal(dim1=-1, dim2=-2).log()).cumsum(-1)[:, :-2]
+    gain, last = (logs[1:].amax(0) - logs[0]).masked_fill(~allowed, -torch.inf).max(0)
+    return Patch(order.argsort() > last, float(gain))
