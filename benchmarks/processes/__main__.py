@@ -21,7 +21,7 @@ from benchmarks.processes.mixed import CATALYSIS
 
 RESULTS = Path(__file__).parents[1] / "results" / "processes"
 PAGE = Path(__file__).parents[2] / "docs" / "benchmarks.md"
-SEEDS = range(100, 110)
+SEEDS = range(200, 210)
 PROBLEMS = {"catalysis": CATALYSIS, **rough.PROBLEMS}
 LABELS = {"optimizer": "`StableOptimizer`", "own_loop": "`fit_model` and `suggest`", "ax": "Ax"}
 # The doors and problems of each table in the docs.
