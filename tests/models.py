@@ -66,14 +66,11 @@ def two_peak_model():
     return fitted(*two_peak_data())
 
 
-def fit_stationary(X, Y, Yvar, transform):
+def smooth_fit(X, Y, Yvar, bounds):
     """The default model's plain candidate, whatever the data."""
+    transform = Normalize(X.shape[-1], bounds=bounds)
     surface = fit_surface(transform(X), Y[:, 0], None if Yvar is None else Yvar[:, 0])
     return as_model(surface, X, transform, noise_is_given=Yvar is not None)
-
-
-def smooth_fit(X, Y, Yvar, bounds):
-    return fit_stationary(X, Y, Yvar, Normalize(X.shape[-1], bounds=bounds))
 
 
 def unit_bounds(d):

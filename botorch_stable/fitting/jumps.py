@@ -68,11 +68,14 @@ def _evidence(screen: Screen, split: Tensor) -> float:
 
 
 def _is_step(screen: Screen, split: Tensor) -> bool:
-    """Tell whether each side, when continued, clearly misses the rows that face it."""
+    """Tell whether each side, when continued, clearly misses the rows that face it.
+
+    A quarter of them will do, as a cliff can taper away along its length.
+    """
     for rows, facing in zip((~split, split), _facing(screen, split), strict=True):
         residuals, variance = screen.held_out(rows)
         needed = (stdtrit(int(rows.sum()), _CLEAR) * variance.sqrt()).clamp_min(screen.tolerance)
-        if (residuals.abs() / needed)[facing].median() < 1:
+        if (residuals.abs() / needed)[facing].quantile(0.75, interpolation="lower") < 1:
             return False
     return True
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import torch
@@ -45,20 +46,24 @@ def with_row_noise(
 ) -> NoisyFit:
     """Allow for drift during the experiments, or else for uneven noise, if that is unknown."""
     resolution = RESOLUTION * tolerance
+    is_noisy = len(X) >= _FEWEST and surface.noise.max().sqrt() >= resolution / 2
+    if inputs.are_exact and (known is not None or not is_noisy):
+        return NoisyFit(surface)
+    even = surface.leave_one_out().log_density(resolution)
+
+    def gain(fitted: Surface) -> float:
+        return fitted.leave_one_out().log_density(resolution) - even
+
     if not inputs.are_exact:
-        fit = NoisyFit(_with_drift(surface, X, inputs, known))
-    elif known is None and len(X) >= _FEWEST and surface.noise.max().sqrt() >= resolution / 2:
-        fit = _with_noise_map(surface)
-    else:
-        return NoisyFit(surface)
-    before, after = (s.leave_one_out().log_density(resolution) for s in (surface, fit.surface))
-    if inputs.are_exact and after < before + MARGIN:
-        return NoisyFit(surface)
-    return fit._replace(gain=after - before)
+        drifting = _with_drift(surface, X, inputs, known)
+        return NoisyFit(drifting, None, gain(drifting))
+    fits = [NoisyFit(s, noise_map, gain(s)) for s, noise_map in _noise_maps(surface)]
+    best = max(fits, key=lambda fit: fit.gain)
+    return best if best.gain > MARGIN else NoisyFit(surface)
 
 
-def _with_noise_map(surface: Surface) -> NoisyFit:
-    """Let the noise vary with the place and the output's level.
+def _noise_maps(surface: Surface) -> Iterator[tuple[Surface, NoiseMap]]:
+    """Let the noise vary with the place and the output's level, more widely each time.
 
     The kernel is kept. Refitted, it would shrink to suit the quiet rows, and call the rest noise.
     """
@@ -68,7 +73,7 @@ def _with_noise_map(surface: Surface) -> NoisyFit:
         level, excess = surface.values - residuals, residuals.square() - variance + surface.noise
         noise_map = NoiseMap(surface.Z, level, excess, surface.lengthscale, floor)
         surface = dataclasses.replace(surface, noise=noise_map.at_rows())
-    return NoisyFit(surface, noise_map)
+        yield surface, noise_map
 
 
 class Drift(NamedTuple):

@@ -1,4 +1,4 @@
-"""What Ax reports equals what the core computes on a model built by hand, in raw units."""
+"""What Ax reports equals what the core computes on the same data, in raw units."""
 
 import math
 
@@ -6,9 +6,8 @@ import pytest
 import torch
 from ax.adapter.cross_validation import cross_validate
 from ax.core.observation import ObservationFeatures
-from botorch.models.transforms.input import ChainedInputTransform, Log10, Normalize
 
-from botorch_stable import UCBSG, LogEISG, StabilitySpec, assess, recommend
+from botorch_stable import UCBSG, LogEISG, StabilitySpec, assess, fit_model, recommend
 from botorch_stable.ax import assess_trials, get_best_stable_parameterization
 from tests.ax.experiments import (
     attach,
@@ -18,7 +17,6 @@ from tests.ax.experiments import (
     real,
     sobol,
 )
-from tests.models import fit_stationary
 
 X = torch.tensor([[300 + 400 * u, 10 ** (2 * v - 3)] for u, v in sobol(12, 2)], dtype=torch.float64)
 POINTS = [{"t": t, "rate": rate} for t, rate in X.tolist()]
@@ -34,9 +32,9 @@ def client_and_model(**strategy):
     parameters.append(real("rate", 1e-3, 1e-1, scaling="log"))
     client = new_client(parameters, "-3*loss", **strategy)
     attach(client, lambda gas, **p: metrics(**p), [{"gas": "argon", **p} for p in POINTS])
-    scale = Normalize(2, bounds=X.new_tensor([[300, -3], [700, -1]]))
     Y = X.new_tensor([[metrics(**p)["loss"]] for p in POINTS])
-    return client, fit_stationary(X, Y, None, ChainedInputTransform(log=Log10([1]), unit=scale))
+    spec, bounds = StabilitySpec(strategy["max_change"], [8, 0]), [[300, 1e-3], [700, 1e-1]]
+    return client, fit_model(X, Y, spec, bounds=bounds, log_dims=[1])
 
 
 @pytest.mark.parametrize(

@@ -21,7 +21,7 @@ from botorch_stable import (
     qLogEISG,
     recommend,
 )
-from tests.models import grid, normal, two, uniform, unit_bounds, wave_data
+from tests.models import grid, normal, smooth_fit, two, uniform, unit_bounds, wave_data
 
 HPLC = Path(__file__).parents[3] / "shared" / "data" / "hplc.csv"
 SPEC = StabilitySpec(0.3, 0.03)
@@ -77,6 +77,18 @@ def test_verdicts_are_in_raw_units_and_allow_for_the_jump(kind):
 @pytest.mark.parametrize("seed", range(4))
 def test_smooth_data_get_a_plain_model(seed):
     assert type(fit_model(*wave_data(1 + seed % 2, 50, seed=seed), SPEC)) is SingleTaskGP
+
+
+def test_a_narrow_peak_spoils_no_verdict_elsewhere():
+    def f(X):
+        return hill(X) + (-((X - 0.3) / 0.03).square().sum(-1)).exp()
+
+    points = torch.cat([X[:40], 0.3 + 0.1 * (X[:14] - 0.5)])
+    new = X.new_tensor([[0.7, 0.3], [0.5, 0.8], [0.3, 0.3], [0.34, 0.3]])
+    model = fit_model(points, f(points), SPEC)
+    assert assess(model, SPEC, new).probability.tolist() == pytest.approx([1, 1, 0, 0], abs=0.02)
+    smooth = smooth_fit(points, f(points)[:, None], None, unit_bounds(2))
+    assert (model.posterior(new[:2]).variance < smooth.posterior(new[:2]).variance / 10).all()
 
 
 @pytest.mark.parametrize("blunder", [-10, -1e10])
