@@ -32,19 +32,25 @@ class NoiseMap:
     floor: float
 
     def at(self, Z: Tensor, level: Tensor) -> Tensor:
-        """Return the noise variance at ``N`` encoded points, given the output's level there."""
-        return self._average(self._distances(Z, level))
+        """Return the noise variance at ``N`` encoded points, given the output's level there.
+
+        It is one standard error high, as an interval must allow for the estimate being low.
+        """
+        weights = self._weights(self._distances(Z, level))
+        mean = weights @ self.excess
+        error = (weights * (self.excess - mean[:, None])).norm(dim=-1)
+        return mean.clamp_min(self.floor) + error
 
     def at_rows(self) -> Tensor:
         """Return each row's noise variance, as the other rows show it."""
-        return self._average(self._distances(self.Z, self.level).fill_diagonal_(torch.inf))
+        weights = self._weights(self._distances(self.Z, self.level).fill_diagonal_(torch.inf))
+        return (weights @ self.excess).clamp_min(self.floor)
 
     def _distances(self, Z: Tensor, level: Tensor) -> Tensor:
         gaps = (level[:, None] - self.level) / self.level.std().clamp_min(1e-300)
         places = torch.cdist(Z / self.lengthscale, self.Z / self.lengthscale)
         return gaps.square() + (_PLACE * places).square()
 
-    def _average(self, distances: Tensor) -> Tensor:
+    def _weights(self, distances: Tensor) -> Tensor:
         width = distances.kthvalue(int(2 * len(self.Z) ** 0.5), keepdim=True).values
-        weights = (-distances / (2 * width + 1e-12)).softmax(-1)
-        return (weights @ self.excess).clamp_min(self.floor)
+        return (-distances / (2 * width + 1e-12)).softmax(-1)

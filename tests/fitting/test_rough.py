@@ -177,8 +177,9 @@ def test_with_drifting_inputs_the_verdict_is_about_the_true_function():
 def test_intervals_cover_held_out_injections():
     table = torch.from_numpy(np.loadtxt(HPLC, delimiter=",", skiprows=1))
     spec = StabilitySpec(195, (0.04 * (table.amax(0) - table.amin(0)))[:-1].tolist())
-    halves, scores = table[uniform(len(table)).argsort()].chunk(2), []
-    for train, test in (halves, halves[::-1]):
+    table, scores = table[uniform(len(table), seed=7).argsort()], []
+    for fold in range(4):
+        test, train = table[fold::4], torch.cat([table[i::4] for i in range(4) if i != fold])
         model = fit_model(train[:, :-1], train[:, -1], spec)
         posterior = model.posterior(test[:, :-1], observation_noise=True)
         scores.append((test[:, -1:] - posterior.mean) / posterior.variance.sqrt())
