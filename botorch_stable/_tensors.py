@@ -16,10 +16,17 @@ from botorch.utils.sampling import draw_sobol_normal_samples
 from torch import Tensor
 from torch.utils.checkpoint import checkpoint
 
+from botorch_stable._labels import Labels, in_order
+from botorch_stable._warnings import warn
+
 Levels = Mapping[int, Sequence[float] | Tensor]
 
 # Entries in the largest intermediate of one chunk: 4 MB, small enough to stay in cache.
 CHUNK_ENTRIES = 2**19
+BOUNDS_LAYOUT = (
+    "The layout is a row of lower bounds, then a row of upper bounds: transpose the (low, high) "
+    "pairs that SciPy takes."
+)
 
 
 def as_double(value: Any, name: str, device: torch.device | None = None) -> Tensor:
@@ -51,20 +58,17 @@ def check_points(X: Tensor, dim: int, name: str = "X") -> None:
         raise ValueError(f"{name} contains NaN or infinite values. Remove or fill in those rows.")
 
 
-def as_rows(X: Any, dim: int, name: str, device: torch.device | None = None) -> Tensor:
-    """Convert ``X`` to a finite float64 ``n x dim`` tensor."""
-    rows = as_double(X, name, device)
+def as_rows(
+    X: Any, dim: int, name: str, device: torch.device | None = None, labels: Labels = None
+) -> Tensor:
+    """Convert ``X`` to a finite float64 ``n x dim`` tensor, in the order of any ``labels``."""
+    rows = as_double(in_order(X, labels, name), name, device)
     if rows.ndim != 2:
         raise ValueError(
             f"{name} has shape {tuple(rows.shape)}, but must be n x {dim}, one point to a row."
         )
     check_points(rows, dim, name)
     return rows
-
-
-def as_optional_rows(X: Any, like: Tensor, name: str) -> Tensor:
-    """Convert points that may be ``None`` or empty, to rows as wide as those of ``like``."""
-    return like[:0] if X is None or not len(X) else as_rows(X, like.shape[-1], name, like.device)
 
 
 def is_among(X: Tensor, others: Tensor) -> Tensor:
@@ -77,17 +81,26 @@ def merged(X: Tensor, more: Tensor) -> Tensor:
     return torch.cat([X, more[~is_among(more, X)]])
 
 
-def as_bounds(bounds: Any, dim: int | None = None, device: torch.device | None = None) -> Tensor:
+def as_bounds(
+    bounds: Any, dim: int | None = None, device: torch.device | None = None, labels: Labels = None
+) -> Tensor:
     """Convert and check ``2 x d`` bounds."""
-    box = as_double(bounds, "bounds", device)
+    box = as_double(in_order(bounds, labels, "bounds"), "bounds", device)
     if box.ndim != 2 or len(box) != 2 or dim not in (None, box.shape[-1]):
         raise ValueError(
-            f"bounds has shape {tuple(box.shape)}, but must be 2 x {dim or 'd'}: "
-            "a row of lower bounds, then a row of upper bounds."
+            f"bounds has shape {tuple(box.shape)}, but must be 2 x {dim or 'd'}. {BOUNDS_LAYOUT}"
         )
     if not box.isfinite().all() or (box[0] > box[1]).any():
         raise ValueError(
-            f"bounds must be finite, with the lower row first, but are {box.tolist()}."
+            f"bounds must be finite, with the lower row first, but are {box.tolist()}. "
+            + BOUNDS_LAYOUT
+        )
+    are_tuples = isinstance(bounds, list | tuple) and all(isinstance(b, tuple) for b in bounds)
+    if are_tuples and box.shape == (2, 2) and (box[:, 0] < box[:, 1]).all():
+        first, second = box.T.tolist()
+        warn(
+            f"These bounds put input 0 in {first} and input 1 in {second}. {BOUNDS_LAYOUT} If "
+            "that is what you meant, write the rows as lists."
         )
     return box
 

@@ -3,15 +3,20 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from types import FunctionType, MethodType
 from typing import Any
 
+import gpytorch
 from botorch.models import MultiTaskGP
+from botorch.models.kernels.orthogonal_additive_kernel import OrthogonalAdditiveKernel
 from botorch.posteriors import Posterior, TransformedPosterior
 from torch import Tensor
 from torch.nn import Module
 
 __all__ = [
     "TARGETS_ATTRIBUTE",
+    "clear_caches",
+    "extend_beyond_the_cube",
     "is_log_valued",
     "memoised_results",
     "modules_and_tensors",
@@ -56,6 +61,26 @@ def output_task(model: MultiTaskGP, index: int) -> int:
 def memoised_results(module: Module) -> dict[Any, Any] | None:
     """Return GPyTorch's cache of a module, which can hold tensors that cannot be copied."""
     return vars(module).get("_memoize_cache")
+
+
+def clear_caches(model: Module) -> None:
+    """Drop what GPyTorch has worked out from a model's earlier hyperparameters or dtype."""
+    for module in model.modules():
+        if isinstance(module, gpytorch.Module):
+            module._clear_cache()
+
+
+def extend_beyond_the_cube(model: Module) -> None:
+    """Let a copy's ``OrthogonalAdditiveKernel`` extrapolate, as a region on a bound needs it to.
+
+    Its formula holds anywhere, so its own method is rebuilt with a range check that does nothing.
+    """
+    for module in model.modules():
+        if isinstance(module, OrthogonalAdditiveKernel):
+            method: Any = type(module)._orthogonal_base_kernels
+            names = {**method.__globals__, "_check_hypercube": lambda *_: None}
+            unchecked = FunctionType(method.__code__, names, argdefs=method.__defaults__)
+            setattr(module, method.__name__, MethodType(unchecked, module))
 
 
 def modules_and_tensors(model: Module) -> tuple[list[Module], list[Tensor]]:

@@ -12,7 +12,8 @@ import torch
 from botorch.models.model import Model
 from torch import Tensor
 
-from botorch_stable._tensors import as_double, as_rows
+from botorch_stable._labels import in_order
+from botorch_stable._tensors import as_double
 from botorch_stable.gp.reader import read
 from botorch_stable.optim.recommendation import recommend
 from botorch_stable.stability.region import Region
@@ -70,10 +71,11 @@ def price_of_stability(
     check_spec(spec)
     if vary not in ("max_change", "radius"):
         raise ValueError(f"vary must be 'max_change' or 'radius', but is {vary!r}.")
+    output = read(model).output(0)
+    spec = spec._in_order(output.labels)
     scales, base = as_double(factors, "factors"), as_double(getattr(spec, vary), vary)
     if scales.ndim != 1 or not len(scales) or not ((scales > 0) & scales.isfinite()).all():
         raise ValueError(f"factors must be a list of positive numbers, but is {factors!r}.")
-    output = read(model).output(0)
     x = output.train_X.new_full((len(scales), output.dim), torch.nan, dtype=output.dtype)
     value = x[:, 0].clone()
     with warnings.catch_warnings():
@@ -103,7 +105,8 @@ def change_shares(
     """
     check_spec(spec)
     output = read(model).output(output_index)
-    X = as_rows(as_double(x, "x").reshape(1, -1), output.dim, "x", output.device)
+    spec, x = spec._in_order(output.labels), in_order(x, output.labels, "x")
+    X = output.rows(as_double(x, "x").reshape(1, -1), "x")
     region, shares = Region.of(spec, output), X.new_zeros(output.dim)
     for index, axis in zip(region.free, region.embedding, strict=True):
         alone = dataclasses.replace(spec, radius=axis * X.new_tensor(spec.radius))

@@ -40,11 +40,11 @@ def _kernel(kernel):
     return fitted(X, Y, covar_module=ScaleKernel(kernel))
 
 
-def _variational():
-    model = SingleTaskVariationalGP(X, Y, inducing_points=12, input_transform=Normalize(2))
+def trained(model, X=X, Y=Y, steps=40):
+    """Fit a variational model."""
     elbo = gpytorch.mlls.VariationalELBO(model.likelihood, model.model, num_data=len(X))
     optimizer = torch.optim.Adam(model.parameters(), lr=0.1)
-    for _ in range(40):
+    for _ in range(steps):
         optimizer.zero_grad()
         (-elbo(model(X), Y[:, 0])).backward()
         optimizer.step()
@@ -84,7 +84,9 @@ BUILDERS = {
         X, Y.exp(), outcome_transform=ChainedOutcomeTransform(log=Log(), scale=Standardize(1))
     ),
     "MixedSingleTaskGP": lambda: fit(MixedSingleTaskGP(LEVELS, Y, cat_dims=[1]), 15),
-    "SingleTaskVariationalGP": _variational,
+    "SingleTaskVariationalGP": lambda: trained(
+        SingleTaskVariationalGP(X, Y, inducing_points=12, input_transform=Normalize(2))
+    ),
     "MultiTaskGP": _multi_task,
     "KroneckerMultiTaskGP": lambda: fit(KroneckerMultiTaskGP(X, TWO), 15),
     "InputPerturbation": lambda: fitted(X, Y, input_transform=InputPerturbation(normal(3, 2) / 50)),

@@ -83,3 +83,16 @@ def with_hyperparameters(X, Y, lengthscale, noise, **options):
     model.covar_module.lengthscale = torch.as_tensor(lengthscale, dtype=X.dtype)
     model.likelihood.noise = torch.as_tensor(noise, dtype=X.dtype)
     return model
+
+
+def state_of(model):
+    """Every attribute of every module: tensors bit for bit, and anything else by its identity."""
+
+    def frozen(value):
+        if isinstance(value, torch.Tensor):
+            return id(value), value.dtype, value.requires_grad, value.numpy(force=True).tobytes()
+        if isinstance(value, dict):
+            return {key: frozen(item) for key, item in value.items()}
+        return [*map(frozen, value)] if isinstance(value, list | tuple) else id(value)
+
+    return [frozen(vars(module)) for module in model.modules()]

@@ -13,6 +13,8 @@ PACKAGE = Path(botorch_stable.__file__).parent
 FILES = [path.relative_to(PACKAGE) for path in sorted(PACKAGE.rglob("*.py"))]
 FILES.remove(Path("__init__.py"))
 LAYERS = [
+    {"_warnings"},
+    {"_labels"},
     {"_tensors", "_upstream"},
     {"gp"},
     {"fitting"},

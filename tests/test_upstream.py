@@ -34,6 +34,13 @@ def test_a_variational_model_memoises():
     assert _upstream.memoised_results(model.model.variational_strategy)
 
 
+def test_caches_are_cleared():
+    model = build("SingleTaskVariationalGP")
+    model.posterior(X)
+    _upstream.clear_caches(model)
+    assert not _upstream.memoised_results(model.model.variational_strategy)
+
+
 def test_log_valued_acquisitions_are_marked_as_botorchs_are():
     model, spec = build("RBF"), StabilitySpec(1, 0.1)
     logs = LogExpectedImprovement(model, 0), LogEISG(model, spec), qLogEISG(model, spec)

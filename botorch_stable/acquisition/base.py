@@ -14,7 +14,7 @@ from botorch.acquisition.objective import PosteriorTransform
 from botorch.models.model import Model
 from torch import Tensor
 
-from botorch_stable._tensors import as_rows, check_points, in_chunks
+from botorch_stable._tensors import check_points, in_chunks
 from botorch_stable.acquisition.constraints import Constraints
 from botorch_stable.acquisition.goal import Goal
 from botorch_stable.acquisition.incumbents import Incumbents
@@ -59,14 +59,12 @@ class Baseline:
             goal.score if score is None else score,
         )
         output = self.output
-        self.X = (
-            output.train_X if X is None else as_rows(X, output.dim, "X_baseline", output.device)
-        )
+        self.X = output.train_X if X is None else output.rows(X, "X_baseline")
         if len(self.X) == 0:
             raise ValueError("X_baseline is empty. Leave it out to use the training inputs.")
         self.X_pending = self.X[:0]
         if X_pending is not None and X_pending.numel():
-            self.X_pending = as_rows(X_pending, output.dim, "X_pending", output.device)
+            self.X_pending = output.rows(X_pending, "X_pending")
         self.values = goal.values(self.X)
         # Entries of memory that one candidate takes, in the model or against the incumbents.
         self.size = max(output.members[0].size, len(self.X) + len(self.X_pending))
@@ -146,7 +144,7 @@ class StableAcquisition(AcquisitionFunction):
         self.register_buffer("X_baseline", None)
         output = self._goal.output
         if X_baseline is not None:
-            self.X_baseline = as_rows(X_baseline, output.dim, "X_baseline", output.device)
+            self.X_baseline = output.rows(X_baseline, "X_baseline")
         self.set_X_pending(X_pending)
         self._baseline()
 
@@ -154,6 +152,13 @@ class StableAcquisition(AcquisitionFunction):
     def stability(self) -> StabilityScore:
         """The score in use."""
         return self._goal.stability
+
+    def objective(self, samples: Tensor, X: Tensor | None = None) -> Tensor:
+        """Map ``... x m`` outputs to the objective, as maximised. ``sample_around_best`` asks."""
+        objective = self._goal.objective
+        if isinstance(objective.selection, tuple):
+            return objective(samples @ samples.new_tensor(objective.selection))
+        return objective(samples[..., objective.selection or 0])
 
     def __getstate__(self) -> dict[str, Any]:
         return {**self.__dict__, "_cache": None}

@@ -10,7 +10,7 @@ import torch
 from botorch.acquisition.objective import PosteriorTransform
 from torch import Tensor, nn
 
-from botorch_stable._tensors import as_optional_rows, is_among, merged
+from botorch_stable._tensors import is_among, merged
 from botorch_stable.acquisition.constraints import Constraints, Feasibility
 from botorch_stable.acquisition.objective import Objective
 from botorch_stable.fitting.failures import failure_zone
@@ -61,7 +61,7 @@ class Goal(nn.Module):
             "constraints": constraints,
         }
         self.objective = Objective.of(model, posterior_transform, maximize)
-        self._X_failed = as_optional_rows(X_failed, self.output.train_X, "X_failed")
+        self._X_failed = self.output.optional_rows(X_failed, "X_failed")
         self._largest_scale = math.inf
         if isinstance(stability, StabilitySpec):
             self._largest_scale = _TOLERANCES * stability.max_change

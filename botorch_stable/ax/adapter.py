@@ -30,7 +30,7 @@ from botorch_stable.ax._upstream import MendedAdapter, record_best, torch_argume
 from botorch_stable.ax.arguments import goal_keywords
 from botorch_stable.ax.generator import StableGenerator
 from botorch_stable.ax.settings import Settings
-from botorch_stable.ax.validation import check_experiment, log_modelled
+from botorch_stable.ax.validation import check_experiment, log_modelled, stays_positive
 from botorch_stable.optim.checks import Budget
 from botorch_stable.optim.engine import best_point
 from botorch_stable.optim.selection import Recommendation, choose
@@ -76,13 +76,14 @@ class BestTrial(NamedTuple):
     recommendation: Recommendation
 
 
-def measured_trials(experiment: Experiment) -> dict[str, set[int]]:
-    """Map each metric of the objective and constraints to the completed trials that have it."""
+def measured_arms(experiment: Experiment) -> dict[str, set[tuple[int, str]]]:
+    """Map each metric of the objective and constraints to the trials and arms that have it."""
     frame, config = experiment.lookup_data().df, experiment.optimization_config
     completed = experiment.trial_indices_by_status[TrialStatus.COMPLETED]
-    frame = frame[frame["mean"].notna()]
+    frame = frame[frame["mean"].notna() & frame["trial_index"].isin(completed)]
+    keys = frame.set_index(["trial_index", "arm_name"])["metric_name"]
     return {
-        name: completed & set(frame["trial_index"][frame["metric_name"] == name])
+        name: set(keys.index[keys == name])
         for name in (sorted(config.metric_names) if config else ())
     }
 
@@ -105,9 +106,11 @@ class StableAdapter(MendedAdapter):
     ) -> None:
         self.experiment, self.settings = experiment, generator.settings
         check_experiment(experiment, self.settings)
-        generator.log_names[:] = log_modelled(experiment, self.settings)
+        generator.log_names.clear()
+        generator.log_names.update(log_modelled(experiment, self.settings))
         names = experiment.optimization_config.objective.metric_names  # type: ignore[union-attr]
         generator.objective_names[:] = names if len(names) == 1 else []
+        generator.counted_names[:] = experiment.optimization_config.metric_names  # type: ignore[union-attr]
         super().__init__(
             experiment=experiment,
             generator=generator,
@@ -125,8 +128,8 @@ class StableAdapter(MendedAdapter):
     def fitted_to(experiment: Experiment, settings: Settings) -> StableAdapter:
         """Return a new adapter, fitted to every completed trial."""
         check_experiment(experiment, settings)
-        for name, trials in measured_trials(experiment).items():
-            if not trials:
+        for name, arms in measured_arms(experiment).items():
+            if not arms:
                 raise ValueError(
                     f"No completed trial has a value of {name!r}. Call complete_trial first."
                 )
@@ -179,15 +182,23 @@ class StableAdapter(MendedAdapter):
         """Return arms as the ``n x d`` points that the model takes."""
         return self.transform_observation_features([ObservationFeatures.from_arm(a) for a in arms])
 
+    def can_judge(self, arm: Arm) -> bool:
+        """Tell whether an arm is in the space that holds the data, and its region has a log."""
+        return self.model_space.check_membership(arm.parameters) and all(
+            stays_positive(name, arm.parameters[name], self.settings)
+            for name in self.generator.log_names
+        )
+
     def best_trial(self, confidence: float | None, *, warn: bool = True) -> BestTrial | None:
         """Choose among the measured trials inside the search space, if there are any."""
         experiment, config = self.experiment, self.experiment.optimization_config
-        measured = measured_trials(experiment)
-        names = config.objective.metric_names if config else []
+        arms, names = measured_arms(experiment), config.objective.metric_names if config else []
+        measured = set.intersection(*(arms[name] for name in names))
         allowed = [
             (index, arm)
-            for index in sorted(set.intersection(*(measured[name] for name in names)))
-            for arm in experiment.trials[index].active_arms
+            for index, trial in experiment.trials.items()
+            for arm in trial.active_arms
+            if (index, arm.name) in measured
             if experiment.search_space.check_membership(arm.parameters)
         ]
         if not allowed:

@@ -29,22 +29,30 @@ class StableGenerator(BoTorchGenerator):
 
     Attributes:
         settings: What the user asked for.
-        log_names: The columns that arrive in raw units, but are modelled on a log scale. The
-            adapter fills this in before the first fit.
+        log_names: The columns that arrive in raw units, but are modelled on a log scale, and
+            their least values. The adapter fills this in before the first fit.
         objective_names: The metric that ``max_change`` is about, unless that is a sum, likewise.
+        counted_names: The metrics of the objective and the constraints, likewise.
         X_failed: The arms that gave no result. The adapter sets this before it asks for points.
         budget: What is left of it, likewise.
     """
 
     def __init__(self, settings: Mapping[str, Any]) -> None:
         self.settings = Settings.from_saved(settings)
-        self.log_names: list[str] = []
+        self.log_names: dict[str, float] = {}
         self.objective_names: list[str] = []
+        self.counted_names: list[str] = []
         self.X_failed: Tensor | None = None
         self.budget: Budget | None = None
         super().__init__(
             surrogate=FactorySurrogate(
-                partial(fit_metric, self.settings, self.objective_names, self.log_names)
+                partial(
+                    fit_metric,
+                    self.settings,
+                    self.objective_names,
+                    self.counted_names,
+                    self.log_names,
+                )
             )
         )
 

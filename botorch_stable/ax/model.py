@@ -4,9 +4,10 @@ from __future__ import annotations
 
 import copy
 import warnings
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from typing import Any
 
+import torch
 from ax.core.search_space import SearchSpaceDigest
 from botorch import settings
 from botorch.models import SingleTaskGP
@@ -21,13 +22,16 @@ from botorch_stable.gp.rough import RoughGP
 def fit_metric(
     tolerance: Settings,
     objective: Collection[str],
-    log_names: Collection[str],
+    counted: Collection[str],
+    log_names: Mapping[str, float],
     dataset: SupervisedDataset,
     digest: SearchSpaceDigest,
 ) -> Any:
     """Fit the default model, taking the logarithm of the columns in ``log_names`` inside it."""
     X, Y, Yvar, metric = dataset.X, dataset.Y, dataset.Yvar, dataset.outcome_names[0]
-    if not Y.isfinite().all():
+    if metric not in counted:  # Nothing rests on a metric that is only tracked.
+        Y = Y if Y.isfinite().any() else torch.zeros_like(Y)
+    elif not Y.isfinite().all():
         raise ValueError(
             f"A trial has an infinite value of {metric!r}. Replace it by attach_data, with NaN if "
             "the value is unknown."
@@ -39,12 +43,14 @@ def fit_metric(
             stacklevel=2,
         )
         Yvar = None
-    names = digest.feature_names
+    names, bounds = digest.feature_names, X.new_tensor(digest.bounds).T
+    for name, least in log_names.items():  # Ax has widened the bounds to hold any older trials.
+        bounds[0, names.index(name)] = least
     return fit_model(
         X,
         Y,
         tolerance.spec(names),
-        bounds=X.new_tensor(digest.bounds).T,
+        bounds=bounds,
         Yvar=Yvar,
         objective=0 if metric in objective else None,
         log_dims=[i for i, name in enumerate(names) if name in log_names],

@@ -125,8 +125,7 @@ def assess_trials(
         [(trial.index, arm.name, trial.status.name) for trial, arm in pairs],
         columns=["trial_index", "arm_name", "trial_status"],
     )
-    inside = adapter.model_space.check_membership  # The search space, widened to hold the data.
-    known = {row: arm for row, (_, arm) in enumerate(pairs) if inside(arm.parameters)}
+    known = {row: arm for row, (_, arm) in enumerate(pairs) if adapter.can_judge(arm)}
     goal, X = adapter.goal(), adapter.rows(list(known.values()))
     with torch.no_grad():
         selection: Any = goal.objective.selection

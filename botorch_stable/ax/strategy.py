@@ -15,7 +15,7 @@ from ax.generation_strategy.transition_criterion import TransitionCriterion
 from botorch.acquisition import AcquisitionFunction
 
 from botorch_stable.acquisition.analytic import LogEISG
-from botorch_stable.ax.adapter import StableAdapter, measured_trials
+from botorch_stable.ax.adapter import StableAdapter, measured_arms
 from botorch_stable.ax.generator import StableGenerator
 from botorch_stable.ax.settings import Settings
 from botorch_stable.ax.validation import check_experiment
@@ -107,7 +107,7 @@ class BotorchStableGenerators(GeneratorRegistryBase):
 
 @dataclass(init=False, repr=False, eq=False)
 class BotorchStableStart(TransitionCriterion):
-    """Met when the start has all its trials, failures aside, and half of them have results.
+    """Met when the start has all its arms, failures aside, and half of them have results.
 
     Ax consults this before it generates anything, so it also checks the experiment. As a dataclass,
     it is saved by its name whichever registry of encoders is in use.
@@ -124,7 +124,8 @@ class BotorchStableStart(TransitionCriterion):
         check_experiment(experiment, settings)
         dim = len(experiment.search_space.tunable_parameters)
         size = settings.n_initial or design_size(dim)
-        statuses = [trial.status for trial in experiment.trials.values()]
-        if sum(not (status.is_failed or status.is_abandoned) for status in statuses) < size:
+        trials = experiment.trials.values()
+        alive = [t for t in trials if not (t.status.is_failed or t.status.is_abandoned)]
+        if sum(len(trial.active_arms) for trial in alive) < size:
             return False
-        return min(map(len, measured_trials(experiment).values())) >= max(size // 2, 2)
+        return min(map(len, measured_arms(experiment).values())) >= max(size // 2, 2)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import difflib
+from typing import Any
 
 from ax.core.experiment import Experiment
 from ax.core.parameter import ChoiceParameter, Parameter, RangeParameter
@@ -49,32 +50,37 @@ def check_experiment(experiment: Experiment, settings: Settings) -> None:
         _check_can_drift(parameters[name], settings)
 
 
-def log_modelled(experiment: Experiment, settings: Settings) -> list[str]:
-    """List the parameters with a tolerance whose logarithm the model should work with.
+def log_modelled(experiment: Experiment, settings: Settings) -> dict[str, float]:
+    """Map each drifting parameter that is modelled by its logarithm to its least value.
 
     Ax puts choices such as 1, 10, 100 on a log scale unasked. If their tolerance reaches zero,
     they are modelled on a linear one.
     """
     parameters = [experiment.search_space.parameters[name] for name in settings.drifting]
-    return [
-        parameter.name
+    return {
+        parameter.name: _least(parameter)
         for parameter in parameters
         if isinstance(parameter, RangeParameter | ChoiceParameter)
         and parameter.log_scale
-        and _stays_positive(parameter, settings)
-    ]
+        and stays_positive(parameter.name, _least(parameter), settings)
+    }
 
 
-def _stays_positive(parameter: RangeParameter | ChoiceParameter, settings: Settings) -> bool:
-    radius, relative = settings.reach(parameter.name)
+def stays_positive(name: str, value: Any, settings: Settings) -> bool:
+    """Tell whether a parameter keeps a logarithm as it drifts from ``value``."""
+    radius, relative = settings.reach(name)
+    return bool(value > 0 and radius < LOG_REACH * (1 if relative else value))
+
+
+def _least(parameter: RangeParameter | ChoiceParameter) -> float:
     values = [parameter.lower] if isinstance(parameter, RangeParameter) else parameter.values
-    return radius < LOG_REACH * (1 if relative else min(float(value or 0) for value in values))
+    return min(float(value or 0) for value in values)
 
 
 def _check_can_drift(parameter: Parameter, settings: Settings) -> None:
     name = parameter.name
     if isinstance(parameter, RangeParameter):
-        if parameter.log_scale and not _stays_positive(parameter, settings):
+        if parameter.log_scale and not stays_positive(name, parameter.lower, settings):
             raise ValueError(
                 f"{name!r} is on a log scale from {parameter.lower:g}, where a radius of "
                 f"{settings.radius[name]} reaches zero or comes within 1% of it. Give a smaller "

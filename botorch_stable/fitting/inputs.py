@@ -10,6 +10,7 @@ import torch
 from botorch.models.transforms.input import InputTransform, Normalize
 from torch import Tensor
 
+from botorch_stable._labels import Labels
 from botorch_stable._tensors import nearest_level, per_input
 from botorch_stable.gp.encoding import InputEncoding
 
@@ -30,6 +31,7 @@ class Tolerance(Protocol):
     def relative(self) -> bool | tuple[bool, ...]: ...  # noqa: D102
     @property
     def shape(self) -> str: ...  # noqa: D102
+    def _in_order(self, labels: Labels) -> Tolerance: ...
 
 
 @dataclass(frozen=True, eq=False)

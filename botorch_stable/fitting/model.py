@@ -10,7 +10,9 @@ from botorch.models import ModelListGP
 from botorch.models.model import Model
 from torch import Tensor
 
+from botorch_stable._labels import Labels, column_labels, in_order, labels_of, with_rows_of
 from botorch_stable._tensors import Levels, as_bounds, as_double, as_levels, as_log_dims, as_rows
+from botorch_stable.fitting.copies import pasted
 from botorch_stable.fitting.inputs import Inputs, Tolerance
 from botorch_stable.fitting.output import fit_output
 
@@ -33,7 +35,7 @@ def fit_model(
 
     It takes inputs and predicts outcomes in your own units, in float64. For each output, it finds
     out from the data whether there is a wide range, a jump, blunders or uneven noise, and allows
-    for them. The same data give the same model.
+    for them. The same data give the same model, and rows that were pasted twice count once.
 
     Args:
         X: ``n x d`` points.
@@ -66,6 +68,8 @@ def fit_model(
         raise TypeError(
             f"spec must be a StabilitySpec(max_change, radius), not {type(spec).__name__}."
         )
+    labels = column_labels(X) or labels_of(bounds)
+    spec, (Y, Yvar) = spec._in_order(labels), matched(X, Y, Yvar, None)
     X = as_double(X, "X")
     X = as_rows(X, X.shape[-1] if X.ndim == 2 else 1, "X")
     if not len(X):
@@ -73,7 +77,7 @@ def fit_model(
     Y = as_outcomes(Y, X)
     Yvar = None if Yvar is None else as_variances(Yvar, Y)
     box = torch.stack([X.amin(0), X.amax(0)])
-    box = box if bounds is None else as_bounds(bounds, X.shape[-1], X.device)
+    box = box if bounds is None else as_bounds(bounds, X.shape[-1], X.device, labels)
     as_levels(discrete_dims, box, "discrete_dims")
     inputs = Inputs(
         box, as_log_dims(log_dims, box), as_levels(cat_dims, box, "cat_dims"), spec, exact_inputs
@@ -87,16 +91,42 @@ def fit_model(
             f"{Y.shape[-1] - 1}."
         )
     models: list[Any] = []
+    copies = pasted(X, Y)
     for index, y in enumerate(Y.T):
         tolerance = spec.max_change if index == objective else _typical_tolerance(y)
-        models.append(fit_output(X, y, None if Yvar is None else Yvar[:, index], inputs, tolerance))
-    return models[0] if len(models) == 1 else ModelListGP(*models).eval()
+        noise = None if Yvar is None else Yvar[:, index]
+        models.append(fit_output(X, y, noise, inputs, tolerance, counted=~copies))
+    return with_input_labels(models[0] if len(models) == 1 else ModelListGP(*models).eval(), labels)
+
+
+def with_input_labels(model: Any, labels: Labels) -> Model:
+    """Name the inputs of a model from ``fit_model``, so that later points are matched to them."""
+    for part in model.models if isinstance(model, ModelListGP) else [model]:
+        part.input_labels = labels
+    return model
 
 
 def _typical_tolerance(y: Tensor) -> float:
     """For an output that has no tolerance, take a tenth of the spread of its distinct values."""
     values = y[y.isfinite()].unique()
     return 0.1 * float(values.quantile(values.new_tensor([0.25, 0.75])).diff()) or 1.0
+
+
+def matched(X: Any, Y: Any, Yvar: Any, outputs: Labels) -> tuple[Any, Any]:
+    """Order pandas outcomes and variances by the rows of ``X``, and by the outputs' labels."""
+
+    def ordered(value: Any, name: str) -> Any:
+        labels = outputs or column_labels(Y)
+        # A Series holds a row of outputs only if its index names them.
+        if column_labels(value) or set(labels_of(value) or ()) & set(labels or ()):
+            value = in_order(value, labels, name)
+        return with_rows_of(value, X, name)
+
+    # Variances may well have names of their own.
+    shares_labels = set(labels_of(Yvar) or ()) & set(outputs or column_labels(Y) or ())
+    return ordered(Y, "Y"), ordered(Yvar, "Yvar") if shares_labels else with_rows_of(
+        Yvar, X, "Yvar"
+    )
 
 
 def as_outcomes(Y: Any, X: Tensor) -> Tensor:

@@ -16,7 +16,7 @@ from botorch_stable.gp.rough import RoughFit, RoughGP
 
 
 def fit_output(
-    X: Tensor, y: Tensor, noise: Tensor | None, inputs: Inputs, tolerance: float
+    X: Tensor, y: Tensor, noise: Tensor | None, inputs: Inputs, tolerance: float, *, counted: Tensor
 ) -> Model:
     """Fit ``n`` outcomes, of which those that are NaN failed.
 
@@ -26,8 +26,9 @@ def fit_output(
         noise: Their variances, if those are known.
         inputs: The scales of the inputs, and their drift.
         tolerance: The size of a change in the output that matters.
+        counted: The flags of the rows to use.
     """
-    numbers, X_failed = y.isfinite().nonzero().squeeze(-1), X[y.isnan()]
+    numbers, X_failed = (counted & y.isfinite()).nonzero().squeeze(-1), X[counted & y.isnan()]
     X, y, noise = X[numbers], y[numbers], None if noise is None else noise[numbers]
     Z = inputs.encoding(X)
     plain = fit_surface(Z, y, noise)

@@ -40,7 +40,11 @@ def best_patch(screen: Screen, plain: Surface) -> Patch:
     widest = ((sample - centre) / plain.lengthscale).norm(dim=-1).quantile(_LARGEST)
     distances, order = (Z - centre / plain.lengthscale).norm(dim=-1).sort(descending=True)
     # Entry i is about the ball that leaves out the first i + 1 rows, and holds at least two.
-    allowed = (distances[1:-1] < widest) & (distances[:-2] > distances[1:-1])
+    radii, is_edge = distances[1:-1], distances[:-2] > distances[1:-1]
+    # A peak of three points may be wider, if no other like it could hide between the data.
+    gap = torch.cdist(sample / plain.lengthscale, Z).amin(-1).max()
+    fourth = ((screen.Z.unique(dim=0) - centre) / plain.lengthscale).norm(dim=-1).sort().values[:4]
+    allowed = is_edge & ((radii < widest) | ((gap < radii) & (radii < fourth[-1])))
     allowed[: len(y) // 2] = False
     if not allowed.any():
         return Patch(torch.zeros_like(y, dtype=torch.bool), 0.0)

@@ -14,7 +14,8 @@ import torch
 from botorch.exceptions import UnsupportedError
 from torch import Tensor
 
-from botorch_stable._tensors import in_chunks
+from botorch_stable._labels import Labels
+from botorch_stable._tensors import as_bounds, as_rows, in_chunks
 from botorch_stable.gp.compression import Compression
 from botorch_stable.gp.encoding import InputEncoding
 from botorch_stable.gp.exact import ExactProcess
@@ -59,6 +60,7 @@ class Output:
         set_aside: The measurements that it left out.
         gain_scale: Where a search measures its gains, unless that is in the output's units.
         is_default: Whether ``fit_model`` made it, and so we answer for its hyperparameters.
+        labels: The names of the inputs, if ``fit_model`` was given any.
     """
 
     members: tuple[Process, ...]
@@ -73,6 +75,19 @@ class Output:
     set_aside: SetAside | None = None
     gain_scale: GainScale | None = None
     is_default: bool = False
+    labels: Labels = None
+
+    def rows(self, X: Any, name: str) -> Tensor:
+        """Convert a user's ``n x d`` points."""
+        return as_rows(X, self.dim, name, self.device, self.labels)
+
+    def optional_rows(self, X: Any, name: str) -> Tensor:
+        """Convert points that may be ``None`` or empty."""
+        return self.train_X[:0] if X is None or not len(X) else self.rows(X, name)
+
+    def bounds(self, bounds: Any) -> Tensor:
+        """Convert a user's ``2 x d`` bounds."""
+        return as_bounds(bounds, self.dim, self.device, self.labels)
 
     @property
     def dim(self) -> int:

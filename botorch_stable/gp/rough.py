@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import copy
 import dataclasses
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -52,6 +51,9 @@ class RoughFit:
     noise_maps: tuple[NoiseMap | None, ...]
     set_aside: SetAside
     X_failed: Tensor
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> RoughFit:
+        return self  # Nothing in a fit ever changes.
 
     @cached_property
     def output(self) -> Output:
@@ -164,9 +166,6 @@ class RoughGP(Model):
         self.likelihood = GaussianLikelihood().to(fit.observations.X)  # ModelListGP asks for one.
         self.likelihood.requires_grad_(False)
         self.training = False
-
-    def __deepcopy__(self, memo: dict[int, Any]) -> RoughGP:
-        return RoughGP(copy.copy(self.fit))  # Nothing in a fit ever changes.
 
     @property
     def num_outputs(self) -> int:

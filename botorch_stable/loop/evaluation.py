@@ -16,6 +16,8 @@ from typing import Any
 
 from torch import Tensor
 
+from botorch_stable.loop.workers import interrupts_held, submit
+
 Record = Callable[[Tensor, Any], None]
 Fail = Callable[[Tensor, Exception], None]
 
@@ -60,8 +62,9 @@ def evaluate(
     else:
         running: dict[Future[Any], Tensor] = {}
         try:
-            for x in X.split(1):
-                running[executor.submit(f, x.clone())] = x
+            with interrupts_held(executor):
+                for x in X.split(1):
+                    running[submit(executor, f, x)] = x
             for future in as_completed(list(running)):
                 settle(running.pop(future), future.result)
         except BaseException:

@@ -41,6 +41,7 @@ def _from_format_1(state: dict[str, Any]) -> dict[str, Any]:
         "Yvar": None if Yvar.isnan().all() else Yvar,
         "pending": old.pending,
         "failed": old.failed,
+        "rounded": X[:0],
     }
     state["_design_used"] = state.pop("_sobol_used")
     added: dict[str, Any] = {

@@ -8,6 +8,7 @@ import secrets
 import warnings
 from collections.abc import Callable, Sequence
 from concurrent.futures import Executor
+from functools import partial
 from itertools import islice
 from typing import Any
 
@@ -17,18 +18,20 @@ from botorch.models.model import Model
 from torch import Tensor
 from tqdm.auto import tqdm
 
-from botorch_stable._tensors import Levels, as_bounds, check_count, seeded
+from botorch_stable._labels import labels_of
+from botorch_stable._tensors import BOUNDS_LAYOUT, Levels, as_bounds, check_count, seeded
 from botorch_stable.acquisition.analytic import LogEISG
 from botorch_stable.acquisition.constraints import Constraints
 from botorch_stable.acquisition.goal import Goal
 from botorch_stable.acquisition.objective import check_direction
 from botorch_stable.fitting.inputs import Inputs
-from botorch_stable.fitting.model import fit_model
+from botorch_stable.fitting.model import fit_model, matched, with_input_labels
 from botorch_stable.loop import formats
 from botorch_stable.loop.evaluation import evaluate
 from botorch_stable.loop.failures import FailurePolicy, OnFailure
 from botorch_stable.loop.history import History
 from botorch_stable.loop.outputs import check_outputs, selecting
+from botorch_stable.loop.rounding import is_rounding_of, on_the_grid
 from botorch_stable.optim.checks import Budget
 from botorch_stable.optim.engine import best_point, next_points
 from botorch_stable.optim.search import check_acquisition
@@ -47,7 +50,8 @@ class StableOptimizer:
     """Stable Bayesian optimisation, by ``run`` or by ``ask`` and ``tell``.
 
     It starts with a Sobol design, and then refits its model and searches as ``suggest`` does.
-    Tensors, arrays and lists are all accepted, and float64 tensors come back.
+    Tensors, arrays, lists and DataFrames are all accepted, and float64 tensors come back. Where
+    both sides have labels, they are matched by those.
 
     Args:
         bounds: ``2 x d``: a row of lower bounds, then a row of upper bounds.
@@ -106,8 +110,12 @@ class StableOptimizer:
     ) -> None:
         self.bounds = as_bounds(bounds)
         if (self.bounds[0] == self.bounds[1]).any():
-            raise ValueError("A lower bound equals its upper bound. Leave that constant input out.")
+            raise ValueError(
+                f"A lower bound equals its upper bound: leave that input out. {BOUNDS_LAYOUT}"
+            )
         check_spec(spec)
+        labels = labels_of(bounds) or labels_of(spec.radius)
+        spec = spec._in_order(labels)
         check_acquisition(acquisition)
         check_direction(maximize)
         check_outputs(objective, constraints)
@@ -138,7 +146,7 @@ class StableOptimizer:
         check_count(self._n_initial, "n_initial")
         self._seed = secrets.randbits(31) if seed is None else operator.index(seed)
         self._acquisition, self._model_factory = acquisition, model_factory
-        self._history = History.empty(self.bounds)
+        self._history = History.empty(self.bounds, labels)
         self._design_used = 0
         self._model: Model | None = None
 
@@ -300,18 +308,21 @@ class StableOptimizer:
         """Add evaluations to the history, and return their points and outcomes as tensors."""
         history, space = self._history, self._space()
         try:
-            X = history.as_points(X)
-            self._model_inputs(space).check(X)
-            outcomes, noise = history.as_results(X, Y, Yvar)
+            points = history.as_points(X)
+            self._model_inputs(space).check(points)
+            outcomes, noise = history.as_results(
+                points, *matched(X, Y, Yvar, history.output_labels)
+            )
             if is_told:  # A result of f is kept, and the next step refuses to go on.
                 self._check_outputs(outcomes, noise)
         except ValueError as error:  # Quote the values, which inside run exist nowhere else.
             values = Y.tolist() if hasattr(Y, "tolist") else Y
             raise ValueError(f"{error} Nothing was recorded of {values}.") from None
         self._model = None
-        history.record(X, outcomes, noise)
-        history.release(X, space)
-        return X, outcomes
+        history.record(points, outcomes, noise)
+        history.learn_labels(X, Y)
+        history.release(points, space, are_told=is_told)
+        return points, outcomes
 
     def _fit(self) -> Model:
         history, space = self._history, self._space()
@@ -319,7 +330,7 @@ class StableOptimizer:
             parts = (history.X, history.Y, history.Yvar)
             return self._model_factory(*(p[history.complete] for p in parts if p is not None))
         no_result = history.Y.new_full((len(history.failed), history.Y.shape[-1]), torch.nan)
-        return fit_model(
+        model = fit_model(
             torch.cat([history.X, history.failed]),
             torch.cat([history.Y, no_result]),
             self.spec,
@@ -330,6 +341,7 @@ class StableOptimizer:
             objective=self.objective,
             exact_inputs=self._exact_inputs,
         )
+        return with_input_labels(model, history.input_labels)
 
     def _goal(self) -> Goal:
         history = self._history
@@ -347,15 +359,19 @@ class StableOptimizer:
         missing = max(self._n_initial - measured - len(history.pending), 0)
         X = self._design(space, min(missing, q) if measured >= min(self._n_initial, 2) else q)
         if len(X) < q:
-            more = next_points(
+            search = partial(
+                next_points,
                 self._goal(),
-                space,
-                q - len(X),
+                q=q - len(X),
                 acquisition=self._acquisition,
                 X_pending=torch.cat([history.pending, X]),
                 seed=self._seed + len(history.X) + len(history.failed),
                 budget=budget if measured >= self._n_initial else None,
             )
+            more, grid = search(space), on_the_grid(space, history.rounded)
+            # Rounded like the earlier points, these would only repeat some of them.
+            if grid is not None and not grid.is_new(grid.rounded(more), history.known).all():
+                more = search(grid)
             X = torch.cat([X, more.to(X)])
         history.pending = torch.cat([history.pending, X])
         return X
@@ -369,7 +385,7 @@ class StableOptimizer:
         for _ in range(count):
             for x in islice(points, len(known) + _PATIENCE):
                 self._design_used += 1
-                if space.is_new(x[None], known):
+                if not is_rounding_of(known, x[None], space, 1e-6).any():
                     break
             known = torch.cat([known, x[None]])
         return known[len(known) - count :]

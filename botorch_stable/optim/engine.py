@@ -19,6 +19,7 @@ from botorch_stable.optim.checks import Budget, next_checks
 from botorch_stable.optim.repeats import next_repeats
 from botorch_stable.optim.search import Search
 from botorch_stable.optim.selection import Recommendation, choose
+from botorch_stable.space.polytope import strictly_inside
 from botorch_stable.space.search_space import SearchSpace
 
 
@@ -44,18 +45,16 @@ def next_points(
         checks = next_checks(goal, space, may_move=budget.left >= 3)
         known = torch.cat([output.X_measured, goal.X_failed, X_pending, X])
         X = torch.cat([X, checks[space.is_new(checks, known)]])[:q]
-    if len(X) == q:
-        return X
     with seeded(seed), torch.no_grad():
         if seed is None:  # The state is put back, so without this every step would start alike.
             torch.default_generator.manual_seed(int(torch.randint(2**31, ())) + len(output.train_X))
-        search = Search(goal, space, X_baseline, acquisition, probes)
-        while len(X) < q:
+        search = Search(goal, space, X_baseline, acquisition, probes) if len(X) < q else None
+        while search is not None and len(X) < q:
             x = search.next_point(torch.cat([X_pending, X]))[None]
             if not space.is_new(x, goal.X_failed):  # Taken as pending, they turn the search away.
                 x = search.next_point(torch.cat([X_pending, X, goal.X_failed]))[None]
             X = torch.cat([X, x])
-    return X
+    return torch.stack([strictly_inside(space, x) for x in X])
 
 
 @torch.inference_mode(False)

@@ -9,7 +9,7 @@ from botorch.acquisition.objective import PosteriorTransform
 from botorch.models.model import Model
 from torch import Tensor
 
-from botorch_stable._tensors import as_bounds, as_rows
+from botorch_stable._labels import labels_of
 from botorch_stable.acquisition.constraints import Constraints
 from botorch_stable.acquisition.goal import Goal
 from botorch_stable.optim.engine import best_point
@@ -59,10 +59,10 @@ def recommend(
     """
     goal = Goal(model, spec, maximize, posterior_transform, constraints, X_failed)
     output = goal.output
-    X = output.train_X if X is None else as_rows(X, output.dim, "X", output.device)
+    X = output.train_X if X is None else output.rows(X, "X")
     space = None
     if bounds is not None:
-        space = parse_space(as_bounds(bounds, output.dim, output.device), **options)
+        space = parse_space(output.bounds(bounds), output.labels or labels_of(bounds), **options)
         X = X[space.contains(X)] if space.choices is None else space.choices
     elif options.get("choices") is not None:
         raise ValueError("choices needs bounds. Give them too, or pass the choices as X.")

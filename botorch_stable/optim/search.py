@@ -78,6 +78,7 @@ class Search:
         self._X = ranked = X_baseline[goal.values(X_baseline).argsort(descending=True)]
         if goal.feasibility is not None:
             ranked = ranked[goal.feasibility(ranked) > 0.5]
+        self._has_feasible = bool(len(ranked))
         self._maxima = local_maxima(goal, space)
         if probes:
             stability = ProductScore(*(r.for_exploring() for r in self._requirements))
@@ -91,7 +92,8 @@ class Search:
         """Choose one ``d`` point."""
         baseline = self._baseline(pending)
         best, log_gain = self._best(baseline, restarts=6)
-        if not self._probes:
+        # Until some point meets the constraints, no gain is too small and no stability matters.
+        if not (self._probes and self._has_feasible):
             return best
         negligible = math.log(_NEGLIGIBLE * baseline.scale)
         rivals = [_Choice(best, log_gain)]

@@ -11,7 +11,8 @@ from botorch.acquisition.objective import PosteriorTransform
 from botorch.models.model import Model
 from torch import Tensor
 
-from botorch_stable._tensors import as_bounds, as_optional_rows, as_rows, check_count
+from botorch_stable._labels import labels_of
+from botorch_stable._tensors import check_count
 from botorch_stable.acquisition.analytic import LogEISG
 from botorch_stable.acquisition.constraints import Constraints
 from botorch_stable.acquisition.goal import Goal
@@ -81,10 +82,10 @@ def suggest(
     check_acquisition(acquisition)
     goal = Goal(model, spec, maximize, posterior_transform, constraints, X_failed)
     output = goal.output
-    space = parse_space(as_bounds(bounds, output.dim, output.device), **options)
-    pending = as_optional_rows(X_pending, output.train_X, "X_pending")
+    space = parse_space(output.bounds(bounds), output.labels or labels_of(bounds), **options)
+    pending = output.optional_rows(X_pending, "X_pending")
     if X_baseline is not None:
-        X_baseline = as_rows(X_baseline, output.dim, "X_baseline", output.device)
+        X_baseline = output.rows(X_baseline, "X_baseline")
     closing = None
     if budget is not None:
         check_count(budget, "budget")

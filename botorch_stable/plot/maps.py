@@ -14,7 +14,6 @@ from matplotlib.axes import Axes
 from matplotlib.patches import Ellipse, Rectangle
 from torch import Tensor
 
-from botorch_stable._tensors import as_bounds
 from botorch_stable.acquisition.goal import Goal
 from botorch_stable.optim.recommendation import recommend
 from botorch_stable.optim.selection import Recommendation
@@ -85,7 +84,7 @@ def plot_stability(
     """
     goal = Goal(model, spec, maximize, None, None)
     output, score = goal.raw_output, goal.score
-    box, labels = as_bounds(bounds, output.dim, output.device), input_names(names, output.dim)
+    box, labels = output.bounds(bounds), input_names(names, output.dim)
     region = Region.of(spec, output)
     if inputs is None:
         inputs = sorted([*region.free, *(i for i in range(output.dim) if i not in region.free)][:2])

@@ -14,7 +14,7 @@ from torch.quasirandom import SobolEngine
 
 from botorch_stable._tensors import nearest_level
 from botorch_stable.space.maximize import SHORT_CHAIN
-from botorch_stable.space.polytope import nearest_allowed
+from botorch_stable.space.polytope import nearest_allowed, strictly_inside
 from botorch_stable.space.scaling import SIDE, UnitScaling
 from botorch_stable.space.search_space import SearchSpace
 
@@ -30,6 +30,10 @@ def design_size(dim: int) -> int:
 
 def design(space: SearchSpace, seed: int) -> Iterator[Tensor]:
     """Yield allowed ``d`` points without end, spread over every decade and every discrete value."""
+    return (strictly_inside(space, x) for x in _spread(space, seed))
+
+
+def _spread(space: SearchSpace, seed: int) -> Iterator[Tensor]:
     engine = SobolEngine(space.dim, scramble=True, seed=seed)
     for block in count():
         X = _from_unit(space, engine.draw(_BLOCK, dtype=torch.float64).to(space.bounds))

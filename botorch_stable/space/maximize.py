@@ -12,6 +12,7 @@ from botorch.acquisition import AcquisitionFunction
 from botorch.exceptions import BadInitialCandidatesWarning, OptimizationWarning
 from botorch.exceptions.errors import CandidateGenerationError
 from botorch.optim import optimize_acqf, optimize_acqf_mixed, optimize_acqf_mixed_alternating
+from botorch.utils.sampling import draw_sobol_samples
 from torch import Tensor
 
 from botorch_stable._tensors import nearest_level
@@ -107,6 +108,10 @@ def _climb(
         keywords.setdefault("retry_on_optimization_warning", False)
     if optimizer is optimize_acqf and 0 < len(hints) < keywords["num_restarts"]:
         keywords.setdefault("batch_initial_conditions", scaling.transform(hints).unsqueeze(-2))
+    if space.nonlinear and "ic_generator" not in keywords:
+        # BoTorch would make up their number with random starts, which break the constraints.
+        starts = _feasible(space, hints) if space.starts is None else space.starts
+        keywords |= {"batch_initial_conditions": starts, "num_restarts": len(starts)}
     with warnings.catch_warnings(), torch.enable_grad():
         # A line search that ends early on a steep score still returns its best point.
         warnings.simplefilter("ignore", OptimizationWarning)
@@ -123,6 +128,19 @@ def _climb(
     if set(space.constrained) & set(space.levels):  # They were searched as if continuous.
         return torch.stack([nearest_allowed(space, x) for x in found])
     return space.rounded(found)
+
+
+def _feasible(space: SearchSpace, hints: Tensor) -> Tensor:
+    """Return a few ``n x 1 x d`` starts that meet the nonlinear constraints, the hints first."""
+    sample = draw_sobol_samples(space.bounds, 256, 1).squeeze(-2)
+    X = torch.cat([hints, space.allowed_near(sample)])
+    starts = [x for x in X if all(function(x) >= 0 for function in space.nonlinear)]
+    if not starts:
+        raise ValueError(
+            "No point was found that meets the nonlinear constraints. Give some that do, as "
+            "batch_initial_conditions."
+        )
+    return torch.stack(starts[:6]).unsqueeze(-2)
 
 
 def check_tuning(space: SearchSpace) -> None:

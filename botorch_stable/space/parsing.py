@@ -10,7 +10,16 @@ import torch
 from botorch.exceptions import UnsupportedError
 from torch import Tensor
 
-from botorch_stable._tensors import Levels, as_double, as_index, as_levels, as_log_dims, as_rows
+from botorch_stable._labels import Labels
+from botorch_stable._tensors import (
+    Levels,
+    as_double,
+    as_index,
+    as_levels,
+    as_log_dims,
+    as_rows,
+    check_points,
+)
 from botorch_stable.space.maximize import check_tuning
 from botorch_stable.space.polytope import nearest_allowed
 from botorch_stable.space.search_space import Fixed, LinearConstraint, SearchSpace, is_same
@@ -25,6 +34,8 @@ _ACROSS_A_BATCH = (
 
 def parse_space(
     bounds: Tensor,
+    labels: Labels = None,
+    /,
     *,
     log_dims: Sequence[int] | None = None,
     discrete_dims: Levels | None = None,
@@ -40,7 +51,7 @@ def parse_space(
     sequential: object = None,  # Points are always chosen one after another.
     **tuning: Any,
 ) -> SearchSpace:
-    """Read the keywords of ``suggest``, for checked ``2 x d`` bounds."""
+    """Read the keywords of ``suggest``, for checked ``2 x d`` bounds and their labels."""
     bounds, nonlinear = bounds.clone(), nonlinear_inequality_constraints or ()
     discrete = _narrow(bounds, as_levels(discrete_dims, bounds, "discrete_dims"))
     categories = _narrow(bounds, as_levels(cat_dims, bounds, "cat_dims"))
@@ -59,7 +70,7 @@ def parse_space(
         equalities=tuple(_linear(bounds, row) for row in equality_constraints or ()),
         nonlinear=tuple(function for function, _ in nonlinear),
         post_process=post_processing_func,
-        starts=batch_initial_conditions,
+        starts=_starts(bounds, batch_initial_conditions),
         tuning={name: value for name, value in tuning.items() if value is not None},
     )
     check_tuning(space)
@@ -67,10 +78,18 @@ def parse_space(
         if space.constrained:
             nearest_allowed(space, bounds.mean(0))  # It raises if there is no allowed point.
         return space
-    rows = as_rows(choices, space.dim, "choices", bounds.device)
+    rows = as_rows(choices, space.dim, "choices", bounds.device, labels)
     if not len(rows := rows[space.contains(rows)]):
         raise ValueError("None of the choices meets the bounds and constraints.")
     return dataclasses.replace(space, choices=rows)
+
+
+def _starts(bounds: Tensor, starts: Tensor | None) -> Tensor | None:
+    """Take each point of ``n x q x d`` starts as one, since a batch is built point by point."""
+    if starts is None:
+        return None
+    check_points(starts, bounds.shape[-1], "batch_initial_conditions")
+    return starts.to(bounds).reshape(-1, 1, bounds.shape[-1])
 
 
 def _inside(bounds: Tensor, index: int, values: Tensor) -> Tensor:

@@ -5,10 +5,13 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
+import torch
 from scipy.optimize import Bounds, milp
 from torch import Tensor
 
 from botorch_stable.space.search_space import SearchSpace
+
+_SWEEPS = 200
 
 
 def nearest_allowed(space: SearchSpace, x: Tensor) -> Tensor:
@@ -64,3 +67,28 @@ def nearest_allowed(space: SearchSpace, x: Tensor) -> Tensor:
             "negate the coefficients and the bound."
         )
     return space.rounded(x.new_tensor(low + unit * found.x[:d])[None])[0]
+
+
+def strictly_inside(space: SearchSpace, x: Tensor) -> Tensor:
+    """Undo the rounding by which an optimiser leaves a ``d`` point just outside a constraint.
+
+    Each broken constraint in turn is met by moving its continuous inputs, as far as bounds allow.
+    """
+    movable = torch.ones_like(x)
+    movable[[*space.levels, *space.fixed, *(i for held in space.alternatives for i in held)]] = 0
+    rows = [(row, False) for row in space.inequalities] + [(row, True) for row in space.equalities]
+    for _ in range(_SWEEPS if rows and space.choices is None else 0):
+        start = x
+        for (indices, coefficients, bound), is_equality in rows:
+            a = torch.zeros_like(x).index_add(0, indices, coefficients)
+            short, rounding = bound - a @ x, 1e-14 * (a.abs() @ x.abs())
+            if (short.abs() <= rounding) if is_equality else (short <= -rounding):
+                continue
+            short = short if is_equality else short + 4 * rounding
+            is_blocked = torch.where(a * short > 0, x >= space.bounds[1], x <= space.bounds[0])
+            direction = a * space.width.square() * movable * ~is_blocked
+            if direction.any():
+                x = (x + short * direction / (a @ direction)).clamp(*space.bounds)
+        if x.equal(start):
+            break
+    return x

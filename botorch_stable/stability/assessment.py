@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor, nn
 
-from botorch_stable._tensors import as_optional_rows, as_rows, merged
+from botorch_stable._tensors import merged
 from botorch_stable.fitting.failures import failure_zone
 from botorch_stable.stability import hazards
 from botorch_stable.stability.requirement import CONFIDENCE, Requirement
@@ -69,9 +69,9 @@ def assess(
     """
     assessor = Assessor(model, spec, output_index)
     output, region = assessor.output, assessor.region
-    X = as_rows(X, output.dim, "X", output.device)
+    X = output.rows(X, "X")
     scores = hazards.of_output(output, region)
-    failed = merged(as_optional_rows(X_failed, X, "X_failed"), output.X_failed)
+    failed = merged(output.optional_rows(X_failed, "X_failed"), output.X_failed)
     if len(failed):
         good = output.X_measured
         scores += hazards.of_failures(failure_zone(output, good, failed), good, region)

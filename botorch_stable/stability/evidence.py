@@ -12,6 +12,7 @@ import torch
 from torch import Tensor
 from torch.special import ndtr
 
+from botorch_stable.fitting.copies import pasted
 from botorch_stable.gp.output import Output
 from botorch_stable.stability.criterion import BoundedChange
 from botorch_stable.stability.region import Region
@@ -50,11 +51,11 @@ class DataCheck:
     def __init__(self, output: Output, region: Region, criterion: BoundedChange) -> None:
         self._output, self._region, self._criterion = output, region, criterion
         self._noise = _noise_variances(output)
-        self._too_few = _too_few(output)
+        self._too_few, self._distinct = _too_few(output), len(output.train_X.unique(dim=0))
 
     def ceiling(self, x: Tensor) -> Ceiling:
         """Cap the probability that ``x`` is stable."""
-        caps = (self._too_few or self._never_varied(x), self._hidden_by_warp(x), Ceiling())
+        caps = (self._too_few, self._never_varied(x), self._hidden_by_warp(x), Ceiling())
         return self._contradiction(x) or min(filter(None, caps), key=lambda cap: cap.probability)
 
     def _never_varied(self, x: Tensor) -> Ceiling | None:
@@ -63,10 +64,13 @@ class DataCheck:
         A stationary model then has no slope there, and may be sure of that.
         """
         X, radii = self._output.train_X, self._region.radii(x)
-        if len(X) <= self._output.dim + 1:  # Too few to span the inputs, as the model knows.
+        if self._distinct < 2:
             return None
         scale = X.std(0).maximum(radii).clamp_min(1e-300)
-        variances, directions = torch.linalg.eigh(torch.atleast_2d((X / scale).T.cov()))
+        spread = torch.atleast_2d((X / scale).T.cov())
+        if self._distinct <= len(x):  # They cannot span the inputs, so take each on its own.
+            spread = spread.diagonal().diag()
+        variances, directions = torch.linalg.eigh(spread)
         reach = directions.T * radii / scale
         unseen = variances.relu().sqrt() + 1e-6 < _UNSEEN * reach.norm(dim=-1)
         if not unseen.any():
@@ -149,14 +153,15 @@ def _too_few(output: Output) -> Ceiling | None:
     """Return the most that any point's probability can be, given how little the data show.
 
     A model that takes its scale from too few outcomes to fix a slope is sure or unsure by accident.
-    Then ``n`` measured points vouch for ``n / (n + 1)``.
+    Then ``n`` measured points vouch for ``n / (n + 1)``, and never for a confident answer.
     """
     data = output.observations
     if data is None or not data.scale_is_learned:
         return None
     count = len(data.X.unique(dim=0))
     reason = f"There are too few points, {count}, to fix a slope in every input: evaluate more."
-    return Ceiling(count / (count + 1), reason=reason) if count <= output.dim + 1 else None
+    cap = min(count / (count + 1), 0.9)
+    return Ceiling(cap, reason=reason) if count <= output.dim + 1 else None
 
 
 def _merge_repeats(X: Tensor, y: Tensor, noise: Tensor) -> tuple[Tensor, Tensor, Tensor]:
@@ -178,7 +183,10 @@ def _noise_variances(output: Output) -> Tensor | None:
         expected = noise * (1 - variance / data.noise).clamp_min(1e-12)  # Their variances.
         # A smooth misfit inflates the residuals, but cancels between neighbours. Noise does not.
         Z = (data.X - output.centre) / data.X.std(0).clamp_min(1e-300)
-        nearest = torch.cdist(Z, Z).fill_diagonal_(torch.inf).argmin(-1)
+        distances = torch.cdist(Z, Z).fill_diagonal_(torch.inf)
+        if (copies := pasted(data.X, data.y[:, None])).any():
+            distances[copies] = distances[:, copies] = torch.inf
+        nearest = distances.argmin(-1)
         typical = torch.minimum(
             (residuals.abs() / expected.sqrt()).median(),
             (

@@ -37,7 +37,7 @@ class Region:
     @staticmethod
     def of(spec: StabilitySpec, output: Output) -> Region:
         """Lay out ``spec`` for an output, refusing a tolerance that makes no sense there."""
-        region = _cached_region(spec, output.dim, output.device)
+        region = _cached_region(spec._in_order(output.labels), output.dim, output.device)
         if drifting := [i for i in output.categorical if i in region.free]:
             raise categories_cannot_drift(drifting)
         return region

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -72,7 +73,13 @@ class Requirement:
 
         A ``quick`` verdict is for steering a search, and not for reporting to a user.
         """
-        return float(self.score(x.to(self.dtype)[None]))
+        probability = float(self.score(x.to(self.dtype)[None]))
+        if math.isnan(probability):
+            raise ValueError(
+                f"{type(self.score).__name__} gives NaN at {x.tolist()}. A score, and a function "
+                "among the constraints, must give a number at every point and for every draw."
+            )
+        return probability
 
     def tightened(self, fraction: float) -> StabilityScore:
         """Return a fast score with a margin, for when the verdict is the harsher of the two."""

@@ -2,14 +2,17 @@
 
 from __future__ import annotations
 
+import copy
 import math
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Literal, get_args
+from typing import Any, Literal, get_args
 
 import numpy as np
 from torch import Tensor
+
+from botorch_stable._labels import Labelled, Labels, in_order, labels_of
 
 Shape = Literal["ball", "box"]
 Side = Literal["both", "down", "up"]
@@ -58,6 +61,9 @@ class StabilitySpec:
             if value not in get_args(options):
                 raise ValueError(f"{name} must be one of {get_args(options)}, but is {value!r}.")
         radii, flags = _checked_radius(radius), _checked_relative(relative)
+        radii = _with_labels(radii, labels_of(radius))
+        flags = in_order(_with_labels(flags, labels_of(relative)), labels_of(radius), "relative")
+        flags = _with_labels(flags, labels_of(radius) or labels_of(relative))
         if isinstance(radii, tuple) and isinstance(flags, tuple) and len(radii) != len(flags):
             raise ValueError(
                 f"radius has {len(radii)} entries, but relative has {len(flags)}. "
@@ -74,6 +80,24 @@ class StabilitySpec:
         object.__setattr__(self, "shape", shape)
         object.__setattr__(self, "side", side)
         object.__setattr__(self, "relative", flags)
+
+    def _in_order(self, labels: Labels) -> StabilitySpec:
+        """Lay out a radius and flags that came as a Series, for inputs with these labels."""
+        if not (labels_of(self.radius) or labels_of(self.relative)):
+            return self
+        ordered = copy.copy(self)
+        for name in ("radius", "relative"):
+            value = in_order(getattr(self, name), labels, name)
+            object.__setattr__(ordered, name, tuple(value) if isinstance(value, tuple) else value)
+        return ordered
+
+
+def _with_labels(values: Any, labels: Labels) -> Any:
+    if labels is None or not isinstance(values, tuple):
+        return values
+    labelled = Labelled(values)
+    labelled.labels = labels
+    return labelled
 
 
 def check_spec(spec: object) -> None:

@@ -11,7 +11,7 @@ from botorch.exceptions import UnsupportedError
 from botorch.utils.sampling import draw_sobol_samples
 from torch import Tensor, nn
 
-from botorch_stable._tensors import as_bounds, check_count, in_chunks
+from botorch_stable._tensors import check_count, in_chunks
 from botorch_stable.gp.derivatives import DerivativeGP
 from botorch_stable.gp.exact import ExactProcess, half_square_distance
 from botorch_stable.gp.reader import read
@@ -80,7 +80,7 @@ def score_from_policy(
             "The remainder is that of one smooth GP, but this output has a jump or spans decades. "
             "Use VariationScore, or DerivativeScore with a threshold of your own."
         )
-    (process,), box = output.closed_forms(), as_bounds(bounds, output.dim, output.device)
+    (process,), box = output.closed_forms(), output.bounds(bounds)
     order = int(min(p_max, process.profile.max_order))
     region, A = Region.of(spec, output), spec.max_change
     bound = _bound_in_lengthscales(process, region, box, norm) if remainder == "theorem" else None

@@ -4,16 +4,28 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Sequence
-from typing import Any
+from contextlib import suppress
+from typing import Any, NamedTuple
 
 import torch
-from botorch.exceptions import UnsupportedError
-from botorch.models import MultiTaskGP
+from botorch.exceptions import BotorchTensorDimensionError, UnsupportedError
+from botorch.models import ModelList, MultiTaskGP
 from botorch.models.kernels.categorical import CategoricalKernel
-from botorch.models.transforms.input import NumericToCategoricalEncoding, OneHotToNumeric
+from botorch.models.likelihoods.sparse_outlier_noise import SparseOutlierGaussianLikelihood
+from botorch.models.transforms.input import (
+    BatchBroadcastedInputTransform,
+    NumericToCategoricalEncoding,
+    OneHotToNumeric,
+)
 from botorch.models.transforms.outcome import Standardize
-from gpytorch.likelihoods import FixedNoiseGaussianLikelihood, GaussianLikelihood
+from gpytorch.likelihoods import (
+    FixedNoiseGaussianLikelihood,
+    GaussianLikelihood,
+    LaplaceLikelihood,
+    StudentTLikelihood,
+)
 from gpytorch.likelihoods.hadamard_gaussian_likelihood import HadamardGaussianLikelihood
+from gpytorch.likelihoods.noise_models import FixedGaussianNoise
 from torch import Tensor
 
 from botorch_stable._upstream import output_task, task_column, untransformed_train_inputs
@@ -25,19 +37,45 @@ from botorch_stable.gp.reader.general import PosteriorProcess
 
 # Just above the least noise variance that GPyTorch lets a model have, to which it raises any less.
 _NOISE_FLOOR = 1.1e-6
+_ADDITIVE = (
+    GaussianLikelihood,
+    FixedNoiseGaussianLikelihood,
+    HadamardGaussianLikelihood,
+    SparseOutlierGaussianLikelihood,
+    StudentTLikelihood,
+    LaplaceLikelihood,
+)
+
+
+class Leaf(NamedTuple):
+    """An output, as a model that is no list and one of its own outputs."""
+
+    model: Any
+    output: int
+
+
+def leaves(model: Any) -> list[Leaf]:
+    """List a model's outputs in order."""
+    if isinstance(model, ModelList):
+        return [leaf for part in model.models for leaf in leaves(part)]
+    return [Leaf(model, index) for index in range(num_outputs(model))]
 
 
 def check_usable(model: Any) -> None:
     """Refuse a model whose data or hyperparameters would give meaningless numbers."""
     holder = _holder(model)
-    if not all(t.isfinite().all() for t in (holder.train_inputs[0], holder.train_targets)):
+    tensors = holder.train_inputs[0], getattr(holder, "train_targets", None)
+    if not all(t is None or t.isfinite().all() for t in tensors):
         raise ValueError(
             "The model's training data contain NaN or infinite values. "
             "Leave out those rows and fit it again."
         )
     if any(parameter.isnan().any() for parameter in model.parameters()):
         raise ValueError("The model's hyperparameters contain NaN: its fit failed. Fit it again.")
-    if getattr(getattr(model, "input_transform", None), "is_one_to_many", False):
+    transform = getattr(model, "input_transform", None)
+    if isinstance(transform, BatchBroadcastedInputTransform):
+        raise UnsupportedError("The model is a batch of models. Judge each of them on its own.")
+    if getattr(transform, "is_one_to_many", False):
         raise UnsupportedError(
             "The model's input transform, such as InputPerturbation or AppendFeatures, turns one "
             "point into several. Build the model without it: the spec describes the perturbations."
@@ -46,33 +84,56 @@ def check_usable(model: Any) -> None:
 
 def training_inputs(model: Any) -> Tensor:
     """Return the ``n x d`` inputs of a frozen model, as its ``posterior`` takes them."""
-    X = seen = pick(_holder(model).train_inputs[0], 0, 2)
+    X = pick(_holder(model).train_inputs[0], 0, 2)
     if (transform := getattr(model, "input_transform", None)) is not None:
-        kept = untransformed_train_inputs(model)
-        X = seen if kept is None else pick(kept, 0, 2).to(seen)
-        image = pick(transform.preprocess_transform(X), 0, 2)
-        # The kept inputs go stale when data are added, and a variational model keeps none.
-        if image.shape != seen.shape or not torch.allclose(image, seen, rtol=1e-4, atol=1e-4):
-            try:
-                X = pick(transform.untransform(seen), 0, 2)
-            except NotImplementedError as error:
-                raise UnsupportedError(
-                    "The model has lost its raw training inputs, and its input transform has no "
-                    "inverse. Build a new model on all the data."
-                ) from error
+        X = _preimage(transform, X, untransformed_train_inputs(model))
     if isinstance(model, MultiTaskGP):
         X = X[:, [i for i in range(X.shape[-1]) if i != task_column(model) % X.shape[-1]]]
     return X.detach()
 
 
+def _preimage(transform: Any, seen: Tensor, kept: Tensor | None) -> Tensor:
+    """Return the points that a transform in eval mode maps to those that the kernel has seen.
+
+    The inputs that BoTorch keeps go stale when data are added, a variational model keeps none, and
+    a transform may apply only in training, or only outside it.
+    """
+
+    def fits(X: Tensor) -> bool:
+        try:
+            image = pick(transform(X), 0, 2)
+        except (BotorchTensorDimensionError, IndexError, RuntimeError, ValueError):  # Its width.
+            return False
+        return image.shape == seen.shape and torch.allclose(image, seen, rtol=1e-4, atol=1e-4)
+
+    if kept is not None and fits(X := pick(kept, 0, 2).to(seen)):
+        return X
+    with suppress(NotImplementedError):
+        if fits(X := pick(transform.untransform(seen), 0, 2)):
+            return X
+    if fits(seen):
+        return seen
+    raise UnsupportedError(
+        "The model has lost its raw training inputs, or transforms them otherwise than new points, "
+        "and its input transform has no inverse. Build a new model on all the data, with "
+        "transform_on_train and transform_on_eval both set."
+    )
+
+
 def observations(
     model: Any, index: int, train_X: Tensor, process: PosteriorProcess
 ) -> Observations | None:
-    """Return the measurements of output ``index``, if each has a plain Gaussian noise."""
-    likelihood = getattr(model, "likelihood", None)
-    known = isinstance(likelihood, FixedNoiseGaussianLikelihood)
-    if not (known or isinstance(likelihood, GaussianLikelihood | HadamardGaussianLikelihood)):
+    """Return the measurements of output ``index``, if each is its value plus some noise."""
+    likelihood: Any = getattr(model, "likelihood", None)
+    if (
+        not isinstance(likelihood, _ADDITIVE)
+        or getattr(_holder(model), "train_targets", None) is None
+    ):
         return None
+    # The noise that a robust model grants to single rows is what lets it ignore a spike.
+    is_robust = isinstance(likelihood, SparseOutlierGaussianLikelihood)
+    source = likelihood.noise_covar.base_noise if is_robust else likelihood
+    known = isinstance(source, FixedNoiseGaussianLikelihood | FixedGaussianNoise)
     holder, X, rows = _holder(model), train_X, torch.ones_like(train_X[:, 0], dtype=torch.bool)
     Y, column = holder.train_targets.reshape(-1, len(X))[: num_outputs(model)].T, index
     if isinstance(model, MultiTaskGP):  # Its outputs share one column, and differ by row.
@@ -82,10 +143,13 @@ def observations(
             return None
     if (transform := getattr(model, "outcome_transform", None)) is not None:
         Y = pick(transform.untransform(Y, X=X)[0], 0, 2)
-    noise = pick(model.likelihood.noise, column, 1)
+    noise = pick(source.noise, column, 1)
     noise = noise[rows] if known else noise.mean().expand(int(rows.sum()))
     given = known and float(noise.median()) > _NOISE_FLOOR
-    if hasattr(model, "posterior"):  # Only then can an outcome transform have rescaled it.
+    if isinstance(likelihood, StudentTLikelihood | LaplaceLikelihood):
+        latent = pick(holder(pick(holder.train_inputs[0], 0, 2)[:1]).variance, column, 0)
+        noise = noise * process.marginal(train_X[:1])[1] / latent
+    elif hasattr(model, "posterior"):  # Only then can an outcome transform have rescaled it.
         noise = noise / noise.mean() * process.mean_noise(train_X[:1]).clamp_min(process.rounding)
     standardised = any(isinstance(module, Standardize) for module in model.modules())
     return Observations(train_X[rows], Y[rows, column], noise, given, standardised)
@@ -157,7 +221,12 @@ def _holder(model: Any) -> Any:
     for module in model.modules():
         if getattr(module, "train_inputs", None) is not None:
             return module
-    raise UnsupportedError(
+    raise no_training_data(model)
+
+
+def no_training_data(model: Any) -> UnsupportedError:
+    """Return the error for a model that is no fitted Gaussian process."""
+    return UnsupportedError(
         f"{type(model).__name__} holds no training data. "
         "Use a fitted Gaussian-process model, such as SingleTaskGP, for this output."
     )

@@ -2,26 +2,33 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Callable
 from functools import cached_property
 from typing import Any
 
 import torch
 from botorch.exceptions import UnsupportedError
+from botorch.models import GenericDeterministicModel, MultiTaskGP
+from botorch.models.transforms.outcome import StratifiedStandardize
 from botorch.posteriors import GPyTorchPosterior, TransformedPosterior
 from botorch.posteriors.fully_bayesian import GaussianMixturePosterior
 from botorch.posteriors.gpytorch import scalarize_posterior_gpytorch
 from botorch.utils.transforms import is_ensemble
 from gpytorch import settings
+from gpytorch.distributions import MultivariateNormal
+from linear_operator.operators import DiagLinearOperator
 from torch import Tensor
 
-from botorch_stable._upstream import unwrap
+from botorch_stable._upstream import output_task, task_column, unwrap
 from botorch_stable.gp.process import Process, check_finite, small_steps
 
 # Points in one call of the model, where their joint covariance is a by-product.
 _BLOCK = 256
 # The finite-difference step, in radii: far above rounding, far below any curvature that matters.
 _STEP = 1e-3
+# As a share of the spread of the posterior. An ill-conditioned model in float32 needs this much.
+_AGREEMENT = 0.05
 
 
 class PosteriorProcess(Process):
@@ -35,11 +42,20 @@ class PosteriorProcess(Process):
     """
 
     def __init__(self, model: Any, weights: Tensor, member: int, train_X: Tensor) -> None:
-        self._model, self._weights = model, weights
+        self._model, self._weights, self._task = model, weights, None
+        if isinstance(model, MultiTaskGP) and weights.count_nonzero() == 1:
+            # Asked without a task, BoTorch takes the stratum of its outcomes from another input.
+            index = int(weights.nonzero())
+            self._task, self._weights = output_task(model, index), weights[[index]]
+        elif any(isinstance(module, StratifiedStandardize) for module in model.modules()):
+            raise UnsupportedError(
+                "With StratifiedStandardize, only one task of a MultiTaskGP can be judged at a "
+                "time. Give each task its own score, or use Standardize."
+            )
         self._member = member if is_ensemble(model) else None
         # GPyTorch gives every batch its own copy of the training inputs.
         self.size = len(train_X) * 4 * (len(weights) ** 2 + ensemble_size(model))
-        sample = train_X[:: len(train_X) // 32 + 1]
+        self.sample = sample = train_X[:: len(train_X) // 32 + 1]
         self._transforms = self._gaussian(sample)[1]
         if self._transforms:
             if weights.count_nonzero() > 1:
@@ -49,8 +65,23 @@ class PosteriorProcess(Process):
                 )
             self.link = self._link
         mean, covariance = self.joint(sample)
+        self._at_sample = mean.double(), covariance.diagonal().double()
         self.variance = float(mean.var(correction=0) + covariance.diagonal().max())
         self._train_X = train_X
+        if (self.output(mean + covariance.diagonal().relu().sqrt()) < self.output(mean)).any():
+            raise UnsupportedError(
+                "The model's outcome transform, such as a negative Power, reverses the order of "
+                "the outcomes. Use one that keeps it, or none."
+            )
+
+    def agrees_with(self, other: PosteriorProcess) -> bool:
+        """Tell whether two readings of a model are the same, but for the rounding of float32."""
+        (mean, variance), (their_mean, their_variance) = self._at_sample, other._at_sample
+        rounding = 100 * torch.finfo(other.sample.dtype).eps
+        return bool(
+            mean.allclose(their_mean, rounding, _AGREEMENT * self.variance**0.5)
+            and variance.allclose(their_variance, 0, _AGREEMENT * self.variance)
+        )
 
     @cached_property
     def sharpness(self) -> Tensor:  # type: ignore[override]
@@ -94,7 +125,8 @@ class PosteriorProcess(Process):
 
     def mean_noise(self, X: Tensor) -> Tensor:
         """Return the variance that the likelihood adds to a new measurement at ``1 x d``."""
-        noisy, clean = (self._lazy_joint(X, noisy)[1].to_dense() for noisy in (True, False))
+        with warnings.catch_warnings(action="ignore"):  # That a robust model adds only its base.
+            noisy, clean = (self._lazy_joint(X, noisy)[1].to_dense() for noisy in (True, False))
         return (noisy - clean).mean()
 
     def _lazy_joint(self, X: Tensor, noisy: bool = False) -> tuple[Tensor, Any]:
@@ -119,6 +151,10 @@ class PosteriorProcess(Process):
         self, X: Tensor, noisy: bool = False
     ) -> tuple[GPyTorchPosterior, list[Callable[[Tensor], Tensor]]]:
         """Return the Gaussian posterior, and the transforms on top of it, innermost first."""
+        if self._task is not None:
+            column = task_column(self._model) % (X.shape[-1] + 1)
+            task = torch.full_like(X[..., :1], self._task)
+            X = torch.cat([X[..., :column], task, X[..., column:]], -1)
         if hasattr(self._model, "posterior"):
             posterior = self._model.posterior(X, **({"observation_noise": True} if noisy else {}))
         else:
@@ -141,7 +177,50 @@ class PosteriorProcess(Process):
         values = g.reshape(-1, 1).expand(-1, len(self._weights))
         for transform in self._transforms:
             values = transform(values)
-        return values[..., self._weights.argmax()].reshape(g.shape)
+        values = values[..., self._weights.argmax()].reshape(g.shape)
+        if not values.isfinite().all():
+            raise UnsupportedError(
+                "The model's outcome transform has no inverse for some of its draws, as with "
+                "Power near zero. Model the outcomes as they are, or use Log or fit_model."
+            )
+        return values
+
+
+class KnownProcess(PosteriorProcess):
+    """One output of a deterministic model, such as a cost, with next to no variance.
+
+    Args:
+        model: A frozen copy of it.
+        weights: Select the output.
+        train_X: The ``n x d`` inputs of a model beside it.
+        dtype: That of the tensors which the user's own function may hold.
+    """
+
+    def __init__(self, model: Any, weights: Tensor, train_X: Tensor, dtype: torch.dtype) -> None:
+        self._model, self._weights = model, weights
+        self._dtype = dtype if isinstance(model, GenericDeterministicModel) else torch.float64
+        self._floor = 1e-14 * (float(self._values(train_X).square().mean()) or 1.0)
+        super().__init__(model, weights, 0, train_X)
+
+    def _gaussian(
+        self, X: Tensor, noisy: bool = False
+    ) -> tuple[GPyTorchPosterior, list[Callable[[Tensor], Tensor]]]:
+        values = self._values(X)
+        variance = DiagLinearOperator(torch.full_like(values, self._floor))
+        return GPyTorchPosterior(MultivariateNormal(values, variance)), []
+
+    def _lazy_joint(self, X: Tensor, noisy: bool = False) -> tuple[Tensor, Any]:
+        normal = self._gaussian(X)[0].distribution
+        return normal.mean, normal.lazy_covariance_matrix
+
+    def _values(self, X: Tensor) -> Tensor:
+        values = self._model.posterior(X.to(self._dtype)).mean.double() @ self._weights
+        if values.shape != X.shape[:-1] or not values.isfinite().all():
+            raise ValueError(
+                f"{type(self._model).__name__} must give finite ... x q x m values at ... x q x d "
+                "points, in every tolerance region. Extend its function, or narrow the bounds."
+            )
+        return values
 
 
 def ensemble_size(model: Any) -> int:

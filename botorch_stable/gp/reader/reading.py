@@ -3,21 +3,26 @@
 from __future__ import annotations
 
 import dataclasses
+import warnings
 from numbers import Integral
 from typing import Any
-from weakref import WeakKeyDictionary
+from weakref import WeakKeyDictionary, ref
 
 import torch
-from botorch.models import ModelList
+from botorch.exceptions import UnsupportedError
+from botorch.models import ModelListGP
+from botorch.models.deterministic import DeterministicModel
 from botorch.models.transforms import Warp
+from linear_operator.utils.errors import NanError, NotPSDError
+from torch import Tensor
 from torch.nn import Module
 
 from botorch_stable.gp.output import Output
 from botorch_stable.gp.process import Process
 from botorch_stable.gp.reader import data
 from botorch_stable.gp.reader.closed_form import NoClosedFormError, read_exact
-from botorch_stable.gp.reader.general import PosteriorProcess, ensemble_size
-from botorch_stable.gp.reader.snapshot import Fingerprint, frozen_copy
+from botorch_stable.gp.reader.general import KnownProcess, PosteriorProcess, ensemble_size
+from botorch_stable.gp.reader.snapshot import Fingerprint, borrowed, frozen_copy
 from botorch_stable.gp.rough import RoughGP
 
 Selection = int | tuple[float, ...] | None
@@ -58,6 +63,7 @@ class Reading:
         self._dtype = next((p.dtype for p in model.parameters()), torch.float64)
         with torch.inference_mode(False):
             self._model = frozen_copy(model)
+        self._original = ref(model)
         self._outputs: dict[Selection, Output] = {}
 
     def output(self, selection: Selection) -> Output:
@@ -89,17 +95,44 @@ class Reading:
                 f"There is no output {selection!r}: the model's outputs are numbered from 0 to "
                 f"{self.num_outputs - 1}."
             )
-        return _read_output(self._model, selection, self._dtype)
+        model, index = data.leaves(self._model)[selection]
+        labels = getattr(model, "input_labels", None)  # Only fit_model leaves this.
+        if isinstance(model, RoughGP):
+            return dataclasses.replace(model.fit.output, labels=labels)
+        if isinstance(model, DeterministicModel):
+            return self._read_known(model, index)
+        output, general = _read_output(model, index, self._dtype)
+        if (original := self._original()) is not None:
+            _check_against(data.leaves(original)[selection].model, index, general, output.train_X)
+        return dataclasses.replace(output, labels=labels)
+
+    def _read_known(self, model: DeterministicModel, index: int) -> Output:
+        """Read a known function at the training inputs of a model beside it."""
+        leaves = data.leaves(self._model)
+        fitted = [i for i, leaf in enumerate(leaves) if not isinstance(leaf[0], DeterministicModel)]
+        if not fitted:
+            raise data.no_training_data(model)
+        X = self.output(fitted[0]).train_X
+        process = KnownProcess(model, _selecting(model, index, X), X, self._dtype)
+        return Output((process,), X, None, (), False, self._dtype, "it is deterministic", X[:0])
 
     def _read_sum(self, weights: tuple[float, ...]) -> Output:
         parts = self.parts(weights)
         X = parts[0].train_X
         if not all(torch.equal(part.train_X, X) for part in parts):
             X = torch.cat([part.train_X for part in parts]).unique(dim=0)
-        members = tuple(
-            PosteriorProcess(self._model, X.new_tensor(weights), member, X)
-            for member in range(ensemble_size(self._model))
-        )
+        # An unused output may be of a kind that has no joint posterior with the others.
+        pairs = [*zip(data.leaves(self._model), weights, strict=True)]
+        used = [*dict.fromkeys(leaf.model for leaf, weight in pairs if weight)]
+        if len(used) > 1 and not all(hasattr(part, "likelihood") for part in used):
+            raise UnsupportedError(
+                "A weighted sum needs a Gaussian process for each term. Model the sum directly."
+            )
+        model, totals = used[0] if len(used) == 1 else ModelListGP(*used), dict[data.Leaf, float]()
+        for leaf, weight in pairs:
+            totals[leaf] = totals.get(leaf, 0.0) + weight
+        kept = X.new_tensor([totals[leaf] for leaf in data.leaves(model)])
+        members = tuple(PosteriorProcess(model, kept, i, X) for i in range(ensemble_size(model)))
         return dataclasses.replace(
             parts[0],
             members=members,
@@ -109,18 +142,30 @@ class Reading:
         )
 
 
-def _read_output(model: Any, index: int, dtype: torch.dtype) -> Output:
-    if isinstance(model, ModelList):
-        for part in model.models:
-            if index < data.num_outputs(part):
-                return _read_output(part, index, dtype)
-            index -= data.num_outputs(part)
-    if isinstance(model, RoughGP):
-        return model.fit.output
+def _selecting(model: Any, index: int, like: Tensor) -> Tensor:
+    return torch.eye(data.num_outputs(model)).to(like)[index]
+
+
+def _check_against(original: Any, index: int, copy: PosteriorProcess, X: Tensor) -> None:
+    """Refuse a copy whose posterior is not that of the user's own model."""
+    X = X.to(next((p.dtype for p in original.parameters()), X.dtype))
+    try:
+        with borrowed(original), warnings.catch_warnings(action="ignore"):
+            own = PosteriorProcess(original, _selecting(original, index, X), 0, X)
+    except (NanError, NotPSDError):  # Only float64 can solve it, so there is nothing to compare.
+        return
+    if not copy.agrees_with(own):
+        raise UnsupportedError(
+            f"A float64 copy of this {type(original).__name__} does not predict as it does itself. "
+            "Build it in float64, and keep all its state in attributes that can be copied."
+        )
+
+
+def _read_output(model: Any, index: int, dtype: torch.dtype) -> tuple[Output, PosteriorProcess]:
+    """Return an output of a frozen model, and its first member on the general path."""
     data.check_usable(model)
     X = data.training_inputs(model)
-    weights = X.new_zeros(data.num_outputs(model))
-    weights[index] = 1
+    weights = _selecting(model, index, X)
     general = [PosteriorProcess(model, weights, i, X) for i in range(ensemble_size(model))]
     members: tuple[Process, ...]
     try:
@@ -133,7 +178,7 @@ def _read_output(model: Any, index: int, dtype: torch.dtype) -> Output:
     categorical = data.categorical_inputs(model, X.shape[-1])
     warped = any(isinstance(module, Warp) for module in model.modules())
     failed = getattr(model, "X_failed", None)  # Only fit_model leaves this, and it always does.
-    return Output(
+    output = Output(
         members,
         X,
         observations,
@@ -145,3 +190,4 @@ def _read_output(model: Any, index: int, dtype: torch.dtype) -> Output:
         encoding=data.encoding(model),
         is_default=failed is not None,
     )
+    return output, general[0]

@@ -1,15 +1,28 @@
-"""Copy a model, and tell later whether the original has changed."""
+"""Copy a model or borrow it, and tell later whether it has changed."""
 
 from __future__ import annotations
 
 import copy
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import torch
 from torch import Tensor
 from torch.nn import Module
+from torch.overrides import TorchFunctionMode
 
-from botorch_stable._upstream import TARGETS_ATTRIBUTE, memoised_results, modules_and_tensors
+from botorch_stable._upstream import (
+    TARGETS_ATTRIBUTE,
+    clear_caches,
+    extend_beyond_the_cube,
+    memoised_results,
+    modules_and_tensors,
+)
+
+# A second thread would save the state that the first has yet to put back.
+_BORROWING = threading.RLock()
 
 
 class Fingerprint:
@@ -44,14 +57,52 @@ def _contents(model: Module) -> tuple[list[object], list[Tensor]]:
 
 
 def frozen_copy(model: Module) -> Module:
-    """Copy ``model`` to float64 and eval mode, without gradients for its parameters."""
-    memo: dict[int, Any] = {}
-    for module in model.modules():
-        if (cache := memoised_results(module)) is not None:
-            memo[id(cache)] = {}
-        # deepcopy refuses tensors that are part of a graph.
-        for value in (*vars(module).values(), *module.buffers(recurse=False)):
-            for tensor in value if isinstance(value, tuple | list) else (value,):
-                if isinstance(tensor, Tensor) and not tensor.is_leaf:
-                    memo[id(tensor)] = tensor.detach().clone()
-    return copy.deepcopy(model, memo).double().requires_grad_(False).eval()
+    """Copy ``model`` to float64 and eval mode, without gradients for its parameters.
+
+    Each module is copied attribute by attribute, because its own ``__deepcopy__`` may drop its data
+    or share a part with the original.
+    """
+    modules = [*model.modules()]
+    memo: dict[int, Any] = {id(module): object.__new__(type(module)) for module in modules}
+    memo |= {id(cache): {} for cache in map(memoised_results, modules) if cache is not None}
+    with _DetachedDoubles():
+        for module in modules:
+            vars(memo[id(module)]).update(copy.deepcopy(vars(module), memo))
+    for module in modules:  # A variational model has learnt to allow for the jitter of its dtype.
+        if hasattr(module, "jitter_val"):
+            memo[id(module)].jitter_val = module.jitter_val
+    twin: Module = memo[id(model)]
+    clear_caches(twin)
+    extend_beyond_the_cube(twin)
+    return twin.double().requires_grad_(False).eval()
+
+
+class _DetachedDoubles(TorchFunctionMode):
+    """Let ``deepcopy`` take tensors that are part of a graph, and convert any that hold reals."""
+
+    def __torch_function__(self, func: Any, types: Any, args: Any = (), kwargs: Any = None) -> Any:
+        if func is not Tensor.__deepcopy__:
+            return func(*args, **(kwargs or {}))
+        tensor = args[0].detach()
+        return tensor.to(torch.float64 if tensor.is_floating_point() else tensor.dtype, copy=True)
+
+
+@contextmanager
+def borrowed(model: Module) -> Iterator[None]:
+    """Let the user's own model predict, and then put back its mode, caches and every value."""
+    with _BORROWING:
+        modules, tensors = modules_and_tensors(model)
+        attributes = [vars(module) for module in modules]
+        tables = [*attributes, *(v for a in attributes for v in a.values() if isinstance(v, dict))]
+        entries, values = [*map(dict, tables)], [tensor.detach().clone() for tensor in tensors]
+        try:
+            clear_caches(model)
+            yield
+        finally:
+            for table, saved in zip(tables, entries, strict=True):
+                for key in table.keys() - saved.keys():
+                    del table[key]
+                table.update(saved)
+            for tensor, value in zip(tensors, values, strict=True):
+                if not tensor.equal(value):
+                    tensor.data = value

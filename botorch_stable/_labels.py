@@ -1,0 +1,66 @@
+"""Match pandas objects by their labels, without importing pandas."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable
+from typing import Any
+
+from botorch_stable._warnings import warn
+
+Labels = tuple[Hashable, ...] | None
+
+
+class Labelled(tuple):
+    """One value for each input, which remembers the index of the Series that it came from."""
+
+    labels: Labels = None
+
+
+def labels_of(value: Any) -> Labels:
+    """Return a DataFrame's columns or a Series' index, unless those only count from 0."""
+    if isinstance(value, Labelled):
+        return value.labels
+    labels = tuple(value.axes[-1]) if _is_pandas(value) else ()
+    is_plain = labels == tuple(range(len(labels))) or len(set(labels)) < len(labels)
+    return None if is_plain else labels
+
+
+def column_labels(value: Any) -> Labels:
+    """Return a DataFrame's labels. Those of a Series may as well be about its rows."""
+    return labels_of(value) if getattr(value, "ndim", 0) == 2 else None
+
+
+def in_order(value: Any, labels: Labels, name: str) -> Any:
+    """Put the last axis of ``value`` in the order of ``labels``, if both sides have labels."""
+    own = labels_of(value)
+    if own is None or labels is None:
+        return value
+    if set(labels) <= set(own):
+        positions = [own.index(label) for label in labels]
+        if isinstance(value, Labelled):
+            return tuple(value[i] for i in positions)
+        return value.take(positions, axis=value.ndim - 1)
+    mismatch = f"{name} has the labels {list(own)}, where {list(labels)} were expected"
+    if any(label in labels and labels.index(label) != i for i, label in enumerate(own)):
+        raise ValueError(f"{mismatch}. Use the same names, or pass plain arrays.")
+    if len(own) == len(labels):
+        warn(f"{mismatch}, so it is read by position.")
+    return value
+
+
+def with_rows_of(value: Any, X: Any, name: str) -> Any:
+    """Put the rows of ``value`` in the order of the DataFrame ``X``, if they share an index."""
+    if not (_is_pandas(value) and _is_pandas(X)) or value.index.equals(X.index):
+        return value
+    if not (X.index.is_unique and len(value) == len(X) and X.index.isin(value.index).all()):
+        return value
+    if any(list(index) == list(range(len(X))) for index in (X.index, value.index)):
+        warn(
+            f"The rows of {name} were matched to those of X by their index, which is in another "
+            "order. To match them by position, pass to_numpy()."
+        )
+    return value.loc[X.index]
+
+
+def _is_pandas(value: Any) -> bool:
+    return hasattr(value, "iloc")
