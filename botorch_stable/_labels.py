@@ -48,7 +48,19 @@ def in_order(value: Any, labels: Labels, name: str) -> Any:
     return value
 
 
-def with_rows_of(value: Any, X: Any, name: str) -> Any:
+def matched(X: Any, Y: Any, Yvar: Any, outputs: Labels) -> tuple[Any, Any]:
+    """Order outcomes and their variances by the rows of ``X``, and by the labels of the outputs."""
+    labels = outputs or column_labels(Y)
+
+    def ordered(value: Any, name: str) -> Any:
+        # A Series may be labelled by its rows, and variances may have names of their own.
+        names_outputs = set(labels_of(value) or ()) & set(labels or ())
+        return _with_rows_of(in_order(value, labels, name) if names_outputs else value, X, name)
+
+    return ordered(Y, "Y"), ordered(Yvar, "Yvar")
+
+
+def _with_rows_of(value: Any, X: Any, name: str) -> Any:
     """Put the rows of ``value`` in the order of the DataFrame ``X``, if they share an index."""
     if not (_is_pandas(value) and _is_pandas(X)) or value.index.equals(X.index):
         return value

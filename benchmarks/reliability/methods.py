@@ -5,7 +5,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import partial
 
-from benchmarks.reliability.problems import PHYSICAL, PROBLEMS, SYNTHETIC
+from benchmarks.reliability.problems import PROBLEMS
 from benchmarks.reliability.task import Outcome, Task
 
 
@@ -31,11 +31,7 @@ class Method:
 
 
 METHODS: dict[str, Method] = {
-    "default": Method(
-        "StableOptimizer",
-        "default.optimizer",
-        seeds=dict.fromkeys(SYNTHETIC, 20) | dict.fromkeys(PHYSICAL, 10),
-    ),
+    "default": Method("StableOptimizer", "default.optimizer"),
     "paper_eisg": Method("Paper's EISG", "paper.as_published", options={"ucb": False}),
     "paper_ucbsg": Method("Paper's UCBSG", "paper.as_published", options={"ucb": True}),
     "log_ei": Method("LogEI", "stock.log_ei"),

@@ -15,7 +15,7 @@ from botorch.utils.datasets import SupervisedDataset
 from gpytorch.likelihoods import FixedNoiseGaussianLikelihood
 
 from botorch_stable.ax.settings import Settings
-from botorch_stable.fitting.model import fit_model
+from botorch_stable.fitting.model import fit_model, with_input_labels
 from botorch_stable.gp.rough import RoughGP
 
 
@@ -46,7 +46,7 @@ def fit_metric(
     names, bounds = digest.feature_names, X.new_tensor(digest.bounds).T
     for name, least in log_names.items():  # Ax has widened the bounds to hold any older trials.
         bounds[0, names.index(name)] = least
-    return fit_model(
+    model = fit_model(
         X,
         Y,
         tolerance.spec(names),
@@ -57,6 +57,7 @@ def fit_metric(
         cat_dims={i: digest.discrete_choices[i] for i in digest.categorical_features},
         exact_inputs=tolerance.exact_inputs,
     )
+    return with_input_labels(model, tuple(names))
 
 
 def with_data(fitted: Any, dataset: SupervisedDataset) -> Any:

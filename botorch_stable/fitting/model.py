@@ -10,7 +10,7 @@ from botorch.models import ModelListGP
 from botorch.models.model import Model
 from torch import Tensor
 
-from botorch_stable._labels import Labels, column_labels, in_order, labels_of, with_rows_of
+from botorch_stable._labels import Labels, column_labels, in_order, labels_of, matched
 from botorch_stable._tensors import Levels, as_bounds, as_double, as_levels, as_log_dims, as_rows
 from botorch_stable.fitting.copies import pasted
 from botorch_stable.fitting.inputs import Inputs, Tolerance
@@ -68,16 +68,16 @@ def fit_model(
         raise TypeError(
             f"spec must be a StabilitySpec(max_change, radius), not {type(spec).__name__}."
         )
-    labels = column_labels(X) or labels_of(bounds)
+    labels = labels_of(bounds) or column_labels(X)
     spec, (Y, Yvar) = spec._in_order(labels), matched(X, Y, Yvar, None)
-    X = as_double(X, "X")
+    X = as_double(in_order(X, labels, "X"), "X")
     X = as_rows(X, X.shape[-1] if X.ndim == 2 else 1, "X")
     if not len(X):
         raise ValueError("X is empty. There must be an observation to fit a model to.")
     Y = as_outcomes(Y, X)
     Yvar = None if Yvar is None else as_variances(Yvar, Y)
     box = torch.stack([X.amin(0), X.amax(0)])
-    box = box if bounds is None else as_bounds(bounds, X.shape[-1], X.device, labels)
+    box = box if bounds is None else as_bounds(bounds, X.shape[-1], X.device)
     as_levels(discrete_dims, box, "discrete_dims")
     inputs = Inputs(
         box, as_log_dims(log_dims, box), as_levels(cat_dims, box, "cat_dims"), spec, exact_inputs
@@ -110,23 +110,6 @@ def _typical_tolerance(y: Tensor) -> float:
     """For an output that has no tolerance, take a tenth of the spread of its distinct values."""
     values = y[y.isfinite()].unique()
     return 0.1 * float(values.quantile(values.new_tensor([0.25, 0.75])).diff()) or 1.0
-
-
-def matched(X: Any, Y: Any, Yvar: Any, outputs: Labels) -> tuple[Any, Any]:
-    """Order pandas outcomes and variances by the rows of ``X``, and by the outputs' labels."""
-
-    def ordered(value: Any, name: str) -> Any:
-        labels = outputs or column_labels(Y)
-        # A Series holds a row of outputs only if its index names them.
-        if column_labels(value) or set(labels_of(value) or ()) & set(labels or ()):
-            value = in_order(value, labels, name)
-        return with_rows_of(value, X, name)
-
-    # Variances may well have names of their own.
-    shares_labels = set(labels_of(Yvar) or ()) & set(outputs or column_labels(Y) or ())
-    return ordered(Y, "Y"), ordered(Yvar, "Yvar") if shares_labels else with_rows_of(
-        Yvar, X, "Yvar"
-    )
 
 
 def as_outcomes(Y: Any, X: Tensor) -> Tensor:

@@ -18,6 +18,7 @@ from gpytorch.likelihoods import GaussianLikelihood
 from linear_operator import to_linear_operator
 from torch import Tensor
 
+from botorch_stable._labels import Labels
 from botorch_stable._tensors import check_points
 from botorch_stable.gp.compression import Compression
 from botorch_stable.gp.encoding import InputEncoding
@@ -160,6 +161,8 @@ class RoughGP(Model):
     Its posterior is Gaussian, in raw units. It has no parameters to train: ``fit_model`` makes it.
     """
 
+    input_labels: Labels = None
+
     def __init__(self, fit: RoughFit) -> None:
         super().__init__()
         self.fit = fit
@@ -228,4 +231,6 @@ class RoughGP(Model):
             slope = 1 if self.fit.compression is None else self.fit.compression.derivative(g)
             noise = torch.cat([data.noise * slope**2, noise.flatten()])
         X, y = torch.cat([data.X, X.detach()]), torch.cat([data.y, Y.detach()[:, 0]])
-        return RoughGP(self.fit.with_data(X, y, noise))
+        model = RoughGP(self.fit.with_data(X, y, noise))
+        model.input_labels = self.input_labels
+        return model

@@ -18,14 +18,14 @@ from botorch.models.model import Model
 from torch import Tensor
 from tqdm.auto import tqdm
 
-from botorch_stable._labels import labels_of
+from botorch_stable._labels import labels_of, matched
 from botorch_stable._tensors import BOUNDS_LAYOUT, Levels, as_bounds, check_count, seeded
 from botorch_stable.acquisition.analytic import LogEISG
 from botorch_stable.acquisition.constraints import Constraints
 from botorch_stable.acquisition.goal import Goal
 from botorch_stable.acquisition.objective import check_direction
 from botorch_stable.fitting.inputs import Inputs
-from botorch_stable.fitting.model import fit_model, matched, with_input_labels
+from botorch_stable.fitting.model import fit_model, with_input_labels
 from botorch_stable.loop import formats
 from botorch_stable.loop.evaluation import evaluate
 from botorch_stable.loop.failures import FailurePolicy, OnFailure

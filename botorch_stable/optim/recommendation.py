@@ -9,15 +9,16 @@ from botorch.acquisition.objective import PosteriorTransform
 from botorch.models.model import Model
 from torch import Tensor
 
-from botorch_stable._labels import labels_of
+from botorch_stable._labels import in_order, labels_of
 from botorch_stable.acquisition.constraints import Constraints
 from botorch_stable.acquisition.goal import Goal
+from botorch_stable.gp.reader import read
 from botorch_stable.optim.engine import best_point
 from botorch_stable.optim.selection import Recommendation
 from botorch_stable.space.parsing import parse_space
 from botorch_stable.stability.requirement import CONFIDENCE
 from botorch_stable.stability.score import StabilityScore
-from botorch_stable.stability.spec import StabilitySpec
+from botorch_stable.stability.spec import StabilitySpec, laid_out
 
 
 @torch.inference_mode(False)
@@ -57,12 +58,14 @@ def recommend(
         >>> round(float(best.x), 2), best.confident
         (0.75, True)
     """
-    goal = Goal(model, spec, maximize, posterior_transform, constraints, X_failed)
+    labels = read(model).labels or labels_of(bounds) or labels_of(X)
+    X, X_failed = in_order(X, labels, "X"), in_order(X_failed, labels, "X_failed")
+    goal = Goal(model, laid_out(spec, labels), maximize, posterior_transform, constraints, X_failed)
     output = goal.output
     X = output.train_X if X is None else output.rows(X, "X")
     space = None
     if bounds is not None:
-        space = parse_space(output.bounds(bounds), output.labels or labels_of(bounds), **options)
+        space = parse_space(output.bounds(bounds), labels, **options)
         X = X[space.contains(X)] if space.choices is None else space.choices
     elif options.get("choices") is not None:
         raise ValueError("choices needs bounds. Give them too, or pass the choices as X.")

@@ -11,17 +11,18 @@ from botorch.acquisition.objective import PosteriorTransform
 from botorch.models.model import Model
 from torch import Tensor
 
-from botorch_stable._labels import labels_of
+from botorch_stable._labels import in_order, labels_of
 from botorch_stable._tensors import check_count
 from botorch_stable.acquisition.analytic import LogEISG
 from botorch_stable.acquisition.constraints import Constraints
 from botorch_stable.acquisition.goal import Goal
+from botorch_stable.gp.reader import read
 from botorch_stable.optim.checks import Budget
 from botorch_stable.optim.engine import next_points
 from botorch_stable.optim.search import check_acquisition
 from botorch_stable.space.parsing import parse_space
 from botorch_stable.stability.score import StabilityScore
-from botorch_stable.stability.spec import StabilitySpec
+from botorch_stable.stability.spec import StabilitySpec, laid_out
 
 
 @torch.inference_mode(False)
@@ -80,9 +81,13 @@ def suggest(
     """
     check_count(q, "q")
     check_acquisition(acquisition)
-    goal = Goal(model, spec, maximize, posterior_transform, constraints, X_failed)
+    labels = read(model).labels or labels_of(bounds)
+    X_pending, X_baseline, X_failed = (
+        in_order(X, labels, "A table of points") for X in (X_pending, X_baseline, X_failed)
+    )
+    goal = Goal(model, laid_out(spec, labels), maximize, posterior_transform, constraints, X_failed)
     output = goal.output
-    space = parse_space(output.bounds(bounds), output.labels or labels_of(bounds), **options)
+    space = parse_space(output.bounds(bounds), labels, **options)
     pending = output.optional_rows(X_pending, "X_pending")
     if X_baseline is not None:
         X_baseline = output.rows(X_baseline, "X_baseline")

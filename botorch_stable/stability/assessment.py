@@ -7,12 +7,14 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor, nn
 
+from botorch_stable._labels import in_order, labels_of
 from botorch_stable._tensors import merged
 from botorch_stable.fitting.failures import failure_zone
+from botorch_stable.gp.reader import read
 from botorch_stable.stability import hazards
 from botorch_stable.stability.requirement import CONFIDENCE, Requirement
 from botorch_stable.stability.score import ProductScore, requirements_of
-from botorch_stable.stability.spec import StabilitySpec
+from botorch_stable.stability.spec import StabilitySpec, laid_out
 from botorch_stable.stability.verdict import Assessor, Verdict
 
 
@@ -67,7 +69,9 @@ def assess(
         >>> verdict.probability
         tensor([0., 1.], dtype=torch.float64)
     """
-    assessor = Assessor(model, spec, output_index)
+    labels = read(model).labels or labels_of(X)
+    X_failed = in_order(X_failed, labels, "X_failed")
+    assessor = Assessor(model, laid_out(spec, labels), output_index)
     output, region = assessor.output, assessor.region
     X = output.rows(X, "X")
     scores = hazards.of_output(output, region)

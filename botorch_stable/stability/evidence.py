@@ -76,8 +76,9 @@ class DataCheck:
         if not unseen.any():
             return None
         weights = reach[unseen].abs().amax(0)
-        inputs = (weights > 0.1 * weights.max()).nonzero().flatten().tolist()
-        named = f"Input {inputs[0]}" if len(inputs) == 1 else f"Some mix of inputs {inputs}"
+        labels = self._output.labels or range(len(x))
+        inputs = [labels[i] for i in (weights > 0.1 * weights.max()).nonzero().flatten().tolist()]
+        named = f"Input {inputs[0]!r}" if len(inputs) == 1 else f"Some mix of inputs {inputs}"
         reason = (
             f"{named} never varied in the data, so the effect of its drift is unknown: measure "
             "that, or give it a radius of 0."

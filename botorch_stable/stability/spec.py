@@ -92,6 +92,11 @@ class StabilitySpec:
         return ordered
 
 
+def laid_out(spec: Any, labels: Labels) -> Any:
+    """Put a spec in the order of some inputs' labels. Anything else, such as a score, stays."""
+    return spec._in_order(labels) if isinstance(spec, StabilitySpec) else spec
+
+
 def _with_labels(values: Any, labels: Labels) -> Any:
     if labels is None or not isinstance(values, tuple):
         return values

@@ -69,3 +69,12 @@ def test_an_old_trial_below_a_log_bound(radius, old):
     table = assess_trials(client)
     assert len(table) == 11 and table["probability"][1:].notna().all()
     assert len(client.get_next_trials(1)) == 1
+
+
+@pytest.mark.filterwarnings("ignore:No point is stable")
+def test_a_parameter_that_never_varied_is_named():
+    parameters, radius = [real("x", 0, 1), real("flow", 0, 1)], {"x": 0.03, "flow": 0.03}
+    client = new_client(parameters, "y", max_change=0.2, radius=radius)
+    attach(client, lambda x, flow: {"y": x}, [{"x": i / 10, "flow": 0.5} for i in range(11)])
+    best = get_best_stable_parameterization(client)
+    assert not best.confident and "'flow' never varied" in best.reason

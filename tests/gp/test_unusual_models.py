@@ -106,8 +106,10 @@ def test_variational_models(kind):
     points = X.float() if kind == "float32" else X
     y = (3 * points).sin()
     given = {"train_Y": y, "outcome_transform": Standardize(1)} if kind == "float32" else {}
-    model = trained(SingleTaskVariationalGP(points, inducing_points=8, **given), points, y)
-    spec = StabilitySpec(brute_force.worst_changes(model, SPEC, points[10]).median(), 0.04)
+    model = trained(SingleTaskVariationalGP(points, inducing_points=8, **given), points, y, 3)
+    # A wide region, as the jitter of float32 is white noise, whose worst case has no limit.
+    wide = StabilitySpec(1, 0.2)
+    spec = StabilitySpec(brute_force.worst_changes(model, wide, points[10]).median(), 0.2)
     assert assess(model, spec, points[10:11]).probability.item() == pytest.approx(0.5, abs=0.05)
 
 

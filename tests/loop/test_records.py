@@ -64,11 +64,15 @@ def test_labels_that_do_not_match():
 def test_a_loop_of_ones_own_matches_labels():
     spec = StabilitySpec(1.0, pd.Series({"b": 2.0, "a": 0.1}))
     assert StableOptimizer(BOUNDS, spec).spec == SPEC
-    model = fit_model(FRAME[["a", "b"]], FRAME["y"], spec, bounds=BOUNDS[["b", "a"]])
+    model = fit_model(FRAME[["b", "a"]], FRAME["y"], spec, bounds=BOUNDS)
     plain = fit_model(X, Y[:, 0], SPEC, bounds=BOUNDS.to_numpy())
     shares = change_shares(model, spec, FRAME.loc[0, ["b", "a"]])
     assert shares.tolist() == pytest.approx([0.1, 0.2], rel=0.1)
     assert recommend(model, spec, X=FRAME[["b", "a"]]).x.equal(recommend(plain, SPEC).x)
+    swapped = recommend(plain, spec, X=FRAME[["b", "a"]], bounds=BOUNDS)
+    assert swapped.x.equal(recommend(plain, SPEC, bounds=BOUNDS.to_numpy()).x)
+    verdicts = assess(plain, spec, FRAME[:2][["a", "b"]]), assess(plain, SPEC, X[:2])
+    assert verdicts[0].change.equal(verdicts[1].change)
     assert suggest(model, spec, BOUNDS[["b", "a"]], seed=0).equal(
         suggest(plain, SPEC, BOUNDS.to_numpy(), seed=0)
     )

@@ -17,6 +17,7 @@ from linear_operator.utils.errors import NanError, NotPSDError
 from torch import Tensor
 from torch.nn import Module
 
+from botorch_stable._labels import Labels
 from botorch_stable.gp.output import Output
 from botorch_stable.gp.process import Process
 from botorch_stable.gp.reader import data
@@ -60,6 +61,9 @@ class Reading:
     def __init__(self, model: Module) -> None:
         self.fingerprint = Fingerprint(model)
         self.num_outputs = data.num_outputs(model)
+        # Only fit_model leaves these.
+        named = (getattr(leaf.model, "input_labels", None) for leaf in data.leaves(model))
+        self.labels: Labels = next(filter(None, named), None)
         self._dtype = next((p.dtype for p in model.parameters()), torch.float64)
         with torch.inference_mode(False):
             self._model = frozen_copy(model)
@@ -96,15 +100,14 @@ class Reading:
                 f"{self.num_outputs - 1}."
             )
         model, index = data.leaves(self._model)[selection]
-        labels = getattr(model, "input_labels", None)  # Only fit_model leaves this.
         if isinstance(model, RoughGP):
-            return dataclasses.replace(model.fit.output, labels=labels)
+            return dataclasses.replace(model.fit.output, labels=self.labels)
         if isinstance(model, DeterministicModel):
             return self._read_known(model, index)
         output, general = _read_output(model, index, self._dtype)
         if (original := self._original()) is not None:
             _check_against(data.leaves(original)[selection].model, index, general, output.train_X)
-        return dataclasses.replace(output, labels=labels)
+        return dataclasses.replace(output, labels=self.labels)
 
     def _read_known(self, model: DeterministicModel, index: int) -> Output:
         """Read a known function at the training inputs of a model beside it."""
@@ -121,17 +124,7 @@ class Reading:
         X = parts[0].train_X
         if not all(torch.equal(part.train_X, X) for part in parts):
             X = torch.cat([part.train_X for part in parts]).unique(dim=0)
-        # An unused output may be of a kind that has no joint posterior with the others.
-        pairs = [*zip(data.leaves(self._model), weights, strict=True)]
-        used = [*dict.fromkeys(leaf.model for leaf, weight in pairs if weight)]
-        if len(used) > 1 and not all(hasattr(part, "likelihood") for part in used):
-            raise UnsupportedError(
-                "A weighted sum needs a Gaussian process for each term. Model the sum directly."
-            )
-        model, totals = used[0] if len(used) == 1 else ModelListGP(*used), dict[data.Leaf, float]()
-        for leaf, weight in pairs:
-            totals[leaf] = totals.get(leaf, 0.0) + weight
-        kept = X.new_tensor([totals[leaf] for leaf in data.leaves(model)])
+        model, kept = _used_part(self._model, X.new_tensor(weights))
         members = tuple(PosteriorProcess(model, kept, i, X) for i in range(ensemble_size(model)))
         return dataclasses.replace(
             parts[0],
@@ -140,6 +133,19 @@ class Reading:
             observations=data.weighted_sum(parts, [weight for weight in weights if weight]),
             obstacle="the output is a weighted sum",
         )
+
+
+def _used_part(model: Any, weights: Tensor) -> tuple[Any, Tensor]:
+    """Drop a list's models that have no weight, as they may share no posterior with the rest."""
+    leaves = data.leaves(model)
+    used = [*dict.fromkeys(leaf.model for leaf, w in zip(leaves, weights, strict=True) if w)]
+    if any(isinstance(part, DeterministicModel) for part in used):
+        raise UnsupportedError(
+            "A weighted sum needs a Gaussian process for each term. Model the sum directly."
+        )
+    part = used[0] if len(used) == 1 else ModelListGP(*used)
+    totals = [weights[[leaf == kept for leaf in leaves]].sum() for kept in data.leaves(part)]
+    return part, torch.stack(totals)
 
 
 def _selecting(model: Any, index: int, like: Tensor) -> Tensor:
