@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 
 import torch
 from torch import Tensor
@@ -18,10 +18,14 @@ class PiecewiseProcess(Process):
     Attributes:
         pieces: For where the boundary's mean is positive, and for where it is not.
         boundary: The latent process whose sign tells the sides apart.
+        counts: How many distinct points each piece was fitted to.
     """
 
-    def __init__(self, pieces: tuple[Process, Process], boundary: Process) -> None:
+    def __init__(
+        self, pieces: tuple[Process, Process], boundary: Process, counts: Sequence[int]
+    ) -> None:
         self.pieces, self.boundary = pieces, boundary
+        self.counts = dict(zip(pieces, counts, strict=True))
         self.variance = min(piece.variance for piece in pieces)
         self.sharpness = pieces[0].sharpness.maximum(pieces[1].sharpness)
         self.size = boundary.size

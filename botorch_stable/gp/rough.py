@@ -85,7 +85,9 @@ class RoughFit:
         first, *second = (surface.over_inputs(self.encoding, X) for surface in surfaces)
         if self.boundary is None:
             return first
-        return PiecewiseProcess((first, second[0]), self.boundary.over_inputs(self.encoding, X))
+        boundary = self.boundary.over_inputs(self.encoding, X)
+        counts = [len(surface.Z.unique(dim=0)) for surface in surfaces]
+        return PiecewiseProcess((first, second[0]), boundary, counts)
 
     def _to_gain(self, y: Tensor) -> Tensor:
         return self._narrowed(y if self.compression is None else self.compression.compress(y))

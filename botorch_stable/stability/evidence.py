@@ -14,6 +14,7 @@ from torch.special import ndtr
 
 from botorch_stable.fitting.copies import pasted
 from botorch_stable.gp.output import Output
+from botorch_stable.gp.piecewise import PiecewiseProcess
 from botorch_stable.stability.criterion import BoundedChange
 from botorch_stable.stability.region import Region
 
@@ -51,12 +52,29 @@ class DataCheck:
     def __init__(self, output: Output, region: Region, criterion: BoundedChange) -> None:
         self._output, self._region, self._criterion = output, region, criterion
         self._noise = _noise_variances(output)
-        self._too_few, self._distinct = _too_few(output), len(output.train_X.unique(dim=0))
+        self._distinct = len(output.train_X.unique(dim=0))
 
     def ceiling(self, x: Tensor) -> Ceiling:
         """Cap the probability that ``x`` is stable."""
-        caps = (self._too_few, self._never_varied(x), self._hidden_by_warp(x), Ceiling())
+        caps = (self._too_few(x), self._never_varied(x), self._hidden_by_warp(x), Ceiling())
         return self._contradiction(x) or min(filter(None, caps), key=lambda cap: cap.probability)
+
+    def _too_few(self, x: Tensor) -> Ceiling | None:
+        """Cap a model, or the side of a jump, that has too few points to fix a slope.
+
+        It takes its scale from their outcomes, and so is sure or unsure by accident. Then ``n``
+        points vouch for ``n / (n + 1)``, and never for a confident answer.
+        """
+        data, process = self._output.observations, self._output.members[0]
+        if data is None or not data.scale_is_learned:
+            return None
+        count, where = len(data.X.unique(dim=0)), ""
+        if isinstance(process, PiecewiseProcess):
+            count, where = process.counts[next(process.sides(x[None]))[0]], " this side of a jump"
+        reason = f"There are too few points{where}, {count}, to fix a slope: evaluate more."
+        return (
+            Ceiling(min(count / (count + 1), 0.9), reason=reason) if count <= len(x) + 1 else None
+        )
 
     def _never_varied(self, x: Tensor) -> Ceiling | None:
         """Give even odds if the region reaches along a direction in which the data never moved.
@@ -148,21 +166,6 @@ class DataCheck:
             f"max_change is {self._criterion.limit:g}: repeat that measurement, or move away."
         )
         return Ceiling(chance, change, offset, reason)
-
-
-def _too_few(output: Output) -> Ceiling | None:
-    """Return the most that any point's probability can be, given how little the data show.
-
-    A model that takes its scale from too few outcomes to fix a slope is sure or unsure by accident.
-    Then ``n`` measured points vouch for ``n / (n + 1)``, and never for a confident answer.
-    """
-    data = output.observations
-    if data is None or not data.scale_is_learned:
-        return None
-    count = len(data.X.unique(dim=0))
-    reason = f"There are too few points, {count}, to fix a slope in every input: evaluate more."
-    cap = min(count / (count + 1), 0.9)
-    return Ceiling(cap, reason=reason) if count <= output.dim + 1 else None
 
 
 def _merge_repeats(X: Tensor, y: Tensor, noise: Tensor) -> tuple[Tensor, Tensor, Tensor]:

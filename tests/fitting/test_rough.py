@@ -11,6 +11,7 @@ import torch
 from botorch.acquisition import LogExpectedImprovement, qLogNoisyExpectedImprovement
 from botorch.exceptions import UnsupportedError
 from botorch.models import SingleTaskGP
+from botorch.utils.sampling import draw_sobol_samples
 
 from botorch_stable import (
     DerivativeGP,
@@ -21,6 +22,7 @@ from botorch_stable import (
     qLogEISG,
     recommend,
 )
+from botorch_stable.test_functions import SixBumps
 from tests.models import grid, normal, smooth_fit, two, uniform, unit_bounds, wave_data
 
 HPLC = Path(__file__).parents[3] / "shared" / "data" / "hplc.csv"
@@ -89,6 +91,15 @@ def test_a_narrow_peak_spoils_no_verdict_elsewhere():
     assert assess(model, SPEC, new).probability.tolist() == pytest.approx([1, 1, 0, 0], abs=0.02)
     smooth = smooth_fit(points, f(points)[:, None], None, unit_bounds(2))
     assert (model.posterior(new[:2]).variance < smooth.posterior(new[:2]).variance / 10).all()
+
+
+def test_two_points_on_a_peak_are_no_plateau():
+    f = SixBumps()
+    points = draw_sobol_samples(f.bounds, 25, 1, seed=0).squeeze(-2)
+    top = points[f(points).topk(2).indices]
+    assert (f.worst_change(top) > f.spec.max_change).all()
+    model = fit_model(points, f(points), f.spec, bounds=f.bounds)
+    assert assess(model, f.spec, top).probability.max() < 0.7
 
 
 @pytest.mark.parametrize("blunder", [-10, -1e10])
