@@ -36,7 +36,8 @@ def best_jump(screen: Screen, suspects: Tensor, to_beat: float) -> Jump | None:
 
     ``suspects`` flags rows that look like blunders, and may be a side of their own instead.
     """
-    splits = [s for s in (suspects, *_at_gaps(screen), *_grown(screen)) if 1 < s.sum() < len(s) - 1]
+    candidates = suspects, *_at_gaps(screen), *_grown(screen)
+    splits = [s for s in candidates if _can_be_a_side(screen.y[s]) and _can_be_a_side(screen.y[~s])]
     scored = sorted(((_evidence(screen, split), split) for split in splits), key=lambda p: -p[0])
     # The boundary can only cost more.
     found = next((p for p in scored if p[0] > to_beat and _is_step(screen, p[1])), None)
@@ -50,6 +51,11 @@ def best_jump(screen: Screen, suspects: Tensor, to_beat: float) -> Jump | None:
         return None
     sides = first & ~boundary.strays, ~first & ~boundary.strays
     return Jump(sides, boundary.surface, evidence + boundary.evidence)
+
+
+def _can_be_a_side(y: Tensor) -> bool:
+    """Two outcomes that merely happen to be close, as on the top of a peak, are no plateau."""
+    return len(y) > 2 or (len(y) == 2 and bool(y[0] == y[1]))
 
 
 def _facing(screen: Screen, split: Tensor) -> tuple[Tensor, Tensor]:

@@ -99,7 +99,14 @@ def test_two_points_on_a_peak_are_no_plateau():
     top = points[f(points).topk(2).indices]
     assert (f.worst_change(top) > f.spec.max_change).all()
     model = fit_model(points, f(points), f.spec, bounds=f.bounds)
-    assert assess(model, f.spec, top).probability.max() < 0.7
+    assert assess(model, f.spec, top).probability.max() < 0.5
+
+
+def test_two_equal_values_beyond_a_jump_vouch_for_little():
+    points = torch.cat([0.5 * grid(20), X.new_tensor([[0.8], [1.0]])])
+    model = fit_model(points, points.where(points < 0.6, 50), SPEC)
+    verdict = assess(model, SPEC, points[-1:])
+    assert verdict.probability <= 2 / 3 and "this side of a jump, 2" in verdict.reason[0]
 
 
 @pytest.mark.parametrize("blunder", [-10, -1e10])
