@@ -54,14 +54,14 @@ class Feasibility(StabilityScore):
         self.model = model
         self.limits, self.functions = parse_constraints(constraints)
         for index in self.limits:
-            read(model).output(index)
+            read(model).any_output(index)
 
     def log_prob(self, X: Tensor) -> Tensor:
         """Map ``... x d`` points to the finite logs of their probabilities."""
         reading, rows = read(self.model), X.reshape(-1, X.shape[-1]).double()
-        logs = [_log_within(reading.output(i), *pair, rows) for i, pair in self.limits.items()]
+        logs = [_log_within(reading.any_output(i), *pair, rows) for i, pair in self.limits.items()]
         if self.functions:
-            outputs = [reading.output(i) for i in range(reading.num_outputs)]
+            outputs = [reading.any_output(i) for i in range(reading.num_outputs)]
             entries = max(_DRAWS * len(outputs), outputs[0].members[0].size)
             logs.append(in_chunks(lambda x: self._log_satisfied(outputs, x), rows, entries))
         return torch.stack(logs).sum(0).reshape(X.shape[:-1]).to(X.dtype)

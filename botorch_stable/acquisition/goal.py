@@ -113,7 +113,7 @@ class Goal(nn.Module):
                 for part in reading.parts(factor.output_index):
                     scores += hazards.of_output(part, regions[-1])
         for index in () if self.feasibility is None else self.feasibility.outputs:
-            scores += hazards.of_output(read(self.model).output(index), None)
+            scores += hazards.of_output(read(self.model).any_output(index), None)
         if len(failed := self.X_failed):
             good = self.raw_output.X_measured
             for part in self._parts():  # A run is good only if it gave every output that counts.
@@ -126,7 +126,7 @@ class Goal(nn.Module):
     def _parts(self) -> list[Output]:
         """List the outputs that the objective and the constraints read."""
         reading, indices = read(self.model), self.feasibility.outputs if self.feasibility else []
-        return [*reading.parts(self.objective.selection), *map(reading.output, indices)]
+        return [*reading.parts(self.objective.selection), *map(reading.any_output, indices)]
 
     def models(self) -> list[nn.Module]:
         """List the objective's model, and then any others that the scores use."""

@@ -11,7 +11,7 @@ from ax.core.search_space import SearchSpaceDigest
 from ax.generators.torch.botorch_modular.acquisition import Acquisition
 from ax.generators.torch.botorch_modular.generator import BoTorchGenerator
 from ax.generators.torch_base import TorchGenResults, TorchOptConfig
-from botorch.models import ModelListGP, SingleTaskGP
+from botorch.models import ModelList, SingleTaskGP
 from botorch.utils.datasets import SupervisedDataset
 from torch import Tensor
 
@@ -116,7 +116,7 @@ class StableGenerator(BoTorchGenerator):
     ) -> tuple[Tensor, Tensor]:
         """Predict ``X_test`` from a part of the data, with the hyperparameters of the whole."""
         model: Any = self.surrogate.model
-        parts = model.models if isinstance(model, ModelListGP) else [model]
+        parts = model.models if isinstance(model, ModelList) else [model]
         fitted: dict[str, Any] = dict(zip(self.surrogate.outcomes, parts, strict=True))
 
         def on_fold(dataset: SupervisedDataset, _: SearchSpaceDigest) -> SingleTaskGP:

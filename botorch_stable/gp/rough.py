@@ -147,6 +147,8 @@ class RoughFit:
         if isinstance(process, PiecewiseProcess):  # Each row joins the piece that it is closer to.
             first, second = ((piece.marginal(X)[0] - g).abs() for piece in process.pieces)
             held = [first <= second, first > second]
+            if len(self.surfaces[0].Z) == len(self.observations.y):  # A patch learns from them all.
+                held = [torch.ones_like(held[0]), process.boundary.marginal(X)[0] <= 0]
         surfaces = tuple(
             surface.with_data(self.encoding(X[rows]), g[rows], noise[rows])
             if rows.any()

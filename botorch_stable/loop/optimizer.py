@@ -111,7 +111,8 @@ class StableOptimizer:
         self.bounds = as_bounds(bounds)
         if (self.bounds[0] == self.bounds[1]).any():
             raise ValueError(
-                f"A lower bound equals its upper bound: leave that input out. {BOUNDS_LAYOUT}"
+                "A lower bound equals its upper bound. Leave that constant input out. "
+                + BOUNDS_LAYOUT
             )
         check_spec(spec)
         labels = labels_of(bounds) or labels_of(spec.radius)

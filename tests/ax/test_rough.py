@@ -54,3 +54,15 @@ def test_drift_during_the_trials_is_saved_and_reaches_the_model(tmp_path):
         assess(fit_model(X, y, spec, exact_inputs=flag), spec, X).value for flag in (False, True)
     )
     assert (found - drifting).abs().max() < 1e-3 < 0.02 < (found - exact).abs().max()
+
+
+def test_a_sum_of_a_rough_and_a_smooth_metric():
+    options = {"max_change": 0.3, "radius": {"x": 0.03}}
+    client = new_client([real("x", 0, 1)], "a + 2*b", **options)
+    points = [{"x": i / 24} for i in range(25)]
+    attach(client, lambda x: {"a": x if x < 0.7 else -1e4, "b": x}, points)
+    assert len(client.get_next_trials(1)) == 1
+    best = get_best_stable_parameterization(client)
+    assert best.confident and 0.55 < best.parameters["x"] < 0.67
+    assert best.value == pytest.approx(3 * best.parameters["x"], abs=0.01)
+    assert len(cross_validate(fitted_adapter(client), folds=5)) == 25

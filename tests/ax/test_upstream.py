@@ -43,7 +43,7 @@ def test_the_surrogate_holds_the_factorys_models(adapter):
     built = []
 
     def factory(dataset, digest):
-        built.append(fit_metric(adapter.settings, [], [], dataset, digest))
+        built.append(fit_metric(adapter.settings, [], [], {}, dataset, digest))
         return built[-1]
 
     surrogate, generator = _upstream.FactorySurrogate(factory), adapter.generator

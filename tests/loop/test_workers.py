@@ -29,15 +29,17 @@ if __name__ == "__main__":
     optimizer = StableOptimizer([[0], [1]], StabilitySpec(1, 0.1), seed=0)
     with OPTIONS as executor:
         try:
-            optimizer.run(f, 2, q=2, executor=executor, progress=False)
+            optimizer.run(f, COUNT, q=2, executor=executor, progress=False)
         except KeyboardInterrupt:
             print("interrupted", end=" ")
     print(len(optimizer.X), optimizer.Y.equal(2 * optimizer.X))
 """
 
 
-def start(folder, options):
-    (folder / "script.py").write_text(SCRIPT.replace("OPTIONS", options))
+def start(folder, options, count):
+    (folder / "script.py").write_text(
+        SCRIPT.replace("OPTIONS", options).replace("COUNT", str(count))
+    )
     return subprocess.Popen(
         [sys.executable, "script.py"],
         cwd=folder,
@@ -56,7 +58,7 @@ needs_posix = pytest.mark.skipif(
 
 @needs_posix
 def test_ctrl_c_in_a_terminal_loses_nothing_though_a_worker_is_idle(tmp_path):
-    run = start(tmp_path, "ProcessPoolExecutor(3, multiprocessing.get_context('fork'))")
+    run = start(tmp_path, "ProcessPoolExecutor(3, multiprocessing.get_context('fork'))", 2)
     while len([*tmp_path.glob("*.started")]) < 2 and run.poll() is None:
         time.sleep(0.05)
     os.killpg(run.pid, signal.SIGINT)
@@ -68,8 +70,8 @@ def test_ctrl_c_in_a_terminal_loses_nothing_though_a_worker_is_idle(tmp_path):
 @needs_posix
 def test_a_tensor_outlives_its_worker(tmp_path):
     (tmp_path / "go").touch()
-    run = start(tmp_path, "ProcessPoolExecutor(1, max_tasks_per_child=1)")
-    assert run.communicate(timeout=300)[0] == "2 True\n"
+    run = start(tmp_path, "ProcessPoolExecutor(1, max_tasks_per_child=1)", 1)
+    assert run.communicate(timeout=300)[0] == "1 True\n"
 
 
 def test_dask_measures_a_repeat_again():

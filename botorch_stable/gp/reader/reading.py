@@ -25,6 +25,7 @@ from botorch_stable.gp.reader.closed_form import NoClosedFormError, read_exact
 from botorch_stable.gp.reader.general import KnownProcess, PosteriorProcess, ensemble_size
 from botorch_stable.gp.reader.snapshot import Fingerprint, borrowed, frozen_copy
 from botorch_stable.gp.rough import RoughGP
+from botorch_stable.gp.sum import SumProcess
 
 Selection = int | tuple[float, ...] | None
 
@@ -69,9 +70,19 @@ class Reading:
             self._model = frozen_copy(model)
         self._original = ref(model)
         self._outputs: dict[Selection, Output] = {}
+        parts = enumerate(leaf.model for leaf in data.leaves(self._model))
+        self._known: dict[Selection, Module] = {
+            index: part for index, part in parts if isinstance(part, DeterministicModel)
+        }
 
     def output(self, selection: Selection) -> Output:
         """Return an output by its index, or a weighted sum of outputs by its weights."""
+        if selection in self._known:
+            raise data.no_training_data(self._known[selection])
+        return self.any_output(selection)
+
+    def any_output(self, selection: Selection) -> Output:
+        """Return the same, or a deterministic output, which only a constraint can use."""
         if selection not in self._outputs:
             # An unfitted variational model draws its starting state when it is first called.
             with torch.inference_mode(False), torch.no_grad(), torch.random.fork_rng(devices=[]):
@@ -111,11 +122,8 @@ class Reading:
 
     def _read_known(self, model: DeterministicModel, index: int) -> Output:
         """Read a known function at the training inputs of a model beside it."""
-        leaves = data.leaves(self._model)
-        fitted = [i for i, leaf in enumerate(leaves) if not isinstance(leaf[0], DeterministicModel)]
-        if not fitted:
-            raise data.no_training_data(model)
-        X = self.output(fitted[0]).train_X
+        fitted = (i for i in range(self.num_outputs) if i not in self._known)
+        X = self.output(next(fitted, 0)).train_X
         process = KnownProcess(model, _selecting(model, index, X), X, self._dtype)
         return Output((process,), X, None, (), False, self._dtype, "it is deterministic", X[:0])
 
@@ -125,13 +133,22 @@ class Reading:
         if not all(torch.equal(part.train_X, X) for part in parts):
             X = torch.cat([part.train_X for part in parts]).unique(dim=0)
         model, kept = _used_part(self._model, X.new_tensor(weights))
-        members = tuple(PosteriorProcess(model, kept, i, X) for i in range(ensemble_size(model)))
+        used = [weight for weight in weights if weight]
+        terms = [p.members[0] for p in parts if len(p.members) == 1 and p.members[0].link is None]
+        members: tuple[Process, ...]
+        if isinstance(model, ModelListGP) and len(model.models) == len(parts) == len(terms):
+            members = (SumProcess([*zip(used, terms, strict=True)]),)
+        else:  # Its terms may be correlated, or not Gaussian.
+            members = tuple(
+                PosteriorProcess(model, kept, i, X) for i in range(ensemble_size(model))
+            )
         return dataclasses.replace(
             parts[0],
             members=members,
             train_X=X,
-            observations=data.weighted_sum(parts, [weight for weight in weights if weight]),
+            observations=data.weighted_sum(parts, used),
             obstacle="the output is a weighted sum",
+            gain_scale=None,
         )
 
 
@@ -139,17 +156,13 @@ def _used_part(model: Any, weights: Tensor) -> tuple[Any, Tensor]:
     """Drop a list's models that have no weight, as they may share no posterior with the rest."""
     leaves = data.leaves(model)
     used = [*dict.fromkeys(leaf.model for leaf, w in zip(leaves, weights, strict=True) if w)]
-    if any(isinstance(part, DeterministicModel) for part in used):
-        raise UnsupportedError(
-            "A weighted sum needs a Gaussian process for each term. Model the sum directly."
-        )
     part = used[0] if len(used) == 1 else ModelListGP(*used)
     totals = [weights[[leaf == kept for leaf in leaves]].sum() for kept in data.leaves(part)]
     return part, torch.stack(totals)
 
 
 def _selecting(model: Any, index: int, like: Tensor) -> Tensor:
-    return torch.eye(data.num_outputs(model)).to(like)[index]
+    return torch.eye(data.num_outputs(model), dtype=like.dtype, device=like.device)[index]
 
 
 def _check_against(original: Any, index: int, copy: PosteriorProcess, X: Tensor) -> None:
