@@ -54,7 +54,9 @@ def matched(X: Any, Y: Any, Yvar: Any, outputs: Labels) -> tuple[Any, Any]:
 
     def ordered(value: Any, name: str) -> Any:
         # A Series may be labelled by its rows, and variances may have names of their own.
-        names_outputs = set(labels_of(value) or ()) & set(labels or ())
+        own, known = set(labels_of(value) or ()), set(labels or ())
+        # An extra output stays in, to be refused by its width and not dropped.
+        names_outputs = own & known and not own > known
         return _with_rows_of(in_order(value, labels, name) if names_outputs else value, X, name)
 
     return ordered(Y, "Y"), ordered(Yvar, "Yvar")

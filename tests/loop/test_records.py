@@ -61,6 +61,13 @@ def test_labels_that_do_not_match():
     assert optimizer.X.equal(X.repeat(2, 1)) and optimizer.Y.equal(Y[:, :1].repeat(2, 1))
 
 
+def test_an_extra_labelled_output_is_refused_and_not_dropped():
+    optimizer = StableOptimizer(BOUNDS, SPEC)
+    optimizer.tell(FRAME[:5][["a", "b"]], FRAME[:5][["y"]])
+    with pytest.raises(ValueError, match="Y has 2 outputs"):
+        optimizer.tell(FRAME[5:][["a", "b"]], FRAME[5:][["y", "z"]])
+
+
 def test_a_loop_of_ones_own_matches_labels():
     spec = StabilitySpec(1.0, pd.Series({"b": 2.0, "a": 0.1}))
     assert StableOptimizer(BOUNDS, spec).spec == SPEC
