@@ -16,6 +16,15 @@ class Labelled(tuple):
     labels: Labels = None
 
 
+def with_labels(values: Any, labels: Labels) -> Any:
+    """Label a tuple, and leave anything else as it is."""
+    if labels is None or not isinstance(values, tuple):
+        return values
+    labelled = Labelled(values)
+    labelled.labels = labels
+    return labelled
+
+
 def labels_of(value: Any) -> Labels:
     """Return a DataFrame's columns or a Series' index, unless those only count from 0."""
     if isinstance(value, Labelled):

@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 import torch
 from botorch.utils.sampling import draw_sobol_normal_samples
+from scipy.linalg.lapack import dpstrf
 from torch import Tensor
 from torch.utils.checkpoint import checkpoint
 
@@ -82,17 +83,21 @@ def merged(X: Tensor, more: Tensor) -> Tensor:
 
 
 def as_bounds(
-    bounds: Any, dim: int | None = None, device: torch.device | None = None, labels: Labels = None
+    bounds: Any,
+    dim: int | None = None,
+    device: torch.device | None = None,
+    labels: Labels = None,
+    name: str = "bounds",
 ) -> Tensor:
     """Convert and check ``2 x d`` bounds."""
-    box = as_double(in_order(bounds, labels, "bounds"), "bounds", device)
+    box = as_double(in_order(bounds, labels, name), name, device)
     if box.ndim != 2 or len(box) != 2 or dim not in (None, box.shape[-1]):
         raise ValueError(
-            f"bounds has shape {tuple(box.shape)}, but must be 2 x {dim or 'd'}. {BOUNDS_LAYOUT}"
+            f"{name} has shape {tuple(box.shape)}, but must be 2 x {dim or 'd'}. {BOUNDS_LAYOUT}"
         )
     if not box.isfinite().all() or (box[0] > box[1]).any():
         raise ValueError(
-            f"bounds must be finite, with the lower row first, but are {box.tolist()}. "
+            f"{name} must be finite, with the lower row first, but are {box.tolist()}. "
             + BOUNDS_LAYOUT
         )
     are_tuples = isinstance(bounds, list | tuple) and all(isinstance(b, tuple) for b in bounds)
@@ -209,3 +214,16 @@ def jittered_cholesky(covariance: Tensor, jitter: Tensor | float, share: float =
         "The model's posterior covariance is not positive semi-definite. Refit it in float64, "
         "with normalised inputs and standardised outcomes."
     )
+
+
+def pivoted_cholesky(
+    covariance: Tensor, tolerance: float, rounding: float
+) -> tuple[Tensor, Tensor]:
+    """Return an ``m x r`` factor that misses no variance above ``tolerance``, and its pivots."""
+    raised = covariance.numpy(force=True).copy()
+    raised.flat[:: len(raised) + 1] += rounding
+    packed, order, rank, _ = dpstrf(raised, tol=max(tolerance, 10 * rounding), lower=1)
+    order = torch.as_tensor(order - 1, dtype=torch.long, device=covariance.device)
+    factor = covariance.new_empty(len(covariance), rank)
+    factor[order] = torch.as_tensor(packed[:, :rank], device=covariance.device).tril()
+    return factor, order[:rank]

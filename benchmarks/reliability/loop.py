@@ -28,7 +28,9 @@ RESTARTS, RAW_SAMPLES, ITERATIONS, LINE_SEARCH_STEPS = 4, 128, 12, 5
 
 
 def fit(X: Tensor, Y: Tensor, bounds: Tensor, start: SingleTaskGP | None = None) -> SingleTaskGP:
-    model = SingleTaskGP(X, Y.unsqueeze(-1), input_transform=Normalize(X.shape[-1], bounds=bounds))
+    model = SingleTaskGP(
+        X, Y.view(len(X), -1), input_transform=Normalize(X.shape[-1], bounds=bounds)
+    )
     mll = ExactMarginalLogLikelihood(model.likelihood, model)
     if start is None:
         fit_gpytorch_mll(mll)
@@ -38,6 +40,23 @@ def fit(X: Tensor, Y: Tensor, bounds: Tensor, start: SingleTaskGP | None = None)
         with warnings.catch_warnings(action="ignore", category=OptimizationWarning):
             fit_gpytorch_mll_scipy(mll.train(), options={"maxiter": WARM_ITERATIONS})
     return model.eval()
+
+
+def optimise(acquisition: AcquisitionFunction, bounds: Tensor) -> Tensor:
+    candidate, _ = optimize_acqf(
+        acquisition,
+        bounds,
+        q=1,
+        num_restarts=RESTARTS,
+        raw_samples=RAW_SAMPLES,
+        options={
+            "maxiter": ITERATIONS,
+            "maxls": LINE_SEARCH_STEPS,
+            "init_batch_limit": RAW_SAMPLES,
+        },
+        retry_on_optimization_warning=False,
+    )
+    return candidate
 
 
 def search(
@@ -54,19 +73,7 @@ def search(
         cold = len(X) % COLD_FIT_EVERY == 0 or len(X) == task.budget
         model = fit(X, Y, task.bounds, start=None if cold else model)
         if len(X) < task.budget:
-            candidate, _ = optimize_acqf(
-                acquisition(model, X),
-                task.bounds,
-                q=1,
-                num_restarts=RESTARTS,
-                raw_samples=RAW_SAMPLES,
-                options={
-                    "maxiter": ITERATIONS,
-                    "maxls": LINE_SEARCH_STEPS,
-                    "init_batch_limit": RAW_SAMPLES,
-                },
-                retry_on_optimization_warning=False,
-            )
+            candidate = optimise(acquisition(model, X), task.bounds)
         seconds += time.process_time() - started
         if len(X) in checkpoints:
             picks.append(pick(model, X))

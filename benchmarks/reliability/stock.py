@@ -51,7 +51,7 @@ def worst_case(task: Task) -> Outcome:
         return _draw(model, X, draws).amin(dim=(-2, -1)).mean(0)
 
     def acquisition(model: SingleTaskGP, X: Tensor) -> qLogExpectedImprovement:
-        model = _perturbed(model, coarse)
+        model = with_offsets(model, coarse)
         return qLogExpectedImprovement(
             model,
             best_f=expected_worst(model, X, SEARCH_DRAWS).max(),
@@ -60,7 +60,7 @@ def worst_case(task: Task) -> Outcome:
         )
 
     def pick(model: SingleTaskGP, X: Tensor) -> Pick:
-        return Pick(X[expected_worst(_perturbed(model, dense), X, VERDICT_DRAWS).argmax()], None)
+        return Pick(X[expected_worst(with_offsets(model, dense), X, VERDICT_DRAWS).argmax()], None)
 
     return search(task, acquisition, pick)
 
@@ -82,7 +82,7 @@ def constrained(task: Task) -> Outcome:
         return (excess(_draw(model, X, draws)) <= 0).double().mean(0).squeeze(-1)
 
     def acquisition(model: SingleTaskGP, X: Tensor) -> qLogExpectedImprovement:
-        means, model = _means(model, X), _perturbed(model, coarse)
+        means, model = _means(model, X), with_offsets(model, coarse)
         stable = probability(model, X, SEARCH_DRAWS) >= INCUMBENT_CONFIDENCE
         return qLogExpectedImprovement(
             model,
@@ -94,7 +94,7 @@ def constrained(task: Task) -> Outcome:
         )
 
     def pick(model: SingleTaskGP, X: Tensor) -> Pick:
-        chance = probability(_perturbed(model, dense), X, VERDICT_DRAWS)
+        chance = probability(with_offsets(model, dense), X, VERDICT_DRAWS)
         stable = chance >= CONFIDENCE
         if not stable.any():
             return Pick(X[chance.argmax()], False)
@@ -136,7 +136,7 @@ def _half_boundary(spec: StabilitySpec, d: int, count: int) -> Tensor:
     return torch.cat([corners, faces[faces.abs().amin(-1) < 1 - 1e-9]])
 
 
-def _perturbed(model: SingleTaskGP, perturb: InputPerturbation) -> SingleTaskGP:
+def with_offsets(model: SingleTaskGP, perturb: InputPerturbation) -> SingleTaskGP:
     """A copy of the fitted model whose posterior has one row for each offset."""
     model = copy.deepcopy(model.train())
     model.input_transform = ChainedInputTransform(perturb=perturb, normalize=model.input_transform)

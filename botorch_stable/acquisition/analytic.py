@@ -43,7 +43,7 @@ class LogEISG(PointAcquisition):
         X_baseline: The points whose posterior means are the ``y_k``. By default, the training
             inputs.
         lower_bound: The value to beat if no point is stable, on the objective as maximised. By
-            default, the lowest ``y_k``.
+            default, the lowest ``y_k``, or far below it while no baseline point meets the limits.
         maximize: Whether to maximise the objective.
         posterior_transform: A ``ScalarizedPosteriorTransform``, to choose among several outputs.
         constraints: ``{output: (lower, upper)}``, or functions of samples that are negative where

@@ -16,7 +16,7 @@ from torch import Tensor
 
 from botorch_stable._tensors import check_points, in_chunks
 from botorch_stable.acquisition.constraints import Constraints
-from botorch_stable.acquisition.goal import Goal
+from botorch_stable.acquisition.goal import Goal, is_lost
 from botorch_stable.acquisition.incumbents import Incumbents
 from botorch_stable.gp.output import output_moments
 from botorch_stable.gp.pending import Pending
@@ -68,7 +68,9 @@ class Baseline:
         self.values = goal.values(self.X)
         # Entries of memory that one candidate takes, in the model or against the incumbents.
         self.size = max(output.members[0].size, len(self.X) + len(self.X_pending))
-        self.lower_bound = float(self.values.min()) if lower_bound is None else lower_bound
+        if lower_bound is None:
+            lower_bound = goal.floor(self.X, is_lost=is_lost(self.score, self.X.to(output.dtype)))
+        self.lower_bound = lower_bound
         self._pending = [Pending(p, self.X_pending) for p in output.members if len(self.X_pending)]
 
     @cached_property

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import torch
 from botorch.utils.probability.utils import log_ndtr, log_prob_normal_in
@@ -15,7 +15,8 @@ from botorch_stable.gp.output import Output
 from botorch_stable.gp.reader import read
 from botorch_stable.stability.requirement import Requirement
 from botorch_stable.stability.score import StabilityScore
-from botorch_stable.stability.smoothing import log_fraction_positive
+from botorch_stable.stability.smoothing import Margins, log_fraction_positive
+from botorch_stable.stability.validation import as_interval
 
 Constraints = Mapping[int, tuple[float | None, float | None]] | Sequence[Callable[[Tensor], Tensor]]
 
@@ -33,7 +34,11 @@ def parse_constraints(constraints: Constraints) -> ParsedConstraints:
     """Check either of BoTorch's conventions, as far as that needs no model."""
     if isinstance(constraints, Mapping):
         return ParsedConstraints(
-            {i: _checked_limits(i, ends) for i, ends in constraints.items()}, []
+            {
+                i: as_interval(ends, f"The constraint on output {i}")
+                for i, ends in constraints.items()
+            },
+            [],
         )
     if not isinstance(constraints, Iterable) or not all(map(callable, functions := [*constraints])):
         raise TypeError("constraints must be {output: (lower, upper)}, or a list of functions.")
@@ -71,8 +76,8 @@ class Feasibility(StabilityScore):
         """The outputs that the constraints may read."""
         return [*range(read(self.model).num_outputs)] if self.functions else [*self.limits]
 
-    def _as_requirement(self, dtype: torch.dtype) -> Requirement:
-        return _ConstraintRequirement(self, dtype)
+    def _as_requirements(self, dtype: torch.dtype) -> list[Requirement]:
+        return [_ConstraintRequirement(self, dtype)]
 
     def _log_satisfied(self, outputs: list[Output], X: Tensor) -> Tensor:
         normals = normal_draws(_DRAWS, len(outputs), X.device)
@@ -84,6 +89,8 @@ class Feasibility(StabilityScore):
 
 
 class _ConstraintRequirement(Requirement):
+    name = "the outcome constraints"
+
     def obstacle(self, x: Tensor) -> str:
         return (
             f"The point meets the outcome constraints with probability {self.probability(x):.2f}: "
@@ -91,25 +98,10 @@ class _ConstraintRequirement(Requirement):
         )
 
 
-def _checked_limits(index: int, pair: Any) -> tuple[float, float]:
-    try:
-        lower, upper = pair
-    except (TypeError, ValueError):
-        lower = upper = None
-    low = -math.inf if lower is None else float(lower)
-    high = math.inf if upper is None else float(upper)
-    if not low < high or (math.isinf(low) and math.isinf(high)):
-        raise ValueError(
-            f"The constraint on output {index} is {pair!r}. "
-            "Give (lower, upper) with lower < upper, and None for at most one of them."
-        )
-    return low, high
-
-
 def _log_all_negative(values: Tensor) -> Tensor:
     """Map ``constraints x N x S`` draws to ``N`` log probabilities."""
     spread = (values.var(-1, keepdim=True) + 1e-100).sqrt()
-    return log_fraction_positive((-values / spread).amin(0), values.new_ones(1))
+    return log_fraction_positive(*map(Margins, -values, spread))
 
 
 def _draw(output: Output, X: Tensor, normals: Tensor) -> Tensor:

@@ -3,21 +3,18 @@
 from __future__ import annotations
 
 import math
-from functools import reduce
 from typing import Any
 
 import torch
 from botorch.acquisition.objective import PosteriorTransform
 from torch import Tensor, nn
 
-from botorch_stable._tensors import is_among, merged
 from botorch_stable.acquisition.constraints import Constraints, Feasibility
-from botorch_stable.acquisition.objective import Objective
-from botorch_stable.fitting.failures import failure_zone
+from botorch_stable.acquisition.objective import Objective, selecting
 from botorch_stable.gp.output import Output
 from botorch_stable.gp.reader import extends, read
-from botorch_stable.stability import hazards
-from botorch_stable.stability.region import Region
+from botorch_stable.stability.criterion import objective_of
+from botorch_stable.stability.hazards import Hazards
 from botorch_stable.stability.requirement import Requirement
 from botorch_stable.stability.score import (
     ModelScore,
@@ -32,6 +29,8 @@ from botorch_stable.stability.variation import VariationScore
 # However widely the objective ranges, a gain the size of max_change is no trifle. So the scale
 # that gains are compared with is at most this many times as large.
 _TOLERANCES = 20
+# In ranges of the observed values: how much worse than all of them a point that holds may be.
+_DEPTH = 10
 
 
 class Goal(nn.Module):
@@ -54,6 +53,14 @@ class Goal(nn.Module):
         X_failed: Tensor | None = None,
     ) -> None:
         super().__init__()
+        if not isinstance(stability, StabilityScore | StabilitySpec):
+            raise TypeError(
+                f"Expected a StabilitySpec or a StabilityScore, not {type(stability).__name__}."
+            )
+        spec = stability.spec if isinstance(stability, ModelScore) else stability
+        if posterior_transform is None and isinstance(spec, StabilitySpec) and spec._numbered:
+            index = getattr(stability, "output_index", None)
+            posterior_transform = selecting(index or 0, read(model).num_outputs)
         self.model = model
         self.keywords: dict[str, Any] = {
             "maximize": maximize,
@@ -64,12 +71,10 @@ class Goal(nn.Module):
         self._X_failed = self.output.optional_rows(X_failed, "X_failed")
         self._largest_scale = math.inf
         if isinstance(stability, StabilitySpec):
-            self._largest_scale = _TOLERANCES * stability.max_change
-            stability = VariationScore(model, stability, output_index=self.objective.selection)
-        if not isinstance(stability, StabilityScore):
-            raise TypeError(
-                f"Expected a StabilitySpec or a StabilityScore, not {type(stability).__name__}."
-            )
+            selection = self.objective.selection
+            own = objective_of(stability, read(model), selection)
+            self._largest_scale = _TOLERANCES * (stability._change_of(own, own) or math.inf)
+            stability = VariationScore(model, stability, output_index=selection)
         self.stability = stability
         self.feasibility = Feasibility(model, constraints) if constraints else None
         if any(extends(model, other) for other in self.models()[1:]):
@@ -91,42 +96,30 @@ class Goal(nn.Module):
     @property
     def X_failed(self) -> Tensor:
         """The points that gave no result: those given, and any others that the model knows of."""
-        return reduce(merged, (part.X_failed for part in self._parts()), self._X_failed)
+        return self._hazards().X_failed
+
+    @property
+    def guarded(self) -> StabilityScore:
+        """The probability that a point is stable, and clear of jumps and failures."""
+        first, *others = self._hazards().scores()
+        return ProductScore(first, *others) if others else first
 
     @property
     def score(self) -> StabilityScore:
-        """The probability that a point is stable, feasible, and clear of jumps and failures."""
-        others = [*self.hazards(), *([] if self.feasibility is None else [self.feasibility])]
-        return ProductScore(*factors(self.stability), *others) if others else self.stability
+        """The probability that it is feasible too."""
+        return self.guarded if self.feasibility is None else self.guarded * self.feasibility
 
     def requirements(self) -> list[Requirement]:
-        """List the factors of ``score``, each with its verdict and probe."""
+        """List the parts of ``score``, each with its verdict and probe."""
         return requirements_of(self.score, self.output.dtype)
 
-    def hazards(self) -> list[StabilityScore]:
-        """List what the data require of each tolerance region, and of a constrained point."""
-        scores, regions = [], []
-        for factor in factors(self.stability):
-            if isinstance(factor, ModelScore):
-                reading = read(factor.model)
-                regions.append(Region.of(factor.spec, reading.output(factor.output_index)))
-                for part in reading.parts(factor.output_index):
-                    scores += hazards.of_output(part, regions[-1])
-        for index in () if self.feasibility is None else self.feasibility.outputs:
-            scores += hazards.of_output(read(self.model).any_output(index), None)
-        if len(failed := self.X_failed):
-            good = self.raw_output.X_measured
-            for part in self._parts():  # A run is good only if it gave every output that counts.
-                good = good[is_among(good, part.X_measured) | ~is_among(good, part.X_failed)]
-            zone = failure_zone(self.raw_output, good, failed)
-            for region in dict.fromkeys(regions) or [None]:
-                scores += hazards.of_failures(zone, good, region)
-        return scores
-
-    def _parts(self) -> list[Output]:
-        """List the outputs that the objective and the constraints read."""
+    def _hazards(self) -> Hazards:
         reading, indices = read(self.model), self.feasibility.outputs if self.feasibility else []
-        return [*reading.parts(self.objective.selection), *map(reading.any_output, indices)]
+        objective, constrained = (
+            reading.parts(self.objective.selection),
+            map(reading.any_output, indices),
+        )
+        return Hazards(self.stability, objective, [*constrained], self._X_failed)
 
     def models(self) -> list[nn.Module]:
         """List the objective's model, and then any others that the scores use."""
@@ -156,3 +149,17 @@ class Goal(nn.Module):
             mean, variance = output.moments(output.train_X)
         spread = float(mean.var(correction=0) + variance.mean()) ** 0.5
         return abs(self.objective.weight) * min(spread, self._largest_scale)
+
+    def floor(self, X: Tensor, *, is_lost: bool) -> float:
+        """Return the value to beat if nothing holds: the lowest at ``n x d`` points, as a rule.
+
+        If none of them meets its limits, every point that does may be worse. The floor is then so
+        low that a search cares only for meeting them.
+        """
+        low, high = map(float, self.values(X).aminmax())
+        return low - _DEPTH * (high - low + self.scale()) if is_lost else low
+
+
+def is_lost(score: StabilityScore, X: Tensor) -> bool:
+    """Tell whether a score has limits, and none of ``n x d`` points is likely to hold."""
+    return score._has_limits and not any((score(block) > 0.5).any() for block in X.split(32))

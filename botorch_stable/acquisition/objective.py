@@ -18,6 +18,13 @@ def check_direction(maximize: object) -> None:
         raise TypeError(f"maximize must be True or False, but is {maximize!r}.")
 
 
+def selecting(index: int, outputs: int) -> PosteriorTransform | None:
+    """Return the transform that picks one of the outputs, if there are several."""
+    if outputs == 1:
+        return None
+    return ScalarizedPosteriorTransform((torch.arange(outputs) == index).double())
+
+
 @dataclass(frozen=True)
 class Objective:
     """``sign * (weight * output + offset)``, where the bracket is what the user calls the value.

@@ -30,7 +30,12 @@ from botorch_stable.ax._upstream import MendedAdapter, record_best, torch_argume
 from botorch_stable.ax.arguments import goal_keywords
 from botorch_stable.ax.generator import StableGenerator
 from botorch_stable.ax.settings import Settings
-from botorch_stable.ax.validation import check_experiment, log_modelled, stays_positive
+from botorch_stable.ax.validation import (
+    check_experiment,
+    log_modelled,
+    nominal_parameters,
+    stays_positive,
+)
 from botorch_stable.optim.checks import Budget
 from botorch_stable.optim.engine import best_point
 from botorch_stable.optim.selection import Recommendation, choose
@@ -76,16 +81,19 @@ class BestTrial(NamedTuple):
     recommendation: Recommendation
 
 
-def measured_arms(experiment: Experiment) -> dict[str, set[tuple[int, str]]]:
-    """Map each metric of the objective and constraints to the trials and arms that have it."""
-    frame, config = experiment.lookup_data().df, experiment.optimization_config
+def counted_metrics(experiment: Experiment, settings: Settings) -> list[str]:
+    """List the metrics that the objective, the constraints or the spec read."""
+    config = experiment.optimization_config
+    return sorted({*(config.metric_names if config else ()), *settings.metrics})
+
+
+def measured_arms(experiment: Experiment, settings: Settings) -> dict[str, set[tuple[int, str]]]:
+    """Map each of those metrics to the trials and arms that have it."""
+    frame = experiment.lookup_data().df
     completed = experiment.trial_indices_by_status[TrialStatus.COMPLETED]
     frame = frame[frame["mean"].notna() & frame["trial_index"].isin(completed)]
     keys = frame.set_index(["trial_index", "arm_name"])["metric_name"]
-    return {
-        name: set(keys.index[keys == name])
-        for name in (sorted(config.metric_names) if config else ())
-    }
+    return {name: set(keys.index[keys == name]) for name in counted_metrics(experiment, settings)}
 
 
 class StableAdapter(MendedAdapter):
@@ -110,7 +118,7 @@ class StableAdapter(MendedAdapter):
         generator.log_names.update(log_modelled(experiment, self.settings))
         names = experiment.optimization_config.objective.metric_names  # type: ignore[union-attr]
         generator.objective_names[:] = names if len(names) == 1 else []
-        generator.counted_names[:] = experiment.optimization_config.metric_names  # type: ignore[union-attr]
+        generator.counted_names[:] = counted_metrics(experiment, self.settings)
         super().__init__(
             experiment=experiment,
             generator=generator,
@@ -118,7 +126,7 @@ class StableAdapter(MendedAdapter):
             data=data,
             transforms=[RemoveFixed, RawScale, ChoiceToNumericChoice, Log, Logit, Derelativize],
             transform_configs={
-                RawScale.__name__: {"names": self.settings.drifting},
+                RawScale.__name__: {"names": self.settings.unscaled},
                 Derelativize.__name__: {"use_raw_status_quo": True},
             },
             data_loader_config=_CompletedOnly(),
@@ -128,7 +136,7 @@ class StableAdapter(MendedAdapter):
     def fitted_to(experiment: Experiment, settings: Settings) -> StableAdapter:
         """Return a new adapter, fitted to every completed trial."""
         check_experiment(experiment, settings)
-        for name, arms in measured_arms(experiment).items():
+        for name, arms in measured_arms(experiment, settings).items():
             if not arms:
                 raise ValueError(
                     f"No completed trial has a value of {name!r}. Call complete_trial first."
@@ -171,7 +179,7 @@ class StableAdapter(MendedAdapter):
     @property
     def spec(self) -> StabilitySpec:
         """The tolerance, laid out for the model's columns."""
-        return self.settings.spec(self.parameters)
+        return self.settings.spec(self.parameters, self.generator.surrogate.outcomes)
 
     def goal(self) -> Goal:
         """Return the experiment's objective and requirements, on the fitted model."""
@@ -181,6 +189,13 @@ class StableAdapter(MendedAdapter):
     def rows(self, arms: Sequence[Arm]) -> Tensor:
         """Return arms as the ``n x d`` points that the model takes."""
         return self.transform_observation_features([ObservationFeatures.from_arm(a) for a in arms])
+
+    def in_production(self, arms: Sequence[Arm]) -> Tensor:
+        """Return the same, with each environmental parameter at its nominal value."""
+        X = self.rows(arms)
+        for name, nominal in (self.settings.environment or {}).items():
+            X[:, self.parameters.index(name)] = nominal
+        return X
 
     def can_judge(self, arm: Arm) -> bool:
         """Tell whether an arm is in the space that holds the data, and its region has a log."""
@@ -192,18 +207,21 @@ class StableAdapter(MendedAdapter):
     def best_trial(self, confidence: float | None, *, warn: bool = True) -> BestTrial | None:
         """Choose among the measured trials inside the search space, if there are any."""
         experiment, config = self.experiment, self.experiment.optimization_config
-        arms, names = measured_arms(experiment), config.objective.metric_names if config else []
+        arms = measured_arms(experiment, self.settings)
+        names = config.objective.metric_names if config else []
         measured = set.intersection(*(arms[name] for name in names))
         allowed = [
             (index, arm)
             for index, trial in experiment.trials.items()
             for arm in trial.active_arms
             if (index, arm.name) in measured
-            if experiment.search_space.check_membership(arm.parameters)
+            if experiment.search_space.check_membership(
+                {**arm.parameters, **nominal_parameters(experiment, self.settings)}
+            )
         ]
         if not allowed:
             return None
-        X = self.rows([arm for _, arm in allowed])
+        X = self.in_production([arm for _, arm in allowed])
         select = partial(best_point, stacklevel=3) if warn else choose
         best = select(self.goal(), X, None, confidence)
         return BestTrial(*allowed[int((X - best.x).abs().sum(-1).argmin())], best)
@@ -220,8 +238,8 @@ class StableAdapter(MendedAdapter):
     def failed(self) -> Tensor | None:
         """Return the arms that failed, or were completed with NaN for a metric that counts."""
         experiment = self.experiment
-        frame, config = experiment.lookup_data().df, experiment.optimization_config
-        counted = frame["metric_name"].isin(config.metric_names if config else ())
+        frame = experiment.lookup_data().df
+        counted = frame["metric_name"].isin(counted_metrics(experiment, self.settings))
         lacking = frame[counted & frame["mean"].isna()]
         blank = set(zip(lacking["trial_index"], lacking["arm_name"], strict=True))
         arms = [

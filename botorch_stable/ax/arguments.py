@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from functools import partial
 from typing import Any
 
@@ -46,16 +46,23 @@ def pending_points(digest: SearchSpaceDigest, config: TorchOptConfig) -> Tensor:
 
 
 def search_space(
-    digest: SearchSpaceDigest, config: TorchOptConfig, log_names: Collection[str]
+    digest: SearchSpaceDigest,
+    config: TorchOptConfig,
+    log_names: Collection[str],
+    environment: Mapping[str, float],
 ) -> SearchSpace:
     """Return the bounds, the parameter constraints, and the fixed and discrete values."""
     fixed, names = config.fixed_features or {}, digest.feature_names
-    bounds = config.objective_weights.new_tensor(digest.bounds).T
+    reach = config.objective_weights.new_tensor(digest.bounds).T
+    bounds = reach.clone()
+    for name, nominal in environment.items():
+        bounds[:, names.index(name)] = nominal
     inequalities = _linear(config.linear_constraints)
     equalities = _linear(config.equality_constraints)
     parse = partial(
         parse_space,
         bounds,
+        probe_bounds=reach if environment else None,
         fixed_features=fixed,
         inequality_constraints=inequalities,
         equality_constraints=equalities,

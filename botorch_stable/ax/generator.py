@@ -32,7 +32,7 @@ class StableGenerator(BoTorchGenerator):
         log_names: The columns that arrive in raw units, but are modelled on a log scale, and
             their least values. The adapter fills this in before the first fit.
         objective_names: The metric that ``max_change`` is about, unless that is a sum, likewise.
-        counted_names: The metrics of the objective and the constraints, likewise.
+        counted_names: The metrics of the objective, the spec and the constraints, likewise.
         X_failed: The arms that gave no result. The adapter sets this before it asks for points.
         budget: What is left of it, likewise.
     """
@@ -71,11 +71,11 @@ class StableGenerator(BoTorchGenerator):
         X = next_points(
             Goal(
                 self.surrogate.model,
-                settings.spec(digest.feature_names),
+                settings.spec(digest.feature_names, self.surrogate.outcomes),
                 X_failed=self.X_failed,
                 **goal_keywords(config),
             ),
-            search_space(digest, config, self.log_names),
+            search_space(digest, config, self.log_names, settings.environment or {}),
             n,
             acquisition=settings.acquisition_factory(),
             X_pending=pending_points(digest, config),
@@ -94,7 +94,7 @@ class StableGenerator(BoTorchGenerator):
         """Map ``batch x 1 x d`` points to the values of the acquisition."""
         acquisition = self.settings.acquisition_factory()(
             self.surrogate.model,
-            self.settings.spec(search_space_digest.feature_names),
+            self.settings.spec(search_space_digest.feature_names, self.surrogate.outcomes),
             X_pending=pending_points(search_space_digest, torch_opt_config),
             **goal_keywords(torch_opt_config),
             **(acq_options or {}),

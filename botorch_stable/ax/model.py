@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+import dataclasses
 import warnings
 from collections.abc import Collection, Mapping
 from typing import Any
@@ -15,7 +16,7 @@ from botorch.utils.datasets import SupervisedDataset
 from gpytorch.likelihoods import FixedNoiseGaussianLikelihood
 
 from botorch_stable.ax.settings import Settings
-from botorch_stable.fitting.model import fit_model, with_input_labels
+from botorch_stable.fitting.model import fit_model, with_labels
 from botorch_stable.gp.rough import RoughGP
 
 
@@ -46,18 +47,30 @@ def fit_metric(
     names, bounds = digest.feature_names, X.new_tensor(digest.bounds).T
     for name, least in log_names.items():  # Ax has widened the bounds to hold any older trials.
         bounds[0, names.index(name)] = least
+    change = tolerance.max_change
+    if isinstance(change, Mapping) or metric not in objective:
+        change = change.get(metric) if isinstance(change, Mapping) else None
+    ends = (tolerance.limits or {}).get(metric)
+    is_required = change is not None or ends is not None
+    # A spec must require something. With no objective, the fit takes only the drift from it.
+    own = dataclasses.replace(
+        tolerance,
+        max_change={metric: change} if change else None if ends else 1.0,
+        limits=ends and {metric: ends},
+        side="both",
+    )
     model = fit_model(
         X,
         Y,
-        tolerance.spec(names),
+        own.spec(names, [metric]),
         bounds=bounds,
         Yvar=Yvar,
-        objective=0 if metric in objective else None,
+        objective=0 if is_required and metric in objective else None,
         log_dims=[i for i, name in enumerate(names) if name in log_names],
         cat_dims={i: digest.discrete_choices[i] for i in digest.categorical_features},
         exact_inputs=tolerance.exact_inputs,
     )
-    return with_input_labels(model, tuple(names))
+    return with_labels(model, tuple(names), (metric,))
 
 
 def with_data(fitted: Any, dataset: SupervisedDataset) -> Any:

@@ -15,9 +15,10 @@ from botorch_stable.ax._upstream import experiment_of, strategy_of
 from botorch_stable.ax.adapter import StableAdapter
 from botorch_stable.ax.settings import Settings
 from botorch_stable.ax.strategy import settings_of
+from botorch_stable.ax.validation import nominal_parameters
 from botorch_stable.stability.assessment import assess
 from botorch_stable.stability.requirement import CONFIDENCE
-from botorch_stable.stability.spec import Shape, Side
+from botorch_stable.stability.spec import Ends, Shape, Side
 
 
 @dataclass(frozen=True)
@@ -25,7 +26,8 @@ class StableParameterization:
     """The best trial that holds.
 
     Attributes:
-        parameters: Its parameters, exactly as they were run.
+        parameters: Its parameters, exactly as they were run, but for the environmental ones, which
+            are at their nominal values.
         value: The predicted value of the objective's metric, in its own units and sign.
         probability: The probability that it is stable, and meets any outcome constraints.
         confident: Whether that reaches the confidence asked for.
@@ -44,10 +46,14 @@ class StableParameterization:
 def get_best_stable_parameterization(
     client: Client,
     *,
-    max_change: float | None = None,
+    max_change: float | Mapping[str, float] | None = None,
     radius: Mapping[str, float | str] | None = None,
     shape: Shape | None = None,
     side: Side | None = None,
+    limits: Mapping[str, Ends] | None = None,
+    environment: Mapping[str, float] | None = None,
+    coverage: float | None = None,
+    offsets: Any = None,
     confidence: float | None = CONFIDENCE,
 ) -> StableParameterization:
     """Refit, and return the best completed trial that is stable and meets the constraints.
@@ -61,6 +67,10 @@ def get_best_stable_parameterization(
         radius: By default, the stable strategy's.
         shape: By default, the stable strategy's, or else ``"ball"``.
         side: By default, the stable strategy's, or else ``"both"``.
+        limits: By default, the stable strategy's.
+        environment: By default, the stable strategy's.
+        coverage: By default, the stable strategy's, or else 1.
+        offsets: Recorded drift, in place of the strategy's own.
         confidence: As in ``recommend``.
 
     Example:
@@ -74,7 +84,17 @@ def get_best_stable_parameterization(
         >>> best.parameters, best.confident
         ({'x': 3.0}, True)
     """
-    adapter = _refit(client, max_change=max_change, radius=radius, shape=shape, side=side)
+    adapter = _refit(
+        client,
+        max_change=max_change,
+        radius=radius,
+        shape=shape,
+        side=side,
+        limits=limits,
+        environment=environment,
+        coverage=coverage,
+        offsets=offsets,
+    )
     best = adapter.best_trial(confidence)
     if best is None:
         raise ValueError(
@@ -83,7 +103,7 @@ def get_best_stable_parameterization(
         )
     found = best.recommendation
     return StableParameterization(
-        dict(best.arm.parameters),
+        {**best.arm.parameters, **nominal_parameters(adapter.experiment, adapter.settings)},
         found.value,
         found.probability,
         found.confident,
@@ -95,18 +115,23 @@ def get_best_stable_parameterization(
 def assess_trials(
     client: Client,
     *,
-    max_change: float | None = None,
+    max_change: float | Mapping[str, float] | None = None,
     radius: Mapping[str, float | str] | None = None,
     shape: Shape | None = None,
     side: Side | None = None,
+    limits: Mapping[str, Ends] | None = None,
+    environment: Mapping[str, float] | None = None,
+    coverage: float | None = None,
+    offsets: Any = None,
 ) -> pd.DataFrame:
     """Refit, and judge every trial. The arguments are ``get_best_stable_parameterization``'s.
 
     Returns:
         A row for each trial, finished or not: ``trial_index``, ``arm_name``, ``trial_status``,
         the ``value``, ``probability``, ``change`` and ``overruled`` of ``assess``, the probability
-        of meeting the outcome constraints as ``feasibility``, the ``reason`` of ``assess``, and
-        then the parameters.
+        of meeting the outcome constraints as ``feasibility``, the ``coverage`` if there is one,
+        the ``reason`` and ``binding`` of ``assess``, and then the parameters. Each is judged in the
+        nominal environment.
 
     Example:
         >>> from ax import Client, RangeParameterConfig
@@ -119,14 +144,24 @@ def assess_trials(
         >>> table.query("probability > 0.95")["x"].tolist()
         [2.0, 3.0, 4.0]
     """
-    adapter = _refit(client, max_change=max_change, radius=radius, shape=shape, side=side)
+    adapter = _refit(
+        client,
+        max_change=max_change,
+        radius=radius,
+        shape=shape,
+        side=side,
+        limits=limits,
+        environment=environment,
+        coverage=coverage,
+        offsets=offsets,
+    )
     pairs = [(trial, arm) for trial in adapter.experiment.trials.values() for arm in trial.arms]
     labels = pd.DataFrame(
         [(trial.index, arm.name, trial.status.name) for trial, arm in pairs],
         columns=["trial_index", "arm_name", "trial_status"],
     )
     known = {row: arm for row, (_, arm) in enumerate(pairs) if adapter.can_judge(arm)}
-    goal, X = adapter.goal(), adapter.rows(list(known.values()))
+    goal, X = adapter.goal(), adapter.in_production(list(known.values()))
     with torch.no_grad():
         selection: Any = goal.objective.selection
         verdict = assess(
@@ -139,8 +174,10 @@ def assess_trials(
             "overruled": verdict.overruled,
             "feasibility": X.new_ones(len(X)) if goal.feasibility is None else goal.feasibility(X),
         }
+        if verdict.coverage is not None:
+            columns["coverage"] = verdict.coverage
     verdicts = pd.DataFrame({k: v.tolist() for k, v in columns.items()}, index=list(known))
-    verdicts["reason"] = verdict.reason
+    verdicts["reason"], verdicts["binding"] = verdict.reason, verdict.binding
     parameters = pd.DataFrame([arm.parameters for _, arm in pairs])
     table = labels.join(verdicts)
     return table.join(parameters.rename(columns={name: f"{name}_parameter" for name in table}))
@@ -153,11 +190,13 @@ def _refit(client: Client, **tolerance: Any) -> StableAdapter:
     if experiment is None:
         raise ValueError("The client has no experiment. Call configure_experiment first.")
     given = {name: value for name, value in tolerance.items() if value is not None}
+    if {"radius", "offsets"} & set(given):  # Either replaces the other.
+        given = {"radius": None, "offsets": None, **given}
     if settings is not None:
         return StableAdapter.fitted_to(experiment, dataclasses.replace(settings, **given))
-    if not {"max_change", "radius"} <= set(given):
+    if "radius" not in given or not {"max_change", "limits"} & set(given):
         raise ValueError(
             "The client does not use stable_generation_strategy, so the tolerance is unknown. "
-            "Pass max_change and radius."
+            "Pass max_change and radius, or limits and radius."
         )
-    return StableAdapter.fitted_to(experiment, Settings(**given))
+    return StableAdapter.fitted_to(experiment, Settings(**{"max_change": None, **given}))

@@ -11,18 +11,27 @@ from functools import partial
 from numbers import Integral, Real
 from typing import Any
 
+import torch
 from botorch.acquisition import AcquisitionFunction
 
-from botorch_stable._tensors import check_count
+from botorch_stable._tensors import as_double, check_count
 from botorch_stable.acquisition.analytic import UCBSG, LogEISG
 from botorch_stable.stability.spec import Shape, Side, StabilitySpec
+from botorch_stable.stability.validation import checked_record, checked_requirements
 
 # Saved experiments hold this name and the fields of Settings. To change what a field means, or to
 # add one, raise FORMAT and have from_saved convert the earlier formats.
 SAVED_TYPE = "botorch_stable.ax.Settings"
 FORMAT = 2
 # What format 1 lacks.
-_DEFAULTS = {"budget": None, "exact_inputs": True}
+_DEFAULTS = {
+    "budget": None,
+    "exact_inputs": True,
+    "limits": None,
+    "environment": None,
+    "coverage": 1.0,
+    "offsets": None,
+}
 
 _ACQUISITIONS = {"LogEISG": LogEISG, "UCBSG": UCBSG}
 _PERCENTAGE = re.compile(r"\s*((?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*%\s*")
@@ -32,7 +41,7 @@ _PERCENTAGE = re.compile(r"\s*((?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*%\s*")
 class Settings:
     """The arguments of ``stable_generation_strategy``, checked and reduced to plain values."""
 
-    max_change: float
+    max_change: float | Mapping[str, float] | None
     radius: Mapping[str, float | str]
     shape: Shape = "ball"
     side: Side = "both"
@@ -42,15 +51,27 @@ class Settings:
     seed: int | None = None
     budget: int | None = None
     exact_inputs: bool = True
+    limits: Mapping[str, Any] | None = None
+    environment: Mapping[str, float] | None = None
+    coverage: float = 1.0
+    offsets: Any = None
 
     def __post_init__(self) -> None:
+        if self.offsets is not None:
+            self.offsets, largest = _plain_offsets(self.offsets)
+            if self.radius not in (None, largest):
+                raise ValueError("Give the drift as radius or as offsets, but not as both.")
+            self.radius = largest
         if not isinstance(self.radius, Mapping) or not self.radius:
             raise ValueError(
                 "radius must give at least one parameter's tolerance by name, as in "
                 f"{{'temperature': 1.5, 'flow': '5%'}}, but is {self.radius!r}."
             )
         self.radius = dict(_plain_radius(name, value) for name, value in self.radius.items())
-        self.max_change = self.spec(list(self.radius)).max_change
+        self.max_change, limits = checked_requirements(self.max_change, self.limits, _metric_name)
+        self.limits = limits and {name: list(ends) for name, ends in limits.items()}
+        self.environment = _plain_environment(self.environment)
+        self.coverage = self.spec(list(self.radius), self.metrics).coverage
         self.shape, self.side = str(self.shape), str(self.side)  # type: ignore[assignment]
         self.exact_inputs = bool(self.exact_inputs)
         self.acquisition = _acquisition_name(self.acquisition)
@@ -74,6 +95,17 @@ class Settings:
         """The parameters that can be off."""
         return [name for name in self.radius if self.reach(name)[0] > 0]
 
+    @property
+    def unscaled(self) -> list[str]:
+        """The parameters that must reach the model in their own units."""
+        return [*dict.fromkeys([*self.drifting, *(self.environment or ())])]
+
+    @property
+    def metrics(self) -> list[str]:
+        """The metrics that have a requirement by name."""
+        changes = self.max_change if isinstance(self.max_change, Mapping) else ()
+        return [*dict.fromkeys([*changes, *(self.limits or ())])]
+
     def reach(self, name: str) -> tuple[float, bool]:
         """Return a parameter's radius, and whether that is a fraction of its magnitude."""
         value = self.radius.get(name, 0.0)
@@ -81,12 +113,26 @@ class Settings:
             return float(value.removesuffix("%")) / 100, True
         return value, False
 
-    def spec(self, names: Sequence[str]) -> StabilitySpec:
-        """Return the tolerance for a model whose inputs are these parameters."""
+    def spec(self, names: Sequence[str], metrics: Sequence[str] = ()) -> StabilitySpec:
+        """Return the spec for a model with these parameters as inputs, and these as outputs."""
+
+        def numbered(by_name: Any) -> Any:
+            if not isinstance(by_name, Mapping):
+                return by_name
+            return {metrics.index(name): value for name, value in by_name.items()}
+
+        change = numbered(self.max_change)
+        shared: dict[str, Any] = {
+            "side": self.side,
+            "limits": numbered(self.limits),
+            "coverage": self.coverage,
+        }
+        if self.offsets is not None:
+            zeros = [0.0] * len(next(iter(self.offsets.values())))
+            columns = [self.offsets.get(name, zeros) for name in names]
+            return StabilitySpec.from_offsets(change, [*zip(*columns, strict=True)], **shared)
         radius, relative = zip(*map(self.reach, names), strict=True)
-        return StabilitySpec(
-            self.max_change, radius, shape=self.shape, side=self.side, relative=relative
-        )
+        return StabilitySpec(change, radius, shape=self.shape, relative=relative, **shared)
 
     def acquisition_factory(self) -> Callable[..., AcquisitionFunction]:
         """Return the acquisition, as ``suggest`` takes it."""
@@ -113,6 +159,43 @@ class Settings:
 
 def _is_size(value: Any) -> bool:
     return isinstance(value, Real) and not isinstance(value, bool) and 0 <= float(value) < math.inf
+
+
+def _metric_name(name: object) -> str:
+    if not isinstance(name, str):
+        raise ValueError(f"max_change and limits must give metrics by name, but one is {name!r}.")
+    return str(name)
+
+
+def _plain_environment(environment: Any) -> dict[str, float] | None:
+    if environment is not None and not (
+        isinstance(environment, Mapping)
+        and all(
+            isinstance(name, str) and isinstance(value, Real) and math.isfinite(value)
+            for name, value in environment.items()
+        )
+    ):
+        raise ValueError(
+            "environment must give nominal values by parameter name, as in {'humidity': 40.0}, "
+            f"but is {environment!r}."
+        )
+    return {str(name): float(value) for name, value in (environment or {}).items()} or None
+
+
+def _plain_offsets(offsets: Any) -> tuple[dict[str, list[float]], dict[str, float]]:
+    """Return a table's columns as lists, and the largest offset in each."""
+    columns = dict(offsets.items()) if hasattr(offsets, "items") else {}
+    values = [as_double(column, "offsets") for column in columns.values()]
+    if len({column.shape for column in values}) != 1 or values[0].ndim != 1:
+        raise ValueError(
+            "offsets must give equally long records by parameter name: a DataFrame, or a dict such "
+            "as {'temperature': [0.3, -1.1, 0.8]}."
+        )
+    largest, _ = checked_record(torch.stack(values, -1))
+    names = [*map(str, columns)]
+    return dict(zip(names, (v.tolist() for v in values), strict=True)), dict(
+        zip(names, largest, strict=True)
+    )
 
 
 def _plain_radius(name: object, value: Any) -> tuple[str, float | str]:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any
 
 from ax.adapter.registry import GeneratorRegistryBase, Generators, GeneratorSetup
 from ax.core.experiment import Experiment
@@ -20,14 +21,14 @@ from botorch_stable.ax.generator import StableGenerator
 from botorch_stable.ax.settings import Settings
 from botorch_stable.ax.validation import check_experiment
 from botorch_stable.space.design import design_size
-from botorch_stable.stability.spec import Shape, Side
+from botorch_stable.stability.spec import Ends, Shape, Side
 
 _SEARCH = "Stable"
 
 
 def stable_generation_strategy(
-    max_change: float,
-    radius: Mapping[str, float | str],
+    max_change: float | Mapping[str, float] | None = None,
+    radius: Mapping[str, float | str] | None = None,
     *,
     shape: Shape = "ball",
     side: Side = "both",
@@ -37,13 +38,18 @@ def stable_generation_strategy(
     seed: int | None = None,
     budget: int | None = None,
     exact_inputs: bool = True,
+    limits: Mapping[str, Ends] | None = None,
+    environment: Mapping[str, float] | None = None,
+    coverage: float = 1.0,
+    offsets: Any = None,
 ) -> GenerationStrategy:
     """Return a strategy that looks for the best parameters that hold when they drift.
 
     Names and objectives are checked by the first ``get_next_trials``, before it makes a trial.
 
     Args:
-        max_change: The largest acceptable change in the objective's metric, in its own units.
+        max_change: The largest acceptable change in the objective's metric, in its own units, or
+            ``{metric: change}``. It may be ``None`` if there are ``limits``.
         radius: How far each parameter can be off: a number in its own units, or a percentage of
             its value, such as ``"5%"``. Parameters that are not listed are held exact.
         shape: As in ``StabilitySpec``.
@@ -56,6 +62,12 @@ def stable_generation_strategy(
         budget: How many trials you will run in all, attached and failed ones included. If given,
             the last few check the likely answer at its worst offsets. It does not stop the loop.
         exact_inputs: ``False`` if the parameters drift during the trials too, unrecorded.
+        limits: ``{metric: (lower, upper)}``, which must hold at every offset. ``None`` leaves an
+            end open. Ax's own outcome constraints apply at the point itself.
+        environment: The nominal values of parameters that a trial can set, but production cannot.
+        coverage: As in ``StabilitySpec``: the share of production that must pass.
+        offsets: Recorded drift, in place of ``radius`` and ``shape``: a DataFrame, or a dict of
+            lists, with a column for each parameter that drifts.
 
     Example:
         >>> from ax import Client, RangeParameterConfig
@@ -67,7 +79,10 @@ def stable_generation_strategy(
         [0, 1]
     """
     settings = Settings(
-        max_change, radius, shape, side, acquisition, beta, n_initial, seed, budget, exact_inputs
+        max_change,
+        radius,  # type: ignore[arg-type]
+        *(shape, side, acquisition, beta, n_initial, seed, budget, exact_inputs),
+        *(limits, environment, coverage, offsets),
     )
     start = GenerationNode(
         name="Sobol",
@@ -128,4 +143,4 @@ class BotorchStableStart(TransitionCriterion):
         alive = [t for t in trials if not (t.status.is_failed or t.status.is_abandoned)]
         if sum(len(trial.active_arms) for trial in alive) < size:
             return False
-        return min(map(len, measured_arms(experiment).values())) >= max(size // 2, 2)
+        return min(map(len, measured_arms(experiment, settings).values())) >= max(size // 2, 2)

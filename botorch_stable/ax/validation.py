@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import difflib
+from collections.abc import Iterable
 from typing import Any
 
 from ax.core.experiment import Experiment
@@ -10,6 +11,9 @@ from ax.core.parameter import ChoiceParameter, Parameter, RangeParameter
 
 from botorch_stable.ax.settings import Settings
 from botorch_stable.fitting.inputs import LOG_REACH
+
+# How alike two names must be, by difflib's ratio, for one to pass for a misspelling of the other.
+_MISSPELT = 0.75
 
 
 def check_experiment(experiment: Experiment, settings: Settings) -> None:
@@ -28,14 +32,14 @@ def check_experiment(experiment: Experiment, settings: Settings) -> None:
                 f"Ax would take the baseline of {constraint.expression!r} from its first metric "
                 "alone. Give that constraint an absolute bound."
             )
-    for name in settings.radius:
-        if name not in parameters:
-            lowered = {known.lower(): known for known in parameters}
-            nearest = lowered[difflib.get_close_matches(name.lower(), lowered, n=1, cutoff=0)[0]]
-            raise ValueError(
-                f"radius names {name!r}, which is not a parameter. Did you mean {nearest!r}? "
-                f"The parameters are {list(parameters)}."
-            )
+    for keyword, names in (("radius", settings.radius), ("environment", settings.environment)):
+        for name in names or ():
+            if name not in parameters:
+                raise ValueError(
+                    f"{keyword} names {name!r}, which is not a parameter. Did you mean "
+                    f"{_nearest(name, parameters, 0)!r}? The parameters are {list(parameters)}."
+                )
+    _check_metrics(experiment, settings)
     for name, parameter in parameters.items():
         if (
             parameter.is_hierarchical
@@ -46,8 +50,43 @@ def check_experiment(experiment: Experiment, settings: Settings) -> None:
                 f"{name!r} has dependent parameters, or is a task or a fidelity, none of which is "
                 "supported. Run one experiment for each of its values."
             )
-    for name in settings.drifting:
+    for name in settings.unscaled:
         _check_can_drift(parameters[name], settings)
+    for name, nominal in nominal_parameters(experiment, settings).items():
+        if not parameters[name].validate(nominal) or nominal != (settings.environment or {})[name]:
+            raise ValueError(
+                f"environment puts {name!r} at a value that no trial can have, so the answer could "
+                f"not be checked. Widen {parameters[name]}, or change the value."
+            )
+
+
+def nominal_parameters(experiment: Experiment, settings: Settings) -> dict[str, Any]:
+    """Return the environment's nominal values, each in its parameter's own type."""
+    parameters = experiment.search_space.parameters
+    nominal = (settings.environment or {}).items()
+    return {name: parameters[name].python_type(value) for name, value in nominal}
+
+
+def _check_metrics(experiment: Experiment, settings: Settings) -> None:
+    """Ax learns of a metric from its first result. Until then, only a misspelling can be told."""
+    others = [name for name in experiment.metrics if name not in settings.metrics]
+    for name in settings.metrics:
+        if name in experiment.metrics:
+            continue
+        nearest = _nearest(name, others, _MISSPELT)
+        if nearest or not experiment.lookup_data().df.empty:
+            raise ValueError(
+                f"max_change or limits names {name!r}, which is not a metric. "
+                + (f"Did you mean {nearest!r}? " if nearest else "")
+                + f"The metrics are {list(experiment.metrics)}. If its results are yet to come, "
+                "declare it by configure_tracking_metrics."
+            )
+
+
+def _nearest(name: str, known: Iterable[str], cutoff: float) -> str | None:
+    lowered = {other.lower(): other for other in known}
+    matches = difflib.get_close_matches(name.lower(), lowered, n=1, cutoff=cutoff)
+    return lowered[matches[0]] if matches else None
 
 
 def log_modelled(experiment: Experiment, settings: Settings) -> dict[str, float]:
@@ -56,7 +95,7 @@ def log_modelled(experiment: Experiment, settings: Settings) -> dict[str, float]
     Ax puts choices such as 1, 10, 100 on a log scale unasked. If their tolerance reaches zero,
     they are modelled on a linear one.
     """
-    parameters = [experiment.search_space.parameters[name] for name in settings.drifting]
+    parameters = [experiment.search_space.parameters[name] for name in settings.unscaled]
     return {
         parameter.name: _least(parameter)
         for parameter in parameters
@@ -69,6 +108,8 @@ def log_modelled(experiment: Experiment, settings: Settings) -> dict[str, float]
 def stays_positive(name: str, value: Any, settings: Settings) -> bool:
     """Tell whether a parameter keeps a logarithm as it drifts from ``value``."""
     radius, relative = settings.reach(name)
+    if settings.shape == "normal":
+        radius *= settings.spec(list(settings.radius), settings.metrics)._farthest
     return bool(value > 0 and radius < LOG_REACH * (1 if relative else value))
 
 
@@ -89,9 +130,10 @@ def _check_can_drift(parameter: Parameter, settings: Settings) -> None:
     elif not isinstance(parameter, ChoiceParameter):
         raise ValueError(
             f"{name!r} is fixed or derived, so no trial can show what its drift does. "
-            "Make it a range parameter, or leave it out of radius."
+            "Make it a range parameter, or leave it out of radius and environment."
         )
     elif not (parameter.is_numeric and parameter.is_ordered):
         raise ValueError(
-            f"{name!r} is categorical, so it cannot be off by a radius. Leave it out of radius."
+            f"{name!r} is categorical, so it cannot be off by a radius. Leave it out of radius and "
+            "environment."
         )

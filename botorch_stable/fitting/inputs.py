@@ -24,14 +24,20 @@ class Tolerance(Protocol):
     """What a fit needs to know of a ``StabilitySpec``, which belongs to a higher layer."""
 
     @property
-    def max_change(self) -> float: ...  # noqa: D102
-    @property
     def radius(self) -> float | tuple[float, ...]: ...  # noqa: D102
     @property
     def relative(self) -> bool | tuple[bool, ...]: ...  # noqa: D102
     @property
     def shape(self) -> str: ...  # noqa: D102
+    @property
+    def unit_offsets(self) -> tuple[tuple[float, ...], ...] | None: ...  # noqa: D102
+    @property
+    def _farthest(self) -> float: ...
+    def _check_inputs(self, count: int) -> None: ...
     def _in_order(self, labels: Labels) -> Tolerance: ...
+    def _change_of(self, output: object, objective: object) -> float | None: ...
+    def _limits_of(self, output: object) -> tuple[float, float] | None: ...
+    def _check_outputs(self, count: int) -> None: ...
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,14 +59,15 @@ class Inputs:
     are_exact: bool = True
 
     def __post_init__(self) -> None:
+        self.spec._check_inputs(self.bounds.shape[-1])
         radii = self.radii(self.bounds.abs().amax(0))
         if drifting := [index for index in self.categories if radii[index] > 0]:
             raise categories_cannot_drift(drifting)
         lowest = self.bounds[0]
         for index in self.log_dims:
-            if self.radii(lowest)[index] >= LOG_REACH * lowest[index]:
+            if self.spec._farthest * self.radii(lowest)[index] >= LOG_REACH * lowest[index]:
                 raise ValueError(
-                    f"Input {index} is on a log scale from {lowest[index]:g}, where its radius "
+                    f"Input {index} is on a log scale from {lowest[index]:g}, where its drift "
                     "reaches zero or comes within 1% of it. Give it a smaller radius, or a "
                     "fraction with relative=True, or leave it out of log_dims."
                 )

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -42,14 +43,15 @@ def fit_model(
         Y: ``n x m`` outcomes, or ``n`` of one output. NaN marks a failure, which the model
             remembers. The rest of that row is still used.
         spec: The ``StabilitySpec`` that the model will be judged under.
-        bounds: ``2 x d``, which set the scale of each input. By default, the range of ``X``.
+        bounds: ``2 x d``, which set the scale of each input. By default, and where they are equal,
+            the range of ``X``.
         Yvar: Known noise variances: in the shape of ``Y``, one for each output, or one for all.
         log_dims: Inputs to model by their logarithm.
         discrete_dims: As in ``suggest``, so that one set of keywords serves both. The model
             interpolates between the values.
         cat_dims: ``{input: values}`` for unordered categories, whose radius must be 0.
-        objective: The column that ``spec.max_change`` is about, if any. It sets how large a jump
-            or a blunder must be to matter.
+        objective: The column to be optimised, if any, which one number for ``max_change`` is about.
+            An output's requirements set how large a jump or a blunder must be to matter.
         exact_inputs: ``False`` if each evaluation was made at an unrecorded offset, within the
             spec's radius. The model is still of the true function.
 
@@ -69,6 +71,7 @@ def fit_model(
             f"spec must be a StabilitySpec(max_change, radius), not {type(spec).__name__}."
         )
     labels = labels_of(bounds) or column_labels(X)
+    names = column_labels(Y)
     spec, (Y, Yvar) = spec._in_order(labels), matched(X, Y, Yvar, None)
     X = as_double(in_order(X, labels, "X"), "X")
     X = as_rows(X, X.shape[-1] if X.ndim == 2 else 1, "X")
@@ -77,7 +80,9 @@ def fit_model(
     Y = as_outcomes(Y, X)
     Yvar = None if Yvar is None else as_variances(Yvar, Y)
     box = torch.stack([X.amin(0), X.amax(0)])
-    box = box if bounds is None else as_bounds(bounds, X.shape[-1], X.device)
+    if bounds is not None:
+        given = as_bounds(bounds, X.shape[-1], X.device)
+        box = given.where(given[1] > given[0], box)
     as_levels(discrete_dims, box, "discrete_dims")
     inputs = Inputs(
         box, as_log_dims(log_dims, box), as_levels(cat_dims, box, "cat_dims"), spec, exact_inputs
@@ -90,26 +95,40 @@ def fit_model(
             f"The objective is output {objective!r}, but the outputs are numbered from 0 to "
             f"{Y.shape[-1] - 1}."
         )
+    spec._check_outputs(Y.shape[-1])
     models: list[Any] = []
     copies = pasted(X, Y)
     for index, y in enumerate(Y.T):
-        tolerance = spec.max_change if index == objective else _typical_tolerance(y)
+        tolerance = _tolerance(y, spec, index, objective)
         noise = None if Yvar is None else Yvar[:, index]
         models.append(fit_output(X, y, noise, inputs, tolerance, counted=~copies))
-    return with_input_labels(models[0] if len(models) == 1 else ModelListGP(*models).eval(), labels)
+    model = models[0] if len(models) == 1 else ModelListGP(*models).eval()
+    return with_labels(model, labels, names)
 
 
-def with_input_labels(model: Any, labels: Labels) -> Model:
-    """Name the inputs of a model from ``fit_model``, so that later points are matched to them."""
-    for part in model.models if isinstance(model, ModelListGP) else [model]:
-        part.input_labels = labels
+def with_labels(model: Any, inputs: Labels, outputs: Labels) -> Model:
+    """Name the inputs of a model from ``fit_model``, to match points by, and its outputs."""
+    for index, part in enumerate(model.models if isinstance(model, ModelListGP) else [model]):
+        part.input_labels = inputs
+        if outputs is not None:
+            part.output_label = outputs[index]
     return model
 
 
-def _typical_tolerance(y: Tensor) -> float:
-    """For an output that has no tolerance, take a tenth of the spread of its distinct values."""
+def _tolerance(y: Tensor, spec: Tolerance, index: int, objective: int | None) -> float:
+    """Return the size of a change in one output that matters.
+
+    That is its ``max_change``. For limits, it is half of what would carry a quarter of the distinct
+    values across one. For anything else, it is a tenth of their spread.
+    """
     values = y[y.isfinite()].unique()
-    return 0.1 * float(values.quantile(values.new_tensor([0.25, 0.75])).diff()) or 1.0
+    sizes, limits = [spec._change_of(index, objective)], spec._limits_of(index)
+    if sizes[0] is None and (limits is None or index == objective):
+        sizes.append(0.1 * float(values.quantile(values.new_tensor([0.25, 0.75])).diff()))
+    if limits is not None:
+        distances = (values[:, None] - values.new_tensor(limits)).abs().amin(-1)
+        sizes += [float(distances.quantile(0.25)) / 2, (limits[1] - limits[0]) / 4]
+    return min((size for size in sizes if size and size < math.inf), default=1.0)
 
 
 def as_outcomes(Y: Any, X: Tensor) -> Tensor:

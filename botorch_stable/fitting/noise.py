@@ -84,17 +84,11 @@ class Drift(NamedTuple):
 
 
 def drift_effect(surface: Surface, X: Tensor, inputs: Inputs) -> Drift:
-    """Average the surface over uniform offsets in the tolerance region of ``n x d`` points.
+    """Average the surface over the drift of ``n x d`` points.
 
     The bias matters as much as the variance: drift rounds off a peak, which then looks stable.
     """
-    radii, d = inputs.radii(X), X.shape[-1]
-    free = (radii != 0).any(0)
-    cube = SobolEngine(d + 1, scramble=True, seed=0).draw(_OFFSETS, dtype=X.dtype)
-    U = (2 * cube[:, :d] - 1) * free
-    if inputs.spec.shape == "ball":
-        U = normalize(U.erfinv(), dim=-1) * cube[:, d:] ** (1 / free.sum().clamp_min(1))
-    process, U = surface.over_inputs(inputs.encoding, X), torch.cat([U, -U])
+    process, U = surface.over_inputs(inputs.encoding, X), _unit_offsets(inputs, X)
 
     def moments(x: Tensor) -> Tensor:
         points = x.unsqueeze(-2) + inputs.radii(x).unsqueeze(-2) * U
@@ -103,6 +97,22 @@ def drift_effect(surface: Surface, X: Tensor, inputs: Inputs) -> Drift:
         return torch.stack([mean.mean(-1), mean.var(-1) + unknown], -1)
 
     return Drift(*in_chunks(moments, X, len(U) * len(X)).unbind(-1))
+
+
+def _unit_offsets(inputs: Inputs, X: Tensor) -> Tensor:
+    """Return a few equally likely offsets, in radii. A hard tolerance is taken to be uniform."""
+    if (record := inputs.spec.unit_offsets) is not None:
+        order = torch.randperm(len(record), generator=torch.Generator().manual_seed(0))
+        U, every = X.new_tensor([record[i] for i in order[: 4 * _OFFSETS]]), X.new_tensor(record)
+        return U - U.mean(0) + every.mean(0)
+    d, free = X.shape[-1], (inputs.radii(X) != 0).any(0)
+    cube = SobolEngine(d + 1, scramble=True, seed=0).draw(_OFFSETS, dtype=X.dtype)
+    U = (2 * cube[:, :d] - 1) * free
+    if inputs.spec.shape == "ball":
+        U = normalize(U.erfinv(), dim=-1) * cube[:, d:] ** (1 / free.sum().clamp_min(1))
+    elif inputs.spec.shape == "normal":
+        U = normalize(U.erfinv(), dim=0) * _OFFSETS**0.5
+    return torch.cat([U, -U])
 
 
 def _with_drift(surface: Surface, X: Tensor, inputs: Inputs, noise: Tensor | None) -> Surface:

@@ -10,6 +10,7 @@ import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -127,7 +128,7 @@ class Screen:
         scale = (squares / n).maximum(least[:, None] / ratios)
         cost = squares / scale + n * (2 * math.pi * scale).log() + variances.log().sum(1, True)
         evidence = -cost / 2 - y.new_tensor([0, *slopes])[:, None]
-        best = kernel, which, ratio = torch.unravel_index(evidence.argmax(), evidence.shape)
+        best = kernel, which, ratio = np.unravel_index(int(evidence.argmax()), evidence.shape)
         return Score(
             evidence=float(evidence[best]),
             gain=float(evidence[best] - evidence[:, 0].max()),

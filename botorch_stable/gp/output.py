@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import torch
 from botorch.exceptions import UnsupportedError
+from scipy.optimize import brentq
 from torch import Tensor
 
 from botorch_stable._labels import Labels
@@ -61,6 +62,7 @@ class Output:
         gain_scale: Where a search measures its gains, unless that is in the output's units.
         is_default: Whether ``fit_model`` made it, and so we answer for its hyperparameters.
         labels: The names of the inputs, if ``fit_model`` was given any.
+        name: What to call it in a sentence.
     """
 
     members: tuple[Process, ...]
@@ -76,6 +78,7 @@ class Output:
     gain_scale: GainScale | None = None
     is_default: bool = False
     labels: Labels = None
+    name: str = "the output"
 
     def rows(self, X: Any, name: str) -> Tensor:
         """Convert a user's ``n x d`` points."""
@@ -121,6 +124,30 @@ class Output:
         """The output on the scale where a search measures its gains."""
         scale = self.gain_scale
         return self if scale is None else dataclasses.replace(self, members=(scale.process,))
+
+    def latent(self, y: float) -> float:
+        """Return the ``g`` at which the output is ``y``, or a distant one if there is none."""
+        process = self.members[0]
+        if process.link is None or math.isinf(y):
+            return y
+        if self.compression is not None:
+            return float(self.compression.compress(torch.tensor(y, dtype=torch.float64)))
+
+        def gap(g: float) -> float:
+            return float(process.output(self.train_X.new_tensor([g]))) - y
+
+        # A link may be undefined far from the data, so look no farther than need be.
+        ends, step = [*self._latent_range], process.variance**0.5 / 4
+        for _ in range(8):
+            if gap(ends[0]) <= 0 <= gap(ends[1]):
+                return brentq(gap, *ends, xtol=1e-9 * step)
+            is_above = gap(ends[1]) < 0
+            ends[is_above], step = ends[is_above] + (step if is_above else -step), 2 * step
+        return ends[is_above]
+
+    @cached_property
+    def _latent_range(self) -> list[float]:
+        return [*map(float, self.members[0].marginal(self.train_X)[0].detach().aminmax())]
 
     def pieces_at(self, X: Tensor) -> list[tuple[ExactProcess, Tensor]]:
         """List the closed forms that hold any of ``... x d`` points, each with its flags."""

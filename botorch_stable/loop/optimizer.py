@@ -23,21 +23,21 @@ from botorch_stable._tensors import BOUNDS_LAYOUT, Levels, as_bounds, check_coun
 from botorch_stable.acquisition.analytic import LogEISG
 from botorch_stable.acquisition.constraints import Constraints
 from botorch_stable.acquisition.goal import Goal
-from botorch_stable.acquisition.objective import check_direction
+from botorch_stable.acquisition.objective import check_direction, selecting
 from botorch_stable.fitting.inputs import Inputs
-from botorch_stable.fitting.model import fit_model, with_input_labels
+from botorch_stable.fitting.model import fit_model, with_labels
 from botorch_stable.loop import formats
 from botorch_stable.loop.evaluation import evaluate
 from botorch_stable.loop.failures import FailurePolicy, OnFailure
 from botorch_stable.loop.history import History
-from botorch_stable.loop.outputs import check_outputs, selecting
+from botorch_stable.loop.outputs import check_outputs
 from botorch_stable.loop.rounding import is_rounding_of, on_the_grid
 from botorch_stable.optim.checks import Budget
 from botorch_stable.optim.engine import best_point, next_points
 from botorch_stable.optim.search import check_acquisition
 from botorch_stable.optim.selection import Recommendation
 from botorch_stable.space.design import design, design_size
-from botorch_stable.space.parsing import Linear, parse_space
+from botorch_stable.space.parsing import Linear, as_probe_bounds, parse_space
 from botorch_stable.space.search_space import SearchSpace
 from botorch_stable.stability.requirement import CONFIDENCE
 from botorch_stable.stability.spec import StabilitySpec, check_spec
@@ -55,7 +55,7 @@ class StableOptimizer:
 
     Args:
         bounds: ``2 x d``: a row of lower bounds, then a row of upper bounds.
-        spec: The tolerance, which applies to the objective.
+        spec: The drift, and what the outputs must meet under it.
         maximize: Whether to maximise the objective.
         seed: Makes the run repeatable. Torch's global random state is neither used nor changed.
         n_initial: The size of the Sobol design, which told points count towards. By default,
@@ -74,6 +74,8 @@ class StableOptimizer:
         equality_constraints: The same, for equalities.
         exact_inputs: ``False`` if the inputs drift during the experiments too, within the spec's
             radius, by amounts that no one records. The verdict is still about the true function.
+        probe_bounds: ``2 x d``, where evaluations may go, if that is wider than ``bounds``. An
+            input whose ``bounds`` are equal is then environmental: varied here, but never chosen.
 
     Attributes:
         bounds: As a float64 tensor.
@@ -107,19 +109,23 @@ class StableOptimizer:
         inequality_constraints: Linear | None = None,
         equality_constraints: Linear | None = None,
         exact_inputs: bool = True,
+        probe_bounds: Any = None,
     ) -> None:
         self.bounds = as_bounds(bounds)
-        if (self.bounds[0] == self.bounds[1]).any():
-            raise ValueError(
-                "A lower bound equals its upper bound. Leave that constant input out. "
-                + BOUNDS_LAYOUT
-            )
         check_spec(spec)
         labels = labels_of(bounds) or labels_of(spec.radius)
         spec = spec._in_order(labels)
+        if probe_bounds is not None:
+            probe_bounds = as_probe_bounds(probe_bounds, self.bounds, labels)
+        reach = self.bounds if probe_bounds is None else probe_bounds
+        if (reach[0] == reach[1]).any():
+            raise ValueError(
+                "A lower bound equals its upper bound. Leave that constant input out or, if the "
+                f"laboratory can vary it, give it wider probe_bounds. {BOUNDS_LAYOUT}"
+            )
         check_acquisition(acquisition)
         check_direction(maximize)
-        check_outputs(objective, constraints)
+        check_outputs(spec, objective, constraints)
         if model_factory is not None and not exact_inputs:
             raise ValueError(
                 "exact_inputs=False is a setting of the default model, which model_factory "
@@ -134,10 +140,11 @@ class StableOptimizer:
                 "cat_dims": cat_dims,
                 "inequality_constraints": inequality_constraints,
                 "equality_constraints": equality_constraints,
+                "probe_bounds": probe_bounds,
             }
         )
-        radii = self._model_inputs(self._space()).radii(self.bounds.abs().amin(0))
-        if wide := (radii > self.bounds[1] - self.bounds[0]).nonzero().flatten().tolist():
+        radii = self._model_inputs(self._space().probing).radii(self.bounds.abs().amin(0))
+        if wide := (radii > reach[1] - reach[0]).nonzero().flatten().tolist():
             warnings.warn(
                 f"The radius of inputs {wide} is wider than their bounds, so stability can only be "
                 "extrapolated. Give each input a radius in its own units, or widen the bounds.",
@@ -221,7 +228,7 @@ class StableOptimizer:
         """Stop waiting for the given pending points, or by default for all of them."""
         history = self._history
         points = history.pending if X is None else history.as_points(X)
-        if unknown := history.release(points, self._space()):
+        if unknown := history.release(points, self._space().probing):
             raise ValueError(f"{unknown} were not pending. X_pending has the points that are.")
 
     def recommend(
@@ -231,10 +238,11 @@ class StableOptimizer:
 
         Args:
             confidence: The probability to reach.
-            observed_only: Choose among the evaluated points, not anywhere inside the bounds.
+            observed_only: Choose among the evaluated settings, not anywhere inside the bounds.
+                Environmental inputs are at their nominal values either way.
         """
-        goal, X, space = self._goal(), self.X, self._space()
-        X = X[space.contains(X)]
+        goal, space = self._goal(), self._space()
+        X = space.answers(self.X)
         anywhere = None if observed_only and len(X) else space
         return best_point(goal, X, anywhere, confidence, stacklevel=2)
 
@@ -303,11 +311,11 @@ class StableOptimizer:
 
     def _check_outputs(self, Y: Tensor, Yvar: Tensor | None) -> None:
         if Y.isfinite().any():
-            check_outputs(self.objective, self.constraints, Y, Yvar)
+            check_outputs(self.spec, self.objective, self.constraints, Y, Yvar)
 
     def _record(self, X: Any, Y: Any, Yvar: Any, *, is_told: bool) -> tuple[Tensor, Tensor]:
         """Add evaluations to the history, and return their points and outcomes as tensors."""
-        history, space = self._history, self._space()
+        history, space = self._history, self._space().probing
         try:
             points = history.as_points(X)
             self._model_inputs(space).check(points)
@@ -326,7 +334,7 @@ class StableOptimizer:
         return points, outcomes
 
     def _fit(self) -> Model:
-        history, space = self._history, self._space()
+        history, space = self._history, self._space().probing
         if self._model_factory is not None:
             parts = (history.X, history.Y, history.Yvar)
             return self._model_factory(*(p[history.complete] for p in parts if p is not None))
@@ -342,12 +350,12 @@ class StableOptimizer:
             objective=self.objective,
             exact_inputs=self._exact_inputs,
         )
-        return with_input_labels(model, history.input_labels)
+        return with_labels(model, history.input_labels, history.output_labels)
 
     def _goal(self) -> Goal:
         history = self._history
         self._check_outputs(history.Y, history.Yvar)
-        transform = selecting(self.objective, history.Y)
+        transform = selecting(self.objective, history.Y.shape[-1])
         failed = history.failed
         if self._model_factory is not None:  # It has not seen the rows that lack an output.
             failed = torch.cat([failed, history.X[~history.complete]])
@@ -358,7 +366,9 @@ class StableOptimizer:
         self._check_outputs(history.Y, history.Yvar)
         measured = int(history.complete.sum())
         missing = max(self._n_initial - measured - len(history.pending), 0)
-        X = self._design(space, min(missing, q) if measured >= min(self._n_initial, 2) else q)
+        X = self._design(
+            space.exploring, min(missing, q) if measured >= min(self._n_initial, 2) else q
+        )
         if len(X) < q:
             search = partial(
                 next_points,
@@ -371,7 +381,7 @@ class StableOptimizer:
             )
             more, grid = search(space), on_the_grid(space, history.rounded)
             # Rounded like the earlier points, these would only repeat some of them.
-            if grid is not None and not grid.is_new(grid.rounded(more), history.known).all():
+            if grid and not grid.probing.is_new(grid.probing.rounded(more), history.known).all():
                 more = search(grid)
             X = torch.cat([X, more.to(X)])
         history.pending = torch.cat([history.pending, X])

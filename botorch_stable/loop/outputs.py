@@ -1,17 +1,17 @@
-"""Which columns of a run's outcomes are the objective and the constraints."""
+"""Which columns of a run's outcomes the objective, the spec and the constraints read."""
 
 from __future__ import annotations
 
 from numbers import Integral
 
-import torch
-from botorch.acquisition.objective import PosteriorTransform, ScalarizedPosteriorTransform
 from torch import Tensor
 
 from botorch_stable.acquisition.constraints import Constraints, parse_constraints
+from botorch_stable.stability.spec import StabilitySpec
 
 
 def check_outputs(
+    spec: StabilitySpec,
     objective: int,
     constraints: Constraints | None,
     Y: Tensor | None = None,
@@ -30,6 +30,8 @@ def check_outputs(
                 f"The {role} is on output {index}, but the outputs are numbered from 0 to "
                 f"{Y.shape[-1] - 1}. {hint}"
             )
+    if Y is not None:
+        spec._check_outputs(Y.shape[-1])
     for function in functions if Y is not None else ():
         try:
             function(Y[None, :1])  # type: ignore[index]
@@ -37,10 +39,3 @@ def check_outputs(
             raise ValueError(
                 f"A constraint reads an output that Y lacks: {error}. {hint}"
             ) from error
-
-
-def selecting(objective: int, Y: Tensor) -> PosteriorTransform | None:
-    """Return the transform that picks one column of ``n x m`` outcomes, if there are several."""
-    if Y.shape[-1] == 1:
-        return None
-    return ScalarizedPosteriorTransform(torch.eye(Y.shape[-1]).to(Y)[objective])

@@ -32,18 +32,21 @@ def on_the_grid(space: SearchSpace, rounded: Tensor) -> SearchSpace | None:
     """Make discrete the inputs in which ``n x d`` rounded points all share a coarse step."""
     if len(rounded) < _FEWEST:
         return None
+    wider = space.wider and on_the_grid(space.wider, rounded)
     steps = _round_steps(space.width)
     shared = _is_multiple(rounded, steps).all(0) & (steps <= 2 * _COARSEST * space.width[:, None])
     grids, bounds = {}, space.bounds.clone()
     for index, step in enumerate((steps * shared).amax(-1)):
         is_free = index not in {*space.levels, *space.constrained}
-        if is_free and step >= _FINEST * space.width[index]:
+        if is_free and step >= _FINEST * space.width[index] > 0:
             low, high = (space.bounds[:, index] / step).round(decimals=6)
             values = step * torch.arange(low.ceil(), high.floor() + 1).to(step)
             grids[index] = values.clamp(*space.bounds[:, index])
             bounds[:, index] = grids[index][[0, -1]]
     discrete = {**space.discrete, **grids}
-    return dataclasses.replace(space, bounds=bounds, discrete=discrete) if grids else None
+    if not grids and not wider:
+        return None
+    return dataclasses.replace(space, bounds=bounds, discrete=discrete, wider=wider or space.wider)
 
 
 def _round_steps(width: Tensor) -> Tensor:

@@ -35,7 +35,7 @@ class AuditedScore(StabilityScore):
         space: SearchSpace,
     ) -> None:
         super().__init__()
-        self.score = score
+        self.score, self._has_limits = score, score._has_limits
         self._sites: list[tuple[Tensor, Tensor, float]] = []
         regions = [r.region for r in requirements if r.is_searched and r.region is not None]
         if not regions or not len(ranked):

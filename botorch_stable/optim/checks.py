@@ -10,7 +10,8 @@ from torch import Tensor
 from botorch_stable.acquisition.goal import Goal
 from botorch_stable.optim.selection import Recommendation, choose
 from botorch_stable.space.search_space import SearchSpace
-from botorch_stable.stability.requirement import CONFIDENCE, Checks, least_sure_first
+from botorch_stable.stability.region import Region
+from botorch_stable.stability.requirement import CONFIDENCE, least_sure_first
 
 # Stricter than a recommendation, so that the point still passes after the checks refit the model.
 _CONFIDENCE = 0.99
@@ -35,7 +36,7 @@ class Budget(NamedTuple):
 
 
 def next_checks(goal: Goal, space: SearchSpace, may_move: bool) -> Tensor:
-    """Return what is still unmeasured of: the best point, its worst offset, and the opposite one.
+    """Return what is still unmeasured of: the best point, and each requirement's worst offsets.
 
     Once those are measured, it is the offset that the model knows least.
 
@@ -45,7 +46,7 @@ def next_checks(goal: Goal, space: SearchSpace, may_move: bool) -> Tensor:
         may_move: Whether the best point may be a new one.
     """
     X = goal.output.train_X
-    allowed = X[space.contains(X)]
+    allowed = space.answers(X)
     best = choose(
         goal, allowed, None if len(allowed) else space, _CONFIDENCE if may_move else CONFIDENCE
     )
@@ -63,32 +64,27 @@ def next_checks(goal: Goal, space: SearchSpace, may_move: bool) -> Tensor:
             if likely.probability < CONFIDENCE:
                 return X[:0]
             best = likely
-    x = best.x.double()
-    for requirement in least_sure_first(goal.requirements(), x):
-        checks = requirement.checks(x)
-        if checks is not None and (points := _unmeasured(checks, x, X, space)):
-            return torch.stack(points)
-    return X[:0]
+    x, space = best.x.double(), space.probing
+    offers = (requirement.checks(x) for requirement in least_sure_first(goal.requirements(), x))
+    offered = [checks for checks in offers if checks is not None]
+    if not offered:
+        return X[:0]
+    points = X[:0] if offered[0].region.distance(x, X).min() < _NEAR_CENTRE else x[None]
+    for checks in offered:
+        for point in space.allowed_near(checks.worst):
+            if _is_gap(point, checks.region, x, torch.cat([X, points])):
+                points = torch.cat([points, point[None]])
+    for checks in offered if not len(points) else ():
+        for point in space.allowed_near(checks.least_known):
+            if _is_gap(point, checks.region, x, X):
+                return point[None]
+    return points
 
 
 def _gain(goal: Goal, old: Recommendation, new: Recommendation) -> float:
     return float(goal.values(torch.stack([old.x, new.x]).double()).diff()) / goal.scale()
 
 
-def _unmeasured(checks: Checks, x: Tensor, X: Tensor, space: SearchSpace) -> list[Tensor]:
-    """List the checks at ``x`` that the measurements ``X`` do not stand in for."""
-    region = checks.region
-    points = [] if region.distance(x, X).min() < _NEAR_CENTRE else [x]
-
-    def is_gap(point: Tensor) -> bool:
-        measured = torch.cat([X, torch.stack([x, *points])])
-        return bool(region.distance(x, measured - point + x).min() > _NEAR_OFFSET)
-
-    for point in space.allowed_near(checks.worst):
-        if is_gap(point):
-            points.append(point)
-    if not points:
-        for point in space.allowed_near(checks.least_known):
-            if is_gap(point):
-                return [point]
-    return points
+def _is_gap(point: Tensor, region: Region, x: Tensor, measured: Tensor) -> bool:
+    """Tell whether no measurement stands in for a point in the region of ``x``."""
+    return bool(region.distance(x, measured - point + x).min() > _NEAR_OFFSET)

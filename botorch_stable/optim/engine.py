@@ -6,6 +6,7 @@ arguments into a ``Goal`` and a ``SearchSpace``, and call these.
 
 from __future__ import annotations
 
+import dataclasses
 import warnings
 from collections.abc import Callable
 
@@ -16,6 +17,7 @@ from torch import Tensor
 from botorch_stable._tensors import seeded
 from botorch_stable.acquisition.goal import Goal
 from botorch_stable.optim.checks import Budget, next_checks
+from botorch_stable.optim.obstacles import why_not
 from botorch_stable.optim.repeats import next_repeats
 from botorch_stable.optim.search import Search
 from botorch_stable.optim.selection import Recommendation, choose
@@ -44,17 +46,17 @@ def next_points(
         # A new point needs three evaluations: itself and two offsets.
         checks = next_checks(goal, space, may_move=budget.left >= 3)
         known = torch.cat([output.X_measured, goal.X_failed, X_pending, X])
-        X = torch.cat([X, checks[space.is_new(checks, known)]])[:q]
+        X = torch.cat([X, checks[space.probing.is_new(checks, known)]])[:q]
     with seeded(seed), torch.no_grad():
         if seed is None:  # The state is put back, so without this every step would start alike.
             torch.default_generator.manual_seed(int(torch.randint(2**31, ())) + len(output.train_X))
         search = Search(goal, space, X_baseline, acquisition, probes) if len(X) < q else None
         while search is not None and len(X) < q:
             x = search.next_point(torch.cat([X_pending, X]))[None]
-            if not space.is_new(x, goal.X_failed):  # Taken as pending, they turn the search away.
+            if not space.probing.is_new(x, goal.X_failed):  # As pending, they turn it away.
                 x = search.next_point(torch.cat([X_pending, X, goal.X_failed]))[None]
             X = torch.cat([X, x])
-    return torch.stack([strictly_inside(space, x) for x in X])
+    return torch.stack([strictly_inside(space.probing, x) for x in X])
 
 
 @torch.inference_mode(False)
@@ -75,6 +77,8 @@ def best_point(
     if space is not None:
         space.require_discrete(goal.output.categorical)
     best = choose(goal, X, space, confidence)
+    if not best.confident:
+        best = dataclasses.replace(best, reason=why_not(goal, best.x.double(), X, space))
     if confidence is not None and not best.confident:
         warnings.warn(
             f"No point is stable with probability {confidence:g}; the likeliest reaches "

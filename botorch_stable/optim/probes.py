@@ -31,7 +31,10 @@ def best_probe(
             break
     else:
         return BestProbe(target, 1.0)
-    radii = 0 if requirement.region is None else requirement.region.radii(target)
+    space, radii = (
+        space.probing,
+        0 if requirement.region is None else requirement.region.radii(target),
+    )
     # The best probe is often a lengthscale away, well outside the tolerance region.
     hints = sample_around(space, probe.near, 128, radii)
 

@@ -45,6 +45,7 @@ def recommend(
         spec: The tolerance, or a score.
         X: ``n x d`` points to choose from. By default, the training inputs.
         bounds: ``2 x d``. If given, the answer can be anywhere inside them, observed or not.
+            Give equal bounds for an input that production cannot choose.
         confidence: The probability to reach. ``None`` is the paper's rule: the largest product
             of probability and gain over the lowest value. ``confident`` then refers to 0.95.
         maximize: Whether to maximise the objective.
@@ -66,9 +67,11 @@ def recommend(
     space = None
     if bounds is not None:
         space = parse_space(output.bounds(bounds), labels, **options)
-        X = X[space.contains(X)] if space.choices is None else space.choices
+        X = space.answers(X) if space.choices is None else space.choices
     elif options.get("choices") is not None:
         raise ValueError("choices needs bounds. Give them too, or pass the choices as X.")
+    elif options.get("probe_bounds") is not None:
+        raise ValueError("probe_bounds needs bounds, which say where the answer may lie.")
     elif options and len(X):
         allowed = parse_space(torch.stack([X.amin(0), X.amax(0)]), **options)
         X = X[allowed.contains(X)]

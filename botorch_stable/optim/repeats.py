@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from functools import partial
 
 import torch
 from torch import Tensor
@@ -10,6 +11,7 @@ from torch import Tensor
 from botorch_stable.acquisition.goal import Goal
 from botorch_stable.space.search_space import SearchSpace
 from botorch_stable.stability.requirement import CONFIDENCE
+from botorch_stable.stability.surprises import Surprise
 
 
 def next_repeats(goal: Goal, space: SearchSpace, X_pending: Tensor) -> Tensor:
@@ -20,18 +22,25 @@ def next_repeats(goal: Goal, space: SearchSpace, X_pending: Tensor) -> Tensor:
     """
     X = goal.output.train_X
     requirements = [requirement for requirement in goal.requirements() if requirement.has_repeats]
-    if not requirements or not len(X := X[space.contains(X)]):
+    if not requirements or not len(X := space.answers(X)):
         return X[:0]
     X = X[goal.values(X).argsort(descending=True, stable=True)]
     log_prob, repeats = goal.score.log_prob(X.to(goal.output.dtype)), X[:0]
+    probing = space.probing
     for level in (0.5, CONFIDENCE):
         leader = X[(log_prob >= log_prob.max().clamp_max(math.log(level))).nonzero()[0, 0]]
-        to_beat = float(goal.values(leader[None]))
+        is_better = partial(_is_better, goal, float(goal.values(leader[None])))
         for requirement in requirements:
-            for x in requirement.repeats(leader, lambda y, v=to_beat: goal.value_of(y) > v):  # type: ignore[misc]
-                point = space.allowed_near(x[None])
+            for x in requirement.repeats(leader, is_better):
+                point = probing.allowed_near(x[None])
                 # Moved into the space, it would repeat nothing.
-                point = point[space.gaps(point, x[None])[:, 0].abs().amax(-1) < 0.01]
+                point = point[probing.gaps(point, x[None])[:, 0].abs().amax(-1) < 0.01]
                 taken = torch.cat([X_pending, goal.X_failed, repeats])
-                repeats = torch.cat([repeats, point[space.is_new(point, taken)]])
+                repeats = torch.cat([repeats, point[probing.is_new(point, taken)]])
     return repeats
+
+
+def _is_better(goal: Goal, to_beat: float, surprise: Surprise) -> bool:
+    """Tell whether a surprise is a value of the objective that would win, if it were real."""
+    is_objective = surprise.value is not None and surprise.output is goal.raw_output
+    return is_objective and goal.value_of(surprise.value or 0.0) > to_beat

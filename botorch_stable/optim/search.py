@@ -14,7 +14,7 @@ from torch import Tensor
 from botorch_stable._upstream import is_log_valued
 from botorch_stable.acquisition.analytic import EISG, LogEISG, log_eisg
 from botorch_stable.acquisition.base import Baseline, StableAcquisition
-from botorch_stable.acquisition.goal import Goal
+from botorch_stable.acquisition.goal import Goal, is_lost
 from botorch_stable.optim.audit import AuditedScore
 from botorch_stable.optim.local_maxima import local_maxima
 from botorch_stable.optim.probes import best_probe
@@ -22,7 +22,7 @@ from botorch_stable.space.maximize import Function, maximize, sample_around
 from botorch_stable.space.scaling import SIDE
 from botorch_stable.space.search_space import SearchSpace
 from botorch_stable.stability.requirement import CONFIDENCE, log_measurable
-from botorch_stable.stability.score import ProductScore, factors, requirements_of
+from botorch_stable.stability.score import ProductScore, requirements_of
 
 # A point's value counts as known when its mean alone earns this share of its expected gain.
 _KNOWN = 0.5
@@ -67,26 +67,27 @@ class Search:
     ) -> None:
         self._space, self._acquisition = space, acquisition
         self._probes, self._dtype = probes, goal.output.dtype
-        stability = ProductScore(*factors(goal.stability), *goal.hazards())
-        self._requirements = requirements_of(stability, self._dtype)
+        self._requirements = requirements_of(goal.guarded, self._dtype)
         observed = goal.output.train_X
-        self._lower_bound = float(goal.values(observed).min())
         if X_baseline is None:  # A point that could never be recommended is no incumbent.
-            X_baseline = observed[space.contains(observed)]
+            X_baseline = space.answers(observed)
         if not len(X_baseline):
-            X_baseline = observed[goal.values(observed).argmin()][None]
+            X_baseline = space.in_production(observed[goal.values(observed).argmin()][None])
         self._X = ranked = X_baseline[goal.values(X_baseline).argsort(descending=True)]
         if goal.feasibility is not None:
             ranked = ranked[goal.feasibility(ranked) > 0.5]
         self._has_feasible = bool(len(ranked))
         self._maxima = local_maxima(goal, space)
-        if probes:
-            stability = ProductScore(*(r.for_exploring() for r in self._requirements))
+        stability = ProductScore(
+            *(r.for_exploring() if probes else r.score for r in self._requirements)
+        )
         self._goal = goal
         self._audited = AuditedScore(stability, self._requirements, ranked, space)
         self._score = (
             self._audited if goal.feasibility is None else self._audited * goal.feasibility
         )
+        self._is_lost = is_lost(self._score, self._X.to(self._dtype))
+        self._lower_bound = goal.floor(observed, is_lost=self._is_lost)
 
     def next_point(self, pending: Tensor) -> Tensor:
         """Choose one ``d`` point."""
@@ -95,7 +96,7 @@ class Search:
         # Until some point meets the constraints, no gain is too small and no stability matters.
         if not (self._probes and self._has_feasible):
             return best
-        negligible = math.log(_NEGLIGIBLE * baseline.scale)
+        negligible = -math.inf if self._is_lost else math.log(_NEGLIGIBLE * baseline.scale)
         rivals = [_Choice(best, log_gain)]
         if log_gain > negligible and self._needs_probe(baseline, best):
             probe, share = best_probe(self._requirements, best, self._space, pending)
@@ -143,7 +144,8 @@ class Search:
 
     def _criterion(self, baseline: Baseline) -> Function:
         """Return the acquisition, on a scale that suits L-BFGS-B whatever the user's units."""
-        if self._acquisition in (LogEISG, EISG):
+        # The others are flat where every point is unlikely to meet the limits.
+        if self._acquisition in (LogEISG, EISG) or (self._is_lost and self._probes):
             return lambda X: self._log_gain(baseline, X)
         function = self._acquisition(
             self._goal.model,
@@ -180,10 +182,11 @@ class Search:
     def _least_known(self, baseline: Baseline) -> Tensor:
         """Go where the model is unsure and, in case it is wrong about that, far from the data."""
         visited = torch.cat([baseline.output.X_measured, self._goal.X_failed, baseline.X_pending])
+        space = self._space.exploring
 
         def log_ignorance(X: Tensor) -> Tensor:
-            closeness = 1 / (self._space.gaps(X, visited).square().sum(-1) + 1e-12)
+            closeness = 1 / (space.gaps(X, visited).square().sum(-1) + 1e-12)
             unknown = baseline.forecast(X).sigma.mean(0).log() - closeness.sum(-1).log() / 2
             return unknown + log_measurable(self._requirements, X)
 
-        return maximize(log_ignorance, self._space, self._X[:0], restarts=4)
+        return maximize(log_ignorance, space, self._X[:0], restarts=4)

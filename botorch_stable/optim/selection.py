@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple
 
 import torch
@@ -12,16 +13,17 @@ from torch import Tensor
 from torch.nn.functional import logsigmoid
 
 from botorch_stable._tensors import seeded
-from botorch_stable.acquisition.goal import Goal
+from botorch_stable.acquisition.goal import Goal, is_lost
 from botorch_stable.optim.local_maxima import local_maxima
 from botorch_stable.space.maximize import Function, maximize, sample_around
 from botorch_stable.space.search_space import SearchSpace
-from botorch_stable.stability.requirement import CONFIDENCE, joint_probability, to_blame
-from botorch_stable.stability.score import ProductScore, requirements_of
+from botorch_stable.space.slide import slide
+from botorch_stable.stability.requirement import CONFIDENCE, joint_probability
+from botorch_stable.stability.score import ProductScore, StabilityScore
 
 # How many of the fast score's favourites get a careful verdict, when none simply passes.
 _SHORTLIST = 5
-# Fractions of max_change that the fast score is held to, in turn, until the verdict agrees.
+# Fractions of their room that the fast score is held to, in turn, until the verdict agrees.
 _TIGHTENING = (1.0, 0.95, 0.85, 0.7, 0.5)
 _BISECTIONS = 4
 
@@ -65,8 +67,7 @@ def choose(
         x, probability = selector.by_gain() if confidence is None else selector.by_value(confidence)
         value = goal.objective.sign * float(goal.objective(goal.raw_output.moments(x[None])[0]))
         confident = probability >= (confidence or CONFIDENCE)
-        reason = None if confident else selector.obstacle(x)
-    return Recommendation(x.to(goal.output.dtype, copy=True), value, probability, confident, reason)
+    return Recommendation(x.to(goal.output.dtype, copy=True), value, probability, confident)
 
 
 class _Candidate(NamedTuple):
@@ -80,10 +81,11 @@ class _Selector:
     def __init__(self, goal: Goal, X: Tensor, space: SearchSpace | None) -> None:
         self._goal, self._dtype = goal, goal.output.dtype
         self._space = space if space is None or space.choices is None else None
-        self._score = goal.score
-        self._requirements = requirements_of(self._score, self._dtype)
+        self._requirements = goal.requirements()
+        self._score = ProductScore(*(requirement.score for requirement in self._requirements))
         self._maxima = X[:0] if self._space is None else local_maxima(goal, self._space)
-        self._floor = float(goal.values(torch.cat([X, goal.output.train_X])).min())
+        lost = is_lost(self._score, X.to(self._dtype))
+        self._floor = goal.floor(torch.cat([X, goal.output.train_X]), is_lost=lost)
         self._X = X[goal.values(X).argsort(descending=True, stable=True)] if len(X) else X
 
     def by_value(self, confidence: float) -> _Candidate:
@@ -96,10 +98,6 @@ class _Selector:
     def by_gain(self) -> _Candidate:
         """Return the point with the largest expected stable gain."""
         return self._best_of_shortlist(self._log_gain())
-
-    def obstacle(self, x: Tensor) -> str:
-        """Say what stands in the way at ``x``."""
-        return to_blame(self._requirements, x).obstacle(x)
 
     def _log_prob(self, X: Tensor) -> Tensor:
         return self._score.log_prob(X.to(self._dtype)).double()
@@ -148,9 +146,7 @@ class _Selector:
         to_beat = -math.inf if found is None else float(self._goal.values(found.x[None]))
         refused = None
         for fraction in _TIGHTENING:
-            x = maximize(
-                self._barrier(fraction, confidence), space, self._hints(space), precise=True
-            )
+            x = self._best_behind_barrier(space, fraction, confidence, refused)
             if self._goal.values(x[None]) <= to_beat:
                 break
             if (probability := joint_probability(self._requirements, x, confidence)) >= confidence:
@@ -170,16 +166,30 @@ class _Selector:
                 refused = x
         return found
 
-    def _barrier(self, fraction: float, confidence: float) -> Function:
-        """Return the log gain, cut off steeply where a tightened score falls below confidence."""
-        score = ProductScore(*(r.tightened(fraction) for r in self._requirements))
+    def _best_behind_barrier(
+        self, space: SearchSpace, fraction: float, confidence: float, start: Tensor | None
+    ) -> Tensor:
+        """Maximise the value where a tightened score reaches confidence, near any ``start``."""
+        scores = [requirement.tightened(fraction) for requirement in self._requirements]
         log_gain, target = self._log_gain(), math.log(confidence / (1 - confidence))
+        together = partial(self._log_odds, ProductScore(*scores))
+        # Each keeps enough odds that two can bind at once.
+        margins = [partial(self._log_odds, score, less=target + 1) for score in scores]
 
         def barrier(X: Tensor) -> Tensor:
-            log_prob = score.log_prob(X.to(self._dtype)).double().clamp_max(-1e-14)
-            return log_gain(X) + logsigmoid(20 * (log_prob - log1mexp(log_prob) - target))
+            return log_gain(X) + logsigmoid(20 * (together(X) - target))
 
-        return barrier
+        def from_(x: Tensor) -> Tensor:
+            steps = slide(self._goal.values, margins, space, x)
+            return steps[barrier(steps).argmax()]
+
+        if start is not None and together((x := from_(start))[None]) > target:
+            return x
+        return from_(maximize(barrier, space, self._hints(space), precise=True))
+
+    def _log_odds(self, score: StabilityScore, X: Tensor, less: float = 0.0) -> Tensor:
+        log_prob = score.log_prob(X.to(self._dtype)).double().clamp_max(-1e-14)
+        return log_prob - log1mexp(log_prob) - less
 
     def _hints(self, space: SearchSpace) -> Tensor:
         X = self._X if len(self._X) else self._goal.output.train_X

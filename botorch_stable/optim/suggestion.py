@@ -42,6 +42,7 @@ def suggest(
     seed: int | None = None,
     X_failed: Tensor | None = None,
     budget: int | None = None,
+    probe_bounds: Tensor | None = None,
     **options: Any,
 ) -> Tensor:
     """Return the next ``q x d`` points to evaluate. Call it in place of ``optimize_acqf``.
@@ -53,7 +54,7 @@ def suggest(
     Args:
         model: A fitted model.
         spec: The tolerance, or a score.
-        bounds: ``2 x d`` bounds, which every point obeys.
+        bounds: ``2 x d`` bounds on the answer, and by default on every evaluation.
         q: How many points. Each is chosen with the earlier ones pending.
         acquisition: One of this package's classes, or a ``functools.partial`` of one.
         maximize: Whether to maximise the objective.
@@ -70,6 +71,8 @@ def suggest(
             model from ``fit_model`` already knows the ones that it was told as NaN.
         budget: The total number of evaluations, counting the model's, the failed and the pending.
             If given, the last few check the likely recommendation at its worst offsets.
+        probe_bounds: ``2 x d``, where evaluations may go, if that is wider than ``bounds``. An
+            input whose ``bounds`` are equal is then environmental: varied here, but never chosen.
         **options: Keywords of ``optimize_acqf``, such as ``fixed_features`` and
             ``inequality_constraints``. For discrete inputs, add ``choices``,
             ``fixed_features_list``, or ``discrete_dims`` and ``cat_dims``, as BoTorch's discrete
@@ -87,7 +90,7 @@ def suggest(
     )
     goal = Goal(model, laid_out(spec, labels), maximize, posterior_transform, constraints, X_failed)
     output = goal.output
-    space = parse_space(output.bounds(bounds), labels, **options)
+    space = parse_space(output.bounds(bounds), labels, probe_bounds=probe_bounds, **options)
     pending = output.optional_rows(X_pending, "X_pending")
     if X_baseline is not None:
         X_baseline = output.rows(X_baseline, "X_baseline")

@@ -9,5 +9,15 @@ except ImportError as error:
 
 from botorch_stable.plot.charts import plot_price, plot_progress, plot_shares
 from botorch_stable.plot.maps import plot_stability
+from botorch_stable.plot.outputs import plot_ranges, plot_spread
+from botorch_stable.plot.requirements import plot_requirements
 
-__all__ = ["plot_price", "plot_progress", "plot_shares", "plot_stability"]
+__all__ = [
+    "plot_price",
+    "plot_progress",
+    "plot_ranges",
+    "plot_requirements",
+    "plot_shares",
+    "plot_spread",
+    "plot_stability",
+]

@@ -27,8 +27,8 @@ def plot_price(price: Price, *, output_name: str = "value", ax: Axes | None = No
     """
     ax, base = given_or_new(ax), getattr(price.spec, price.vary)
     label = f"Allowed change in {output_name}" if price.vary == "max_change" else "Radius"
-    if isinstance(base, tuple):
-        base, label = 1.0, "Every radius, as a multiple of the spec's"
+    if not isinstance(base, float):
+        base, label = 1.0, f"Every {price.vary}, as a multiple of the spec's"
     factors, order = price.factors.sort()
     settings, value = base * factors, price.value.cpu()[order]
     ax.plot(settings, value, "o-", color=BLUE)
@@ -44,7 +44,8 @@ def plot_price(price: Price, *, output_name: str = "value", ax: Axes | None = No
             label="None known to be stable",
         )
     if len(found := value[~value.isnan()]):  # Differences far below max_change should look small.
-        margin = 0.15 * float(found.max() - found.min()) + price.spec.max_change / 4
+        small = price.spec._change_of(0, 0) or 0.01 * float(found.abs().max()) or 1.0
+        margin = 0.15 * float(found.max() - found.min()) + small / 4
         ax.set_ylim(float(found.min()) - 1.5 * margin, float(found.max()) + margin)
     ax.ticklabel_format(axis="y", useOffset=False)
     ax.set(xscale="log", xlabel=label, ylabel=f"Best stable {output_name}")
@@ -80,7 +81,8 @@ def plot_progress(
 ) -> Axes:
     """Draw a run's evaluations, and the best stable value so far, as its final model judges them.
 
-    A point that may break an outcome constraint is drawn as undecided.
+    A point that may break an outcome constraint is drawn as undecided, and so is a probe outside
+    the bounds. Each is judged in the nominal environment.
 
     Example:
         >>> optimizer = StableOptimizer(bounds, StabilitySpec(0.1, 0.05), seed=0)
@@ -88,9 +90,10 @@ def plot_progress(
         >>> plot_progress(optimizer).get_xlabel()
         'Evaluation'
     """
-    model, X, index = optimizer.model, optimizer.X, optimizer.objective
+    model, index, space = optimizer.model, optimizer.objective, optimizer._space()
+    X = space.in_production(optimizer.X)
     verdict, y = assess(model, optimizer.spec, X, output_index=index), optimizer.Y[:, index].cpu()
-    probability = verdict.probability
+    probability = verdict.probability * (space.contains(X) if space.wider else 1)
     if optimizer.constraints:
         probability = probability * Feasibility(model, optimizer.constraints)(X)
     ax, sign = given_or_new(ax), 1 if optimizer.maximize else -1

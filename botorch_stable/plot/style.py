@@ -4,11 +4,16 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
+from botorch.models.model import Model
 from matplotlib import pyplot
 from matplotlib.axes import Axes
 
+from botorch_stable.gp.reader import read
+from botorch_stable.stability.criterion import Demand
+
 # From Okabe and Ito's palette, which colour-blind readers can tell apart.
 BLUE, VERMILION, GREEN, GREY = "#0072B2", "#D55E00", "#009E73", "#777777"
+PALETTE = (BLUE, "#E69F00", "#CC79A7", "#56B4E9", "black", GREY)
 
 
 def input_names(names: Sequence[str] | None, dim: int) -> list[str]:
@@ -18,6 +23,15 @@ def input_names(names: Sequence[str] | None, dim: int) -> list[str]:
     if isinstance(names, str) or len(names) != dim:
         raise ValueError(f"names must list one label for each of the {dim} inputs: {names!r}.")
     return list(names)
+
+
+def output_label(model: Model, demand: Demand, names: Sequence[str] | None) -> str:
+    """Return the label of an output that has a requirement."""
+    count = read(model).num_outputs
+    if names is not None and (isinstance(names, str) or len(names) != count):
+        raise ValueError(f"output_names must list one label for each of the {count} outputs.")
+    is_named = names is not None and isinstance(demand.selection, int)
+    return names[demand.selection] if is_named else demand.output.name  # type: ignore[index]
 
 
 def given_or_new(ax: Axes | None, height: float = 3.6) -> Axes:

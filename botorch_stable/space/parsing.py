@@ -13,6 +13,7 @@ from torch import Tensor
 from botorch_stable._labels import Labels
 from botorch_stable._tensors import (
     Levels,
+    as_bounds,
     as_double,
     as_index,
     as_levels,
@@ -33,8 +34,31 @@ _ACROSS_A_BATCH = (
 
 
 def parse_space(
+    bounds: Tensor, labels: Labels = None, /, *, probe_bounds: Any = None, **keywords: Any
+) -> SearchSpace:
+    """Read the keywords of ``suggest``, for checked ``2 x d`` bounds and their labels."""
+    if probe_bounds is None:
+        return _parse(bounds, labels, **keywords)
+    wider = _parse(as_probe_bounds(probe_bounds, bounds, labels), labels, **keywords)
+    return dataclasses.replace(_parse(bounds, labels, **keywords), wider=wider)
+
+
+def as_probe_bounds(probe_bounds: Any, bounds: Tensor, labels: Labels) -> Tensor:
+    """Convert ``2 x d`` bounds that must contain the checked ``bounds``."""
+    box = as_bounds(probe_bounds, bounds.shape[-1], bounds.device, labels, "probe_bounds")
+    clipped, width = bounds.clamp(*box), box[1] - box[0]
+    is_inside = (is_same(clipped, bounds, width) | is_same(bounds, clipped, width)).all(0)
+    if narrow := (~is_inside).nonzero().flatten().tolist():
+        raise ValueError(
+            f"probe_bounds is narrower than bounds in inputs {narrow}, so an answer there could "
+            "not be evaluated. Widen probe_bounds, or narrow bounds."
+        )
+    return torch.stack([box[0].minimum(bounds[0]), box[1].maximum(bounds[1])])
+
+
+def _parse(
     bounds: Tensor,
-    labels: Labels = None,
+    labels: Labels,
     /,
     *,
     log_dims: Sequence[int] | None = None,
@@ -51,7 +75,6 @@ def parse_space(
     sequential: object = None,  # Points are always chosen one after another.
     **tuning: Any,
 ) -> SearchSpace:
-    """Read the keywords of ``suggest``, for checked ``2 x d`` bounds and their labels."""
     bounds, nonlinear = bounds.clone(), nonlinear_inequality_constraints or ()
     discrete = _narrow(bounds, as_levels(discrete_dims, bounds, "discrete_dims"))
     categories = _narrow(bounds, as_levels(cat_dims, bounds, "cat_dims"))

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import torch
@@ -42,6 +42,7 @@ class SearchSpace:
         choices: ``n x d``, if only these points may be chosen.
         starts: The user's own starts for the optimiser.
         tuning: Other keywords for BoTorch's optimiser, which pass through unread.
+        wider: Where evaluations may go, if that is more than where an answer may lie.
     """
 
     bounds: Tensor
@@ -57,6 +58,40 @@ class SearchSpace:
     choices: Tensor | None = None
     starts: Tensor | None = None
     tuning: Mapping[str, Any] = field(default_factory=dict)
+    wider: SearchSpace | None = None
+
+    @property
+    def probing(self) -> SearchSpace:
+        """Where evaluations may go."""
+        return self.wider or self
+
+    @property
+    def is_environmental(self) -> Tensor:
+        """``d`` flags for the inputs that an evaluation can set, but an answer cannot."""
+        return (self.width == 0) & (self.probing.width > 0)
+
+    @property
+    def exploring(self) -> SearchSpace:
+        """Where to look without a target: among the answers, in any environment."""
+        probing, free = self.probing, self.is_environmental
+        if not free.any():
+            return self
+        bounds = probing.bounds.where(free, self.bounds)
+        discrete, categories = (
+            {i: values if free[i] else self.levels.get(i, values) for i, values in levels.items()}
+            for levels in (probing.discrete, probing.categories)
+        )
+        return replace(probing, bounds=bounds, discrete=discrete, categories=categories)
+
+    def in_production(self, X: Tensor) -> Tensor:
+        """Put the environmental inputs of ``n x d`` points at their nominal values."""
+        return torch.where(self.is_environmental, self.bounds[0], X)
+
+    def answers(self, X: Tensor) -> Tensor:
+        """Return the allowed answers among the settings that ``n x d`` evaluations were made at."""
+        if self.is_environmental.any():
+            X = self.in_production(X).unique(dim=0)
+        return X[self.contains(X)]
 
     @property
     def dim(self) -> int:

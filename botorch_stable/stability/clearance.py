@@ -3,17 +3,21 @@
 from __future__ import annotations
 
 import math
+from typing import NamedTuple
 
 import torch
 from torch import Tensor
 from torch.special import log_ndtr
 
 from botorch_stable._tensors import in_chunks
-from botorch_stable.gp.pending import Pending
+from botorch_stable.gp.output import Output
+from botorch_stable.gp.piecewise import PiecewiseProcess
 from botorch_stable.gp.process import Process
-from botorch_stable.stability.criterion import Positive
+from botorch_stable.stability.criterion import Limits
 from botorch_stable.stability.designs import sparse_design
+from botorch_stable.stability.information import side_probe
 from botorch_stable.stability.offsets import critical_offsets
+from botorch_stable.stability.reasons import subject
 from botorch_stable.stability.region import Region
 from botorch_stable.stability.requirement import Checks, Probe, Requirement
 from botorch_stable.stability.score import StabilityScore
@@ -22,9 +26,11 @@ from botorch_stable.stability.search import RegionDraws
 _DRAWS, _QUICK_DRAWS = 1024, 256
 # In deviations: how sharply the fast score picks the offset that is nearest to the boundary.
 _SOFTNESS = 0.05
+# How much larger than claimed the errors of one side may be, where it is continued past its data.
+_CONTINUED = 2.0
 
 JUMP = (
-    "The output spikes or jumps near this point, and the tolerance region may reach that far: "
+    "{} spikes or jumps near this point, and the tolerance region may reach that far: "
     "evaluate the edge of the region, or move away."
 )
 FAILURES = (
@@ -33,29 +39,55 @@ FAILURES = (
 )
 
 
+class Jump(NamedTuple):
+    """An output with a jump. If it has only ``limits``, crossing does no harm within those."""
+
+    output: Output
+    limits: Limits | None = None
+
+    def log_harmless(self, points: Tensor) -> Tensor:
+        """Map ``N x m x d`` points to the ``N`` logs of the chance that both sides hold there."""
+        process, total = self.output.members[0], points.new_zeros(len(points))
+        if self.limits is None or not isinstance(process, PiecewiseProcess):
+            return total - math.inf
+        for piece in process.pieces:
+            mean, variance = piece.marginal(points.flatten(0, -2))
+            z = self.limits.beneath_link(self.output).excess(mean, mean) / variance.sqrt()
+            total = total + log_ndtr(-z.view(points.shape[:-1]).amax(-1) / _CONTINUED)
+        return total
+
+
 class Clearance(StabilityScore):
     """The probability that a latent process keeps one sign across a region.
 
     Args:
         boundary: The process.
         region: The drift, or ``None`` for the point alone.
-        either_side: Whether both signs will do, as beside a jump. Otherwise it must be positive.
+        jump: The jump that it marks, where either sign will do. Otherwise it must be positive.
         margin: In deviations, taken off for safety.
     """
 
     def __init__(
-        self, boundary: Process, region: Region | None, *, either_side: bool, margin: float = 0.0
+        self,
+        boundary: Process,
+        region: Region | None,
+        jump: Jump | None = None,
+        margin: float = 0.0,
     ) -> None:
         super().__init__()
-        self.boundary, self.region = boundary, region
-        self.either_side, self._margin = either_side, margin
+        self.boundary, self.region, self.jump, self._margin = boundary, region, jump, margin
+        self.either_side = jump is not None
 
     def log_prob(self, X: Tensor) -> Tensor:
         """Map ``... x d`` points to the logs of the probability at their least safe offsets."""
 
         def rows(x: Tensor) -> Tensor:
-            nearest = -_SOFTNESS * (-self.margins(self.points(x)) / _SOFTNESS).logsumexp(-1)
-            return log_ndtr(nearest - self._margin)
+            points = self.points(x)
+            nearest = -_SOFTNESS * (-self.margins(points) / _SOFTNESS).logsumexp(-1) - self._margin
+            if self.jump is None or self.jump.limits is None:
+                return log_ndtr(nearest)
+            crossed = log_ndtr(-nearest) + self.jump.log_harmless(points)
+            return log_ndtr(nearest).logaddexp(crossed).clamp_max(0)
 
         flat = X.reshape(-1, X.shape[-1]).double()
         if not len(flat):
@@ -77,8 +109,8 @@ class Clearance(StabilityScore):
         z = (mean / variance.sqrt()).view(points.shape[:-1])
         return z * z[:, :1].sign() if self.either_side else z
 
-    def _as_requirement(self, dtype: torch.dtype) -> Requirement:
-        return ClearanceRequirement(self, dtype)
+    def _as_requirements(self, dtype: torch.dtype) -> list[Requirement]:
+        return [ClearanceRequirement(self, dtype)]
 
 
 class ClearanceRequirement(Requirement):
@@ -96,36 +128,22 @@ class ClearanceRequirement(Requirement):
         fast = math.exp(self.fast_log_prob(x))
         if self.region is None or not needed <= fast < 1 - 1e-6:
             return fast
-        boundary = self.score.boundary
-        side = -1 if self.score.either_side and boundary.marginal(x[None])[0] < 0 else 1
-        count = _QUICK_DRAWS if quick else _DRAWS
-        draws = RegionDraws(boundary, self.region, Positive.times(side), x, count)
-        return float((draws.worst(up_to=0) <= 0).double().mean())
+        boundary, jump = self.score.boundary, self.score.jump
+        is_below = jump is not None and boundary.marginal(x[None])[0] < 0
+        side = Limits.between(-math.inf, 0) if is_below else Limits.between(0, math.inf)
+        draws = RegionDraws(boundary, self.region, [side], x, _QUICK_DRAWS if quick else _DRAWS)
+        clear = float(draws.passes().double().mean())
+        harmless = 0 if jump is None else float(jump.log_harmless(self.score.points(x[None])).exp())
+        return clear + (1 - clear) * harmless
 
     def tightened(self, fraction: float) -> Clearance:
         """Return the score with a margin: up to two deviations, at a half."""
         score, margin = self.score, 4 * (1 - fraction)
-        return Clearance(score.boundary, score.region, either_side=score.either_side, margin=margin)
+        return Clearance(score.boundary, score.region, score.jump, margin)
 
     def probe(self, x: Tensor, X_pending: Tensor) -> Probe:
-        """Rate evaluations by what their side would tell of the offset that is least safe.
-
-        The sign of a Gaussian that is ``z`` deviations from zero explains a share
-        ``phi(z)^2 / (Phi(z) Phi(-z))`` of its variance.
-        """
-        boundary, worst = self.score.boundary, self._least_safe(x)[:1]
-        with_worst, doubt = boundary.covariance_with(worst), boundary.marginal(worst)[1]
-        pending = Pending(boundary, X_pending) if len(X_pending) else None
-
-        def share(X: Tensor) -> Tensor:
-            (mean, variance), covariance = boundary.marginal(X), with_worst(X)[:, 0]
-            z = mean / variance.sqrt()
-            explained = (-z.square() - log_ndtr(z) - log_ndtr(-z)).exp() / (2 * math.pi)
-            if pending is not None:
-                covariance = covariance - pending.explained(X) @ pending.explained(worst)[0]
-            return explained * covariance.square() / (variance * doubt)
-
-        return Probe(share, torch.cat([worst, x + 1.5 * (worst - x)]))
+        """Aim at the offset that is least safe."""
+        return side_probe(self.score.boundary, self._least_safe(x)[:1], x, X_pending)
 
     def checks(self, x: Tensor) -> Checks | None:
         """Offer the offset that is least safe, and then the others that are in any doubt."""
@@ -136,7 +154,8 @@ class ClearanceRequirement(Requirement):
 
     def obstacle(self, x: Tensor) -> str:
         """Name the jump, or the failures."""
-        return JUMP if self.score.either_side else FAILURES
+        jump = self.score.jump
+        return FAILURES if jump is None else JUMP.format(subject(jump.output))
 
     def log_measurable(self, X: Tensor) -> Tensor | float:
         """Return the log of the probability that evaluations do not fail."""

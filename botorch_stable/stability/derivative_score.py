@@ -25,10 +25,11 @@ from botorch_stable.gp.derivative_partials import (
 )
 from botorch_stable.gp.exact import ExactProcess
 from botorch_stable.gp.output import Output
+from botorch_stable.stability.criterion import Demand
 from botorch_stable.stability.quadratic_form import log_prob_in_ball, surely_in_ball
 from botorch_stable.stability.region import Region
 from botorch_stable.stability.score import ModelScore
-from botorch_stable.stability.spec import StabilitySpec
+from botorch_stable.stability.spec import StabilitySpec, only_change
 
 __all__ = ["DerivativeScore"]
 
@@ -72,10 +73,12 @@ class DerivativeScore(ModelScore):
         threshold: float | None = None,
         output_index: int | None = None,
     ) -> None:
+        max_change = only_change(spec, "DerivativeScore")
         super().__init__(model, spec, output_index)
         self.order = order
-        self.threshold = spec.max_change if threshold is None else _checked_threshold(threshold)
-        self._check(*self._read())
+        self.threshold = max_change if threshold is None else _checked_threshold(threshold)
+        (demand,), region = self._read()
+        self._check(demand.output, region)
 
     def _check(self, output: Output, region: Region) -> None:
         """Refuse what the score cannot do with the model."""
@@ -95,7 +98,8 @@ class DerivativeScore(ModelScore):
                 "do not drift, or VariationScore."
             )
 
-    def _log_prob(self, output: Output, region: Region, X: Tensor) -> Tensor:
+    def _log_prob(self, demands: list[Demand], region: Region, X: Tensor) -> Tensor:
+        output = demands[0].output
         self._check(output, region)
         log_prob = X.new_zeros(len(X))
         for piece, held in output.pieces_at(X):

@@ -6,6 +6,7 @@ errs on the kind side, so a verdict must allow for more than the posterior does.
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import torch
@@ -15,6 +16,7 @@ from torch.quasirandom import SobolEngine
 
 from botorch_stable.gp.output import Output
 from botorch_stable.gp.process import Observations
+from botorch_stable.stability.criterion import Criterion
 from botorch_stable.stability.region import Region
 
 # The scale of the errors near a point is learnt from this many neighbours, beside a prior at the
@@ -24,7 +26,8 @@ _NEIGHBOURS, _PRIOR = 8, 4
 _AROUND = 2.0
 # How much larger than claimed a smooth model's errors are, a whole radius beyond its data.
 _EXTRAPOLATION = 3.0
-# As a share of the limit: the most fine structure that a fitted noise is suspected of hiding.
+# The most fine structure that a fitted noise is suspected of hiding: as a share of max_change or,
+# without one, of the change that is expected across the region.
 _ROUGHNESS = 0.04
 # This power widens four fifths of the draws at a probability of 0.95, and a sixteenth at 0.5.
 _SURENESS = 4
@@ -50,15 +53,24 @@ class Widening(NamedTuple):
 class ModelDoubt:
     """Three allowances: for errors nearby, for extrapolation, and for noise that is not noise."""
 
-    def __init__(self, output: Output, data: Observations, region: Region, limit: float) -> None:
+    def __init__(
+        self, output: Output, data: Observations, region: Region, criteria: Sequence[Criterion]
+    ) -> None:
         process = output.members[0]
-        self._data, self._region, self._limit, self._process = data, region, limit, process
+        self._data, self._region, self._process = data, region, process
+        self._max_change = max(criterion.limit for criterion in criteria)
         mean, variance = process.marginal(data.X)
         g = data.y if output.compression is None else output.compression.compress(data.y)
         # The squares of the standardised leave-one-out residuals.
         self._surprise = (g - mean).square() / (data.noise - variance).clamp_min(
             10 * process.rounding
         )
+
+    @staticmethod
+    def of(output: Output, region: Region, criteria: Sequence[Criterion]) -> ModelDoubt | None:
+        """Doubt only the default model, whose hyperparameters we answer for."""
+        data = output.observations
+        return ModelDoubt(output, data, region, criteria) if data and output.is_default else None
 
     def at(self, x: Tensor, count: int) -> Widening:
         """Return the widening of ``count`` draws over the region of ``x``."""
@@ -68,7 +80,8 @@ class ModelDoubt:
         # Where noise sets the uncertainty, the kernel's shape is the lesser worry.
         noise = data.noise[near].median()
         ends = x + torch.cat([radii.diag(), -radii.diag()])
-        unknown = process.increments(x[None], ends[None], with_level=False)[1][0].trace() / 2
+        changes, covariance = process.increments(x[None], ends[None], with_level=False)
+        unknown = covariance[0].trace() / 2
         by_shape = unknown / (unknown + noise / 4)
 
         # A check that the model mispredicted is one of these rows, and widens the draws.
@@ -85,8 +98,7 @@ class ModelDoubt:
         u, v = SobolEngine(2, scramble=True, seed=1).draw(count, dtype=x.dtype).T
         shuffled = torch.randperm(count, generator=torch.Generator().manual_seed(0))
         squares = x.new_tensor(chi2.ppf(u[shuffled].numpy(), freedom))
-        hidden = (
-            0.0 if data.noise_is_given else min(float(2 * noise) ** 0.5, _ROUGHNESS * self._limit)
-        )
+        change = self._max_change or float(changes.abs().max())
+        hidden = 0.0 if data.noise_is_given else min(float(2 * noise) ** 0.5, _ROUGHNESS * change)
         roughness = hidden * 2**0.5 * v[shuffled].erfinv().to(x)
         return Widening((scale * freedom / squares).sqrt(), roughness)

@@ -7,6 +7,7 @@ confident and wrong. The measurements inside a tolerance region bound its stabil
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import torch
 from torch import Tensor
@@ -15,7 +16,8 @@ from torch.special import ndtr
 from botorch_stable.fitting.copies import pasted
 from botorch_stable.gp.output import Output
 from botorch_stable.gp.piecewise import PiecewiseProcess
-from botorch_stable.stability.criterion import BoundedChange
+from botorch_stable.stability.criterion import BoundedChange, Criterion, Limits
+from botorch_stable.stability.reasons import why_overruled
 from botorch_stable.stability.region import Region
 
 # How unlikely measurements must be, at a stable point, before they overrule the model.
@@ -35,13 +37,13 @@ class Ceiling:
 
     Attributes:
         probability: The cap.
-        change: The worst change that was measured, if that is the reason.
+        measured: The change or the value that was measured, if that is the reason.
         offset: Where it was measured, unless that was at the point itself.
         reason: What stands in the way, and what to do.
     """
 
     probability: float = 1.0
-    change: float = 0.0
+    measured: float | None = None
     offset: Tensor | None = None
     reason: str = ""
 
@@ -49,15 +51,50 @@ class Ceiling:
 class DataCheck:
     """The measurements of an output, with their noise, as a check on verdicts."""
 
-    def __init__(self, output: Output, region: Region, criterion: BoundedChange) -> None:
-        self._output, self._region, self._criterion = output, region, criterion
+    def __init__(self, output: Output, region: Region) -> None:
+        self._output, self._region = output, region
         self._noise = _noise_variances(output)
         self._distinct = len(output.train_X.unique(dim=0))
 
-    def ceiling(self, x: Tensor) -> Ceiling:
-        """Cap the probability that ``x`` is stable."""
-        caps = (self._too_few(x), self._never_varied(x), self._hidden_by_warp(x), Ceiling())
-        return self._contradiction(x) or min(filter(None, caps), key=lambda cap: cap.probability)
+    def ceiling(self, x: Tensor, criterion: Criterion) -> Ceiling:
+        """Cap the probability that ``x`` meets a criterion."""
+        return self._contradiction(x, criterion) or self.blindness(x, criterion)
+
+    def blindness(self, x: Tensor, criterion: Criterion) -> Ceiling:
+        """Cap it only by what the data cannot show."""
+        caps = self._too_few(x), self._never_varied(x), self._hidden_by_warp(x, criterion)
+        return min(filter(None, (*caps, Ceiling())), key=lambda cap: cap.probability)
+
+    def condemned(self, x: Tensor, criterion: Criterion, points: Tensor) -> Tensor:
+        """Flag the ``P x d`` points whose nearest measurement is a breach that the model misses.
+
+        Under random drift a breach is no contradiction, as some offsets may fail. But nothing says
+        that it ends before the next measurement.
+        """
+        data, none = self._output.observations, torch.zeros_like(points[:, 0], dtype=torch.bool)
+        if data is None or self._noise is None:
+            return none
+        distance = self._region.distance(x, data.X)
+        if not (
+            near := distance <= _REACH * self._region.norm(self._region.drift.sketch.design).max()
+        ).any():
+            return none
+        sites, y, noise = _merge_repeats(data.X[near], data.y[near], self._noise[near])
+        mean, variance = self._output.moments(torch.cat([x[None], sites]))
+        is_change = isinstance(criterion, BoundedChange)
+        at_centre = is_change & (self._region.distance(x, sites) <= 1e-6)
+        # A measurement at x far above the model is a spike, from which the output falls.
+        y = torch.where(at_centre, 2 * mean[0] - y, y)
+        z = (criterion.excess(y, mean[0]) - criterion.limit) / (
+            noise + is_change * variance[0]
+        ).sqrt()
+        missed = ndtr(-z) * 2 * len(y) < _SIGNIFICANCE
+        missed &= criterion.excess(mean[1:], mean[0]) <= criterion.limit
+        if not missed.any() or (missed & at_centre).any():
+            return none | missed.any()
+        radii = self._region.radii(x)
+        scale = torch.where(radii > 0, 1 / radii, 0)
+        return missed[torch.cdist((points - x) * scale, (sites - x) * scale).argmin(-1)]
 
     def _too_few(self, x: Tensor) -> Ceiling | None:
         """Cap a model, or the side of a jump, that has too few points to fix a slope.
@@ -103,7 +140,7 @@ class DataCheck:
         )
         return Ceiling(0.5, reason=reason)
 
-    def _hidden_by_warp(self, x: Tensor) -> Ceiling | None:
+    def _hidden_by_warp(self, x: Tensor, criterion: Criterion) -> Ceiling | None:
         """Return even odds where a Warp, which is flat beyond its bounds, hides the change.
 
         From a point inside them, the visible half of the region stands in for the hidden one,
@@ -115,16 +152,16 @@ class DataCheck:
         radii = region.radii(x)
         centre, here = output.members[0].slope(torch.stack([output.centre, x]), radii)
         flat = here == 0
-        if len(self._criterion.signs) == 1:
+        if len(criterion.signs) == 1 or isinstance(criterion, Limits):
             ends = x + torch.stack([radii.diag(), -radii.diag()])
             flat = (output.members[0].slope(ends, radii).diagonal(dim1=1, dim2=2) == 0).any(0)
         reason = "The model's Warp is flat here: give it bounds that cover the tolerance region."
         return Ceiling(0.5, reason=reason) if (flat & (centre != 0)).any() else None
 
-    def _contradiction(self, x: Tensor) -> Ceiling | None:
-        """Find a measured change in the region of ``x`` that noise is most unlikely to explain.
+    def _contradiction(self, x: Tensor, criterion: Criterion) -> Ceiling | None:
+        """Find a measured breach in the region of ``x`` that noise is most unlikely to explain.
 
-        The cap is the chance that noise alone would show so large a change at a stable point,
+        The cap is the chance that noise alone would show so large a breach at a stable point,
         multiplied by the number of comparisons.
         """
         data, region = self._output.observations, self._region
@@ -136,36 +173,47 @@ class DataCheck:
             return None
         sites, y, noise = _merge_repeats(data.X[inside], data.y[inside], self._noise[inside])
         distance = region.distance(x, sites)
-        at_centre = distance <= 1e-6
-        # The value at x is what was measured there, and also what the model believes of it.
-        mean, variance = self._output.moments(x[None])
-        levels, level_noise = (
-            torch.cat([mean, y[at_centre]]),
-            torch.cat([variance, noise[at_centre]]),
-        )
-        changes = y - levels[:, None]
-        # A measurement at x far above the model is a spike, from which the output falls.
-        changes[0] = torch.where(at_centre, -changes[0], changes[0])
         # Just outside, count what a parabola would have reached at the boundary.
-        outside = distance.clamp_min(1).square()
-        changes, variances = (
-            self._criterion.counted(changes) / outside,
-            noise + level_noise[:, None],
-        )
-        if len(self._criterion.signs) == 2:  # Any value at x is half a gap from one end of a pair.
-            changes = torch.cat([changes, (y - y[:, None]) / (outside + outside[:, None])])
-            variances = torch.cat([variances, (noise + noise[:, None]) / 4])
-        z = (changes - self._criterion.limit) / variances.sqrt()
+        seen = _Seen(y, noise, distance <= 1e-6, distance.clamp_min(1).square())
+        mean, variance = self._output.moments(x[None])
+        if isinstance(criterion, BoundedChange):
+            excess, variances = _changes(seen, criterion, mean, variance)
+        else:
+            y = mean + (y - mean) / seen.discount
+            excess, variances = criterion.excess(y, mean)[None], noise[None]
+        z = (excess - criterion.limit) / variances.sqrt()
         if (chance := float(ndtr(-z.max())) * 2 * len(y)) >= _SIGNIFICANCE:
             return None
         row, site = divmod(int(z.argmax()), len(y))
-        offset = None if at_centre[site] else sites[site] - x
-        change = float(changes[row, site])
-        reason = (
-            f"A jump or spike of {change:.3g} was measured in the tolerance region, where "
-            f"max_change is {self._criterion.limit:g}: repeat that measurement, or move away."
-        )
-        return Ceiling(chance, change, offset, reason)
+        measured = criterion.as_value(float(excess[row, site]), float(y[site]))
+        offset = None if seen.at_centre[site] else sites[site] - x
+        return Ceiling(chance, measured, offset, why_overruled(self._output, criterion, measured))
+
+
+class _Seen(NamedTuple):
+    """The measurements in a region, their variances, and what their changes are divided by."""
+
+    y: Tensor
+    noise: Tensor
+    at_centre: Tensor
+    discount: Tensor
+
+
+def _changes(
+    seen: _Seen, criterion: BoundedChange, mean: Tensor, variance: Tensor
+) -> tuple[Tensor, Tensor]:
+    """Return the changes that the measurements show, a column for each, and their variances."""
+    y, noise, at_centre, discount = seen
+    # The value at x is what was measured there, and also what the model believes of it.
+    changes = y - torch.cat([mean, y[at_centre]])[:, None]
+    # A measurement at x far above the model is a spike, from which the output falls.
+    changes[0] = torch.where(at_centre, -changes[0], changes[0])
+    changes = criterion.counted(changes) / discount
+    variances = noise + torch.cat([variance, noise[at_centre]])[:, None]
+    if len(criterion.signs) == 2:  # Any value at x is half a gap from one end of a pair.
+        changes = torch.cat([changes, (y - y[:, None]) / (discount + discount[:, None])])
+        variances = torch.cat([variances, (noise + noise[:, None]) / 4])
+    return changes, variances
 
 
 def _merge_repeats(X: Tensor, y: Tensor, noise: Tensor) -> tuple[Tensor, Tensor, Tensor]:

@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
+import math
+from collections.abc import Sequence
+
 import torch
 from torch import Tensor
+from torch.special import log_ndtr
 
-from botorch_stable.gp.output import Output
 from botorch_stable.gp.pending import Pending
 from botorch_stable.gp.process import Process
-from botorch_stable.stability.criterion import BoundedChange
+from botorch_stable.stability.criterion import BoundedChange, Demand
 from botorch_stable.stability.designs import sparse_design
 from botorch_stable.stability.offsets import critical_offsets
 from botorch_stable.stability.region import Region
@@ -16,43 +19,72 @@ from botorch_stable.stability.requirement import Probe
 
 
 def variance_probe(
-    output: Output, region: Region, criterion: BoundedChange, x: Tensor, X_pending: Tensor
+    demands: Sequence[Demand],
+    region: Region,
+    x: Tensor,
+    X_pending: Tensor,
+    around: Tensor | None = None,
 ) -> Probe:
-    """Rate evaluations by the undecided variance around ``x`` that they remove."""
-    noise = 0.0 if output.observations is None else output.observations.typical_noise
-    members = [
-        _VarianceReduction(process, region, criterion, x, X_pending, noise)
-        for process in output.members
-    ]
-    return Probe(lambda X: torch.stack([m.share(X) for m in members]).mean(0), members[0].points)
+    """Rate evaluations by the undecided variance that they remove at points ``around`` ``x``.
+
+    By default, those are the points at which the fast score looks for a worst case.
+    """
+    design, parts = sparse_design(len(region.free), region.is_box, x.device), []
+    for demand in demands:
+        for process in demand.output.members:
+            points = around
+            if points is None:
+                points = region.around(x, critical_offsets(process, region, design, x[None])[0])
+            parts.append(_VarianceReduction(process, demand, x, points, X_pending))
+    return Probe(lambda X: torch.stack([p.share(X) for p in parts]).mean(0), parts[0].points)
+
+
+def side_probe(boundary: Process, worst: Tensor, x: Tensor, X_pending: Tensor) -> Probe:
+    """Rate evaluations by what their side would tell of the ``1 x d`` point ``worst``.
+
+    The sign of a Gaussian that is ``z`` deviations from zero explains a share
+    ``phi(z)^2 / (Phi(z) Phi(-z))`` of its variance.
+    """
+    with_worst, doubt = boundary.covariance_with(worst), boundary.marginal(worst)[1]
+    pending = Pending(boundary, X_pending) if len(X_pending) else None
+
+    def share(X: Tensor) -> Tensor:
+        (mean, variance), covariance = boundary.marginal(X), with_worst(X)[:, 0]
+        z = mean / variance.sqrt()
+        explained = (-z.square() - log_ndtr(z) - log_ndtr(-z)).exp() / (2 * math.pi)
+        if pending is not None:
+            covariance = covariance - pending.explained(X) @ pending.explained(worst)[0]
+        return explained * covariance.square() / (variance * doubt)
+
+    return Probe(share, torch.cat([worst, x + 1.5 * (worst - x)]))
 
 
 class _VarianceReduction:
-    """How much one noisy evaluation reduces the variance of the increments around a target.
+    """How much one noisy evaluation reduces the variance of what the criteria test.
 
-    An increment counts as far as it is undecided: by the Gaussian density at ``max_change``.
+    That is an increment for a bounded change, and the value for limits. Each counts as far as it is
+    undecided: by the Gaussian density at its limit.
     """
 
     def __init__(
-        self,
-        process: Process,
-        region: Region,
-        criterion: BoundedChange,
-        target: Tensor,
-        X_pending: Tensor,
-        noise: float,
+        self, process: Process, demand: Demand, target: Tensor, around: Tensor, X_pending: Tensor
     ) -> None:
+        data = demand.output.observations
+        noise = 0.0 if data is None else data.typical_noise
         self._process, self._noise = process, noise + process.rounding
-        design = sparse_design(len(region.free), region.is_box, target.device)
-        around = region.around(target, critical_offsets(process, region, design, target[None])[0])
         self.points = torch.cat([target[None], around])
         mean, covariance = process.joint(self.points)
-        variance = covariance.diagonal()[1:] - 2 * covariance[0, 1:] + covariance[0, 0]
-        variance = variance.clamp_min(process.rounding)
-        change = process.output(mean[1:]) - process.output(mean[0])
-        sigma = process.output(mean[1:] + variance.sqrt()) - process.output(mean[1:])
-        z = (criterion.limit - criterion.counted(change)) / sigma
-        self._weights = (-z.square() / 2).softmax(0) / variance
+        values, tested, variances, margins = process.output(mean), [], [], []
+        for criterion in demand.criteria:
+            rows = torch.eye(len(mean)).to(mean)[1:]
+            rows[:, 0] = -float(isinstance(criterion, BoundedChange))
+            variance = (rows @ covariance * rows).sum(-1).clamp_min(process.rounding)
+            sigma = process.output(mean[1:] + variance.sqrt()) - values[1:]
+            margins.append((criterion.limit - criterion.excess(values[1:], values[0])) / sigma)
+            tested.append(rows)
+            variances.append(variance)
+        self._tested = torch.cat(tested).T
+        self._weights = (-torch.cat(margins).square() / 2).softmax(0) / torch.cat(variances)
         self._covariance = process.covariance_with(self.points)
         self._pending = Pending(process, X_pending, noise) if len(X_pending) else None
         if self._pending is not None:
@@ -65,5 +97,4 @@ class _VarianceReduction:
             explained = self._pending.explained(X)
             covariance = covariance - explained @ self._explained.T
             variance = (variance - explained.square().sum(-1)).clamp_min(0)
-        with_increments = covariance[:, 1:] - covariance[:, :1]
-        return with_increments.square() @ self._weights / (variance + self._noise)
+        return (covariance @ self._tested).square() @ self._weights / (variance + self._noise)

@@ -16,11 +16,11 @@ from botorch_stable.stability.region import Region
 _WIDE = 2.0
 
 
-def design_for(output: Output, region: Region, signs: tuple[int, ...]) -> Tensor:
+def design_for(output: Output, region: Region, is_one_sided: bool) -> Tensor:
     """Return the fixed offsets: a few, unless the function can turn several times in the region."""
     k = len(region.free)
     design = sparse_design(k, region.is_box, output.device)
-    if len(signs) == 1 and k <= 3:  # Then the worst case can be a summit very close by.
+    if is_one_sided and k <= 3:  # Then the worst change can be a summit very close by.
         design = torch.cat([design, *(design[: 2 * k] / 2**i for i in range(2, 8 - k))])
     reach = region.radii(output.centre) * output.members[0].sharpness
     if float(reach.norm() if region.is_box else reach.max()) < _WIDE:

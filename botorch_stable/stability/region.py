@@ -2,11 +2,12 @@
 
 A *unit offset* ``u`` has one coordinate for each of the ``k`` inputs that can drift, and lies in
 the unit ball or the cube ``[-1, 1]^k``. The offset in the user's units is ``u`` times the radii.
+For a normal drift, the radii are as many deviations as must pass, and ``u`` can lie outside.
 """
 
 from __future__ import annotations
 
-from functools import lru_cache
+from functools import cached_property, lru_cache
 
 import torch
 from torch import Tensor
@@ -14,6 +15,7 @@ from torch import Tensor
 from botorch_stable._tensors import per_input
 from botorch_stable.fitting.inputs import categories_cannot_drift
 from botorch_stable.gp.output import Output
+from botorch_stable.stability.drift import RandomDrift
 from botorch_stable.stability.spec import StabilitySpec
 
 
@@ -22,17 +24,24 @@ class Region:
 
     Attributes:
         is_box: Whether it is a box, and not a ball.
+        is_random: Whether only a share of the offsets must pass, or only the recorded ones.
         free: The indices of the ``k`` inputs that can drift.
         embedding: ``k x d``, which spreads a unit offset over all the inputs.
     """
 
     def __init__(self, spec: StabilitySpec, dim: int, device: torch.device) -> None:
-        self.is_box = spec.shape == "box"
-        self._radius = per_input(spec.radius, dim, "radius", device)
+        self.is_box, self.is_random, self._spec = spec.shape == "box", spec._is_random, spec
+        spec._check_inputs(dim)
+        self._radius = spec._reach * per_input(spec.radius, dim, "radius", device)
         self._relative = per_input(spec.relative, dim, "relative", device)
         self._any_relative = bool(self._relative.any())
         self.free: list[int] = self._radius.nonzero().squeeze(-1).tolist()
         self.embedding = torch.eye(dim, dtype=torch.float64, device=device)[self.free]
+
+    @cached_property
+    def drift(self) -> RandomDrift:
+        """The distribution of the unit offsets. Without a coverage, it is taken to be uniform."""
+        return RandomDrift(self._spec, self.free, self._radius.device)
 
     @staticmethod
     def of(spec: StabilitySpec, output: Output) -> Region:

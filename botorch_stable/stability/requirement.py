@@ -9,10 +9,12 @@ from typing import TYPE_CHECKING, NamedTuple
 import torch
 from torch import Tensor
 
+from botorch_stable.gp.reader import Selection
 from botorch_stable.stability.region import Region
 
 if TYPE_CHECKING:
     from botorch_stable.stability.score import StabilityScore
+    from botorch_stable.stability.surprises import Surprise
 
 
 CONFIDENCE = 0.95
@@ -44,6 +46,51 @@ class Checks(NamedTuple):
     least_known: Tensor
 
 
+class Finding(NamedTuple):
+    """One of the user's requirements at one point.
+
+    Attributes:
+        name: Such as ``"limits on output 1"``.
+        selection: Its output.
+        probability: That it holds, whatever the others do.
+        worst: The median of the worst change, or of the worst value.
+        offset: Where that is expected.
+        room_used: The share of its room that the drift takes, which is over 1 if it breaks.
+    """
+
+    name: str
+    selection: Selection
+    probability: float
+    worst: float
+    offset: Tensor
+    room_used: float
+
+    @property
+    def safety(self) -> tuple[float, float]:
+        """A key that sorts the binding requirement first, even among ones that surely hold."""
+        return round(self.probability, 2), -self.room_used
+
+
+class Verdict(NamedTuple):
+    """A careful probability, with what lies behind it.
+
+    Attributes:
+        probability: That the requirement holds.
+        reason: What stands in the way, if anything does.
+        offset: Where it is likeliest to break, if that is known.
+        overruled: Whether the data lowered the model's own probability.
+        findings: One for each of the user's requirements that it covers.
+        coverage: For random drift, the expected share that passes, and a 95% interval.
+    """
+
+    probability: float
+    reason: str
+    offset: Tensor | None = None
+    overruled: bool = False
+    findings: tuple[Finding, ...] = ()
+    coverage: tuple[float, float, float] | None = None
+
+
 class Requirement:
     """A fast score, a careful verdict, and the evaluations that teach most about them.
 
@@ -52,12 +99,14 @@ class Requirement:
     Attributes:
         score: The fast score.
         dtype: The model's, in which a user's score expects its points.
+        name: What the user would call it, if they asked for it and it is ours.
         region: The drift, if the requirement has one.
         has_repeats: Whether ``repeats`` can offer any.
         is_hazard: Whether the data raised it, and not the user.
         is_searched: Whether the verdict searches that region, and so can differ from the score.
     """
 
+    name: str | None = None
     region: Region | None = None
     has_repeats = is_hazard = is_searched = False
 
@@ -81,6 +130,18 @@ class Requirement:
             )
         return probability
 
+    def verdict(self, x: Tensor) -> Verdict:
+        """Return the probability at ``x`` with its details, for reporting to a user."""
+        if (probability := self.probability(x)) >= CONFIDENCE:
+            return Verdict(probability, "")
+        checks = self.checks(x)
+        offset = checks.worst[0] - x if checks is not None and len(checks.worst) else None
+        return Verdict(probability, self.obstacle(x), offset, overruled=self.is_hazard)
+
+    def parts(self) -> list[Requirement]:
+        """List the requirements that this one implies, to tell which are in conflict."""
+        return [self]
+
     def tightened(self, fraction: float) -> StabilityScore:
         """Return a fast score with a margin, for when the verdict is the harsher of the two."""
         return self.score
@@ -97,8 +158,8 @@ class Requirement:
         """Return how to test the verdict at ``x``, beyond measuring ``x``."""
         return None
 
-    def repeats(self, x: Tensor, is_better: Callable[[float], bool]) -> list[Tensor]:
-        """List the evaluations to repeat, given the best point and a test of values against it."""
+    def repeats(self, x: Tensor, is_better: Callable[[Surprise], bool]) -> list[Tensor]:
+        """List the evaluations to repeat, given the best point and a test of rivals to it."""
         return []
 
     def log_measurable(self, X: Tensor) -> Tensor | float:
@@ -129,14 +190,13 @@ def joint_probability(
     return probability
 
 
-def to_blame(requirements: Sequence[Requirement], x: Tensor) -> Requirement:
-    """Return a hazard that is in doubt at ``x``, as it also bends the model, or the least sure."""
+def to_blame(requirements: Sequence[Requirement], probabilities: Sequence[float]) -> int:
+    """Point at a hazard that is in doubt, as it also bends the model, or else at the least sure."""
 
-    def rank(requirement: Requirement) -> tuple[bool, float]:
-        probability = requirement.probability(x, quick=True)
-        return not (requirement.is_hazard and probability < CONFIDENCE), probability
+    def rank(i: int) -> tuple[bool, float]:
+        return not (requirements[i].is_hazard and probabilities[i] < CONFIDENCE), probabilities[i]
 
-    return min(requirements, key=rank)
+    return min(range(len(requirements)), key=rank)
 
 
 def least_sure_first(requirements: Sequence[Requirement], x: Tensor) -> list[Requirement]:

@@ -7,13 +7,13 @@ function is then climbed from its best design points.
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import torch
-from scipy.linalg.lapack import dpstrf
 from torch import Tensor
 
-from botorch_stable._tensors import normal_draws
+from botorch_stable._tensors import normal_draws, pivoted_cholesky
 from botorch_stable.gp.process import Paths, Process
 from botorch_stable.stability.criterion import Criterion
 from botorch_stable.stability.designs import dense_design
@@ -43,19 +43,19 @@ class RegionDraws:
 
     Attributes:
         U: ``m x k`` unit offsets: zero, the design, and the extremes of the posterior mean.
-        excess: ``S x m``, the criterion's excess at those offsets.
+        values: ``S x m``, the output at those offsets.
     """
 
     def __init__(
         self,
         process: Process,
         region: Region,
-        criterion: Criterion,
+        criteria: Sequence[Criterion],
         x: Tensor,
         count: int,
         widening: Widening | None = None,
     ) -> None:
-        self._process, self._region, self._criterion, self._x = process, region, criterion, x
+        self._process, self._region, self._criteria, self._x = process, region, criteria, x
         size = _DESIGN_SIZES.get(len(region.free), _DESIGN_SIZE)
         mean, factor, pivots = self._factorise(size)
         if len(pivots) > 0.9 * len(mean):  # A rough kernel, or a region many lengthscales wide.
@@ -66,30 +66,47 @@ class RegionDraws:
         self._roughness = x.new_zeros(count)
         self._draw(mean, factor)
         if widening is not None:
-            passing = float((self.worst_on_design() <= criterion.limit).double().mean())
-            stretch, self._roughness = widening.given(passing)
+            stretch, self._roughness = widening.given(float(self.may_pass().double().mean()))
             self._normals = self._normals * stretch
             self._draw(mean, factor)
 
     def least_known(self) -> Tensor:
         """Return the unit offsets, by falling variance of the change in the output."""
-        return self.U[(self._values - self._values[:, :1]).var(0).argsort(descending=True)]
+        return self.U[(self.values - self.values[:, :1]).var(0).argsort(descending=True)]
 
-    def worst_on_design(self) -> Tensor:
-        """Return a lower bound on each draw's worst excess, which costs nothing more."""
-        return self.excess.amax(-1) + self._roughness
+    def excess(self, criterion: Criterion) -> Tensor:
+        """Return the ``S x m`` excesses at the offsets."""
+        if criterion not in self._excesses:
+            self._excesses[criterion] = criterion.excess(self.values, self.values[:, :1])
+        return self._excesses[criterion]
 
-    def worst(self, up_to: float = torch.inf) -> Tensor:
-        """Return each draw's worst excess. Draws already past ``up_to`` keep their lower bound."""
-        worst = self.worst_on_design()
-        if (rows := (worst <= up_to).nonzero().squeeze(-1)).numel():
-            worst[rows] = torch.maximum(worst[rows], self._climbed(rows) + self._roughness[rows])
+    def may_pass(self) -> Tensor:
+        """Flag the draws that meet every criterion on the design, which costs nothing more."""
+        return torch.stack([self._on_design(c) <= c.limit for c in self._criteria]).all(0)
+
+    def passes(self) -> Tensor:
+        """Flag the draws that meet every criterion across the whole region."""
+        passes = self.may_pass()
+        for criterion in self._criteria:
+            passes = passes & (self.worst(criterion, passes) <= criterion.limit)
+        return passes
+
+    def worst(self, criterion: Criterion, searched: Tensor | None = None) -> Tensor:
+        """Return each draw's worst excess. Those not flagged as ``searched`` get a lower bound."""
+        worst = self._on_design(criterion)
+        rows = (torch.ones_like(worst) if searched is None else searched).nonzero().squeeze(-1)
+        if len(rows):
+            climbed = self._climbed(criterion, rows) + self._roughness[rows]
+            worst[rows] = torch.maximum(worst[rows], climbed)
         return worst
+
+    def _on_design(self, criterion: Criterion) -> Tensor:
+        return self.excess(criterion).amax(-1) + self._roughness
 
     def _draw(self, mean: Tensor, factor: Tensor) -> None:
         self._g = mean + self._normals.T @ factor.T
-        self._values = self._process.output(self._g)
-        self.excess = self._criterion.excess(self._values, self._values[:, :1])
+        self.values = self._process.output(self._g)
+        self._excesses: dict[Criterion, Tensor] = {}
 
     def _factorise(self, size: int) -> tuple[Tensor, Tensor, Tensor]:
         region, x = self._region, self._x
@@ -97,40 +114,37 @@ class RegionDraws:
         self.U = torch.cat([torch.zeros_like(design[:1]), design, self._extremes_of_mean(design)])
         mean, covariance = self._process.joint(region.around(x, self.U))
         increments = covariance.diagonal() - 2 * covariance[0] + covariance[0, 0]
-        tolerance = max(_UNEXPLAINED * float(increments.max()), 10 * self._process.rounding)
-        covariance.diagonal().add_(self._process.rounding)
-        packed, order, rank, _ = dpstrf(covariance.cpu().numpy(), tol=tolerance, lower=1)
-        order = torch.as_tensor(order - 1, dtype=torch.long, device=x.device)
-        factor = mean.new_empty(len(mean), rank)
-        factor[order] = torch.as_tensor(packed[:, :rank], device=x.device).tril()
-        return mean, factor, order[:rank]
+        tolerance = _UNEXPLAINED * float(increments.max())
+        return mean, *pivoted_cholesky(covariance, tolerance, self._process.rounding)
 
     def _extremes_of_mean(self, design: Tensor) -> Tensor:
         """Climb the posterior mean from its best few design points, to convergence."""
         mean = self._process.marginal(self._region.around(self._x, design))[0]
-        starts = torch.cat([(sign * mean).topk(4).indices for sign in self._criterion.signs])
-        signs = mean.new_tensor(self._criterion.signs).repeat_interleave(4)
+        directions = sorted({sign for c in self._criteria for sign in c.signs}, reverse=True)
+        starts = torch.cat([(sign * mean).topk(4).indices for sign in directions])
+        signs = mean.new_tensor(directions).repeat_interleave(4)
         paths = self._process.mean_paths(self._x.expand(len(starts), -1))
         return self._climb(paths, design[starts], signs, steps=4 + 2 * min(design.shape[-1], 8)).U
 
-    def _climbed(self, rows: Tensor) -> Tensor:
+    def _climbed(self, criterion: Criterion, rows: Tensor) -> Tensor:
         """Climb each draw briefly from several starts, and then further from the best of them."""
         g, k = self._g[rows], self.U.shape[-1]
         weights = torch.linalg.solve_triangular(
             self._anchor_factor.T, self._normals[:, rows], upper=True
         ).T
         level = self._process.output(g[:, 0])
-        signs = [g.new_full((len(g),), sign) for sign in self._criterion.signs]
+        signs = [g.new_full((len(g),), sign) for sign in criterion.signs]
         starts = [self.U[(sign[:, None] * g).argmax(-1)] for sign in signs]
         if k > 2:  # On a peak, the opposite offset is a rival that a sparse design cannot rank.
-            best = self.excess[rows].argmax(-1, keepdim=True)
-            rises = g.gather(-1, best).squeeze(-1) > g[:, 0]
+            best = self.excess(criterion)[rows].argmax(-1, keepdim=True)
+            value = self.values[rows].gather(-1, best).squeeze(-1)
+            rises = criterion.along(1, value, level) > criterion.along(-1, value, level)
             signs.append(torch.where(rises, 1, -1).to(g) if len(signs) == 2 else signs[0])
             starts.append(-self.U[best.squeeze(-1)])
         paths = self._process.paths(self._anchors, weights)
 
         def excess(tracks: _Tracks, sign: Tensor) -> Tensor:
-            return self._criterion.along(sign, self._process.output(sign * tracks.height), level)
+            return criterion.along(sign, self._process.output(sign * tracks.height), level)
 
         tracks = [self._climb(paths, U, s, steps=2) for U, s in zip(starts, signs, strict=True)]
         worst, winner = torch.stack(list(map(excess, tracks, signs))).max(0)
@@ -142,7 +156,7 @@ class RegionDraws:
             )
             worst = excess(self._climb(paths, U, sign, steps=min(k, 8)), sign)
         if self._region.is_box and 2**k > _CORNERS:
-            for sign in signs[: len(self._criterion.signs)]:
+            for sign in signs[: len(criterion.signs)]:
                 for column in (sign[:, None] * g).topk(_FLIP_STARTS).indices.T:
                     worst = worst.maximum(excess(self._flip(paths, self.U[column], sign), sign))
         return worst

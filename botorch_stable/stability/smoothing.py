@@ -3,7 +3,10 @@
 from __future__ import annotations
 
 import math
+from functools import reduce
+from typing import NamedTuple
 
+import torch
 from torch import Tensor
 from torch.nn.functional import logsigmoid
 
@@ -12,11 +15,18 @@ from torch.nn.functional import logsigmoid
 _BANDWIDTH = 0.13
 
 
-def log_fraction_positive(margins: Tensor, spread: Tensor) -> Tensor:
-    """Estimate ``log P(margin > 0)`` from ``... x S`` draws whose deviation is ``... x 1``.
+class Margins(NamedTuple):
+    """``... x S`` draws of a margin, and their ``... x 1`` deviation."""
+
+    draws: Tensor
+    spread: Tensor
+
+
+def log_fraction_positive(*margins: Margins) -> Tensor:
+    """Estimate the log of the probability that every margin is positive.
 
     Each draw counts as a logistic step rather than a hard one. Where all draws fail, the log falls
     linearly with the distance to the nearest, so it stays finite and points the way out.
     """
-    steps = logsigmoid(margins / (_BANDWIDTH * spread))
-    return (steps.logsumexp(-1) - math.log(margins.shape[-1])).clamp_max(0.0)
+    steps = logsigmoid(reduce(torch.minimum, (m.draws / (_BANDWIDTH * m.spread) for m in margins)))
+    return (steps.logsumexp(-1) - math.log(steps.shape[-1])).clamp_max(0.0)

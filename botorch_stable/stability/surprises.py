@@ -12,6 +12,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
+from botorch_stable.gp.output import Output
 from botorch_stable.stability.region import Region
 from botorch_stable.stability.requirement import Requirement
 from botorch_stable.stability.score import StabilityScore
@@ -26,11 +27,12 @@ _MOST_TRIES = 3
 
 
 class Surprise(NamedTuple):
-    """A ``d`` point, and its value and row in the data. A failure has neither."""
+    """A ``d`` point, and its value, row and output. A failure has none of those."""
 
     x: Tensor
     value: float | None = None
     row: int | None = None
+    output: Output | None = None
 
 
 class Surprises(StabilityScore):
@@ -74,8 +76,8 @@ class Surprises(StabilityScore):
         size = self.region.distance(surprise.x, (surprise.x + away)[None]).clamp_min(1)
         return surprise.x + 0.9 * _REPEAT / tries * away / size
 
-    def _as_requirement(self, dtype: torch.dtype) -> Requirement:
-        return SurpriseRequirement(self, dtype)
+    def _as_requirements(self, dtype: torch.dtype) -> list[Requirement]:
+        return [SurpriseRequirement(self, dtype)]
 
 
 class SurpriseRequirement(Requirement):
@@ -88,9 +90,9 @@ class SurpriseRequirement(Requirement):
         """Doubt any point with a surprise nearby."""
         return _DOUBT if self.score.near(x) else 1.0
 
-    def repeats(self, x: Tensor, is_better: Callable[[float], bool]) -> list[Tensor]:
+    def repeats(self, x: Tensor, is_better: Callable[[Surprise], bool]) -> list[Tensor]:
         """Repeat the surprises near ``x``, and any that would beat it if they were real."""
-        tempting = [s for s in self.score.open if s.value is not None and is_better(s.value)]
+        tempting = [s for s in self.score.open if s.value is not None and is_better(s)]
         points = (self.score.repeat(surprise, x) for surprise in (*self.score.near(x), *tempting))
         return [point for point in points if point is not None]
 
@@ -98,12 +100,13 @@ class SurpriseRequirement(Requirement):
         """Name the first surprise."""
         surprise = self.score.near(x)[0]
         place = "[" + ", ".join(f"{value:.6g}" for value in surprise.x.tolist()) + "]"
-        if surprise.value is None:
+        if surprise.output is None:
             return (
                 f"The evaluation at {place} failed, in or near the tolerance region: repeat it, "
                 "to show that it failed by chance."
             )
         return (
-            f"Row {surprise.row}, at {place}, has the extreme value {surprise.value:.6g}, in or "
-            "near the tolerance region: repeat it, to tell a blunder from a spike."
+            f"Row {surprise.row}, at {place}, has the extreme value {surprise.value:.6g} of "
+            f"{surprise.output.name}, in or near the tolerance region: repeat it, to tell a "
+            "blunder from a spike."
         )

@@ -2,50 +2,44 @@
 
 from __future__ import annotations
 
-import dataclasses
-import math
-from functools import lru_cache, partial
+from functools import partial
 
 import torch
 from torch import Tensor, nn
-from torch.nn.functional import pad
 
-from botorch_stable._tensors import in_chunks, jittered_cholesky, log_mean, normal_draws
-from botorch_stable.gp.output import Output
 from botorch_stable.gp.process import Process
 from botorch_stable.gp.reader.reading import Selection
-from botorch_stable.stability.criterion import BoundedChange
-from botorch_stable.stability.offsets import critical_offsets, design_for
+from botorch_stable.stability.coverage import CoverageScore
+from botorch_stable.stability.criterion import BoundedChange, Demand, Limits
+from botorch_stable.stability.margins import log_prob_across
+from botorch_stable.stability.offset_margins import log_prob_covered
 from botorch_stable.stability.region import Region
-from botorch_stable.stability.requirement import Checks, Requirement
-from botorch_stable.stability.score import ModelRequirement, ModelScore, StabilityScore
-from botorch_stable.stability.smoothing import log_fraction_positive
+from botorch_stable.stability.requirement import Checks, Requirement, Verdict
+from botorch_stable.stability.score import (
+    ModelRequirement,
+    ModelScore,
+    StabilityScore,
+    checked_log_prob,
+)
 from botorch_stable.stability.spec import StabilitySpec
 from botorch_stable.stability.verdict import Assessor
 
-_DRAWS = 128
 _MOST_CHANCES = 10
-# Relative to the variance of each increment. It adds 1% of noise to them, and keeps the
-# Cholesky factor of their nearly singular covariance smooth in x.
-_JITTER = 1e-4
-# In units of max_change: keeps the log of a worst change of zero finite.
-_SHIFT = 0.05
-# The offsets find a worst change to about this fraction: a sharper cliff only slows L-BFGS-B.
-_BLUR = 2e-3
 
 
 class VariationScore(ModelScore):
-    """The posterior probability that ``|f(x + delta) - f(x)| <= max_change`` across the region.
+    """The posterior probability that a point meets a spec across its tolerance region.
 
-    The increments ``f(x + delta_j) - f(x)`` are jointly Gaussian. The score takes fixed
-    quasi-random draws of them, along each input and where the posterior mean moves most, and
-    smoothly counts the draws that stay within ``max_change``. It is made to be optimised: for a
-    verdict on a point, use ``assess``, which searches the whole region.
+    An output's values at several offsets are jointly Gaussian. The score takes fixed quasi-random
+    draws of them, along each input and where the posterior mean moves most, and smoothly counts
+    the draws that stay within ``max_change`` and the limits. For random drift, it takes the margin
+    that just the allowed share of offsets is below. It is made to be optimised: for a verdict on a
+    point, use ``assess``.
 
     Args:
         model: A fitted model with a joint Gaussian posterior.
         spec: The tolerance.
-        output_index: Which output must be stable, if the model has several.
+        output_index: The output that one number for ``max_change`` is about, if there are several.
 
     Example:
         >>> score = VariationScore(model, StabilitySpec(max_change=0.2, radius=0.05))
@@ -61,62 +55,84 @@ class VariationScore(ModelScore):
     def __init_subclass__(cls) -> None:
         # A subclass may compute something else, for which our search is no verdict.
         super().__init_subclass__()
-        cls._as_requirement = ModelScore._as_requirement  # type: ignore[method-assign]
+        cls._as_requirements = ModelScore._as_requirements  # type: ignore[method-assign]
 
-    def _as_requirement(self, dtype: torch.dtype) -> Requirement:
-        return ChangeRequirement(self, dtype)
+    def _as_requirements(self, dtype: torch.dtype) -> list[Requirement]:
+        demands, region = self._read()
+        if region.is_random:
+            return CoverageScore(demands, region)._as_requirements(dtype)
+        return [OutputRequirement(demand, region, dtype) for demand in demands]
 
-    def _log_prob(self, output: Output, region: Region, X: Tensor) -> Tensor:
-        criterion = BoundedChange.of(self.spec)
-        design = design_for(output, region, criterion.signs)
-        m = len(design) + 5
-        logs = [
-            in_chunks(
-                partial(_log_prob, p, region, criterion, design), X, m * max(p.size, _DRAWS, m)
-            )
-            for p in output.members
-        ]
-        return log_mean(logs)
+    def _log_prob(self, demands: list[Demand], region: Region, X: Tensor) -> Tensor:
+        return log_prob_holds(demands, region, X)
 
 
-class ChangeRequirement(ModelRequirement):
-    """A bounded change: ``VariationScore`` is its fast score, and ``assess`` its verdict."""
+def log_prob_holds(demands: list[Demand], region: Region, X: Tensor) -> Tensor:
+    """Map ``N x d`` points to the logs of the fast score, for either kind of drift."""
+    if region.is_random:
+        return log_prob_covered(demands, region, X)
+    first, *others = (log_prob_across(demand, region, X) for demand in demands)
+    return sum(others, first)
+
+
+class OutputRequirement(ModelRequirement):
+    """All that one output must meet at every offset. Its verdict searches the region."""
 
     is_searched = True
 
-    def __init__(self, score: VariationScore, dtype: torch.dtype) -> None:
-        super().__init__(score, dtype)
-        self._assessor = Assessor(score.model, score.spec, score.output_index)
+    def __init__(self, demand: Demand, region: Region, dtype: torch.dtype) -> None:
+        super().__init__(_OutputScore(demand, region), dtype, [demand], region)
+        self._demand, self._assessor = demand, Assessor(demand, region)
 
     def probability(self, x: Tensor, needed: float = 0.0, *, quick: bool = False) -> float:
-        """Search the whole region of ``x`` for each draw's worst change."""
+        """Search the whole region of ``x`` for each draw's worst case."""
         return self._assessor.probability(x, needed, quick=quick)
+
+    def verdict(self, x: Tensor) -> Verdict:
+        """Do the same, with a finding for each criterion."""
+        return self._assessor.verdict(x, self._assessor.draws(x))
 
     def obstacle(self, x: Tensor) -> str:
         """Give the reason of the verdict."""
         return self._assessor.verdict(x, self._assessor.draws(x, quick=True)).reason
 
-    def tightened(self, fraction: float) -> VariationScore:
-        """Return the score for a fraction of ``max_change``."""
-        score = self.score
-        spec = dataclasses.replace(score.spec, max_change=fraction * score.spec.max_change)
-        return VariationScore(score.model, spec, output_index=score.output_index)
+    def tightened(self, fraction: float) -> StabilityScore:
+        """Return the score for a fraction of the room."""
+        return _OutputScore(self._demand, self.region, fraction)
 
     def for_exploring(self) -> StabilityScore:
-        """Count several chances where the model knows little."""
-        return _SeveralChances(self.score, self._output.for_gains.members[0])
+        """Count several chances of a small change, where the model knows little."""
+        for criterion in self._demand.criteria:
+            if isinstance(criterion, BoundedChange):
+                process = self._demand.output.for_gains.members[0]
+                return _SeveralChances(self.score, process, criterion.limit)
+        return self.score
 
     def checks(self, x: Tensor) -> Checks:
-        """Offer the worst offset and the opposite one, and then the rest of the region."""
-        draws, region = self._assessor.draws(x, quick=True), self.region
-        offset = self._assessor.verdict(x, draws).worst_offset
-        rest = region.around(x, draws[0].least_known())
-        # With one input, the first two are the whole boundary.
-        return Checks(
-            region,
-            torch.stack([x + offset, x - offset]),
-            rest if len(region.free) > 1 else rest[:0],
+        """Offer the worst offsets and the opposite ones, and then the rest of the region."""
+        draws, region, worst = self._assessor.draws(x, quick=True), self.region, []
+        findings = zip(
+            self._assessor.verdict(x, draws).findings, self._demand.criteria, strict=True
         )
+        for finding, criterion in sorted(findings, key=lambda pair: pair[0].safety):
+            has_one_end = isinstance(criterion, Limits) and len(criterion.signs) == 1
+            worst += [x + finding.offset, x - finding.offset][: 1 if has_one_end else 2]
+        rest = region.around(x, draws[0].least_known())
+        # With one input, the worst offsets are the boundary.
+        return Checks(region, torch.stack(worst), rest if len(region.free) > 1 else rest[:0])
+
+
+class _OutputScore(StabilityScore):
+    """One output's factor of the score, on the model as it is now."""
+
+    def __init__(self, demand: Demand, region: Region, fraction: float = 1.0) -> None:
+        super().__init__()
+        self._output = demand.output
+        self._rows = partial(log_prob_across, demand, region, fraction=fraction)
+        self._has_limits = any(isinstance(criterion, Limits) for criterion in demand.criteria)
+
+    def log_prob(self, X: Tensor) -> Tensor:
+        return checked_log_prob(self._rows, X, self._output)
 
 
 class _SeveralChances(StabilityScore):
@@ -127,77 +143,14 @@ class _SeveralChances(StabilityScore):
     count of chances grows with the variance, in units of ``max_change``.
     """
 
-    def __init__(self, score: ModelScore, process: Process) -> None:
+    def __init__(self, score: StabilityScore, process: Process, max_change: float) -> None:
         super().__init__()
-        self.score, self._process = score, process
+        self.score, self._process, self._max_change = score, process, max_change
+        self._has_limits = score._has_limits
 
     def log_prob(self, X: Tensor) -> Tensor:
         variance = self._process.marginal(X.double().flatten(0, -2))[1].view(X.shape[:-1])
-        count = (1 + variance / self.score.spec.max_change**2).clamp_max(_MOST_CHANCES).to(X)
+        count = (1 + variance / self._max_change**2).clamp_max(_MOST_CHANCES).to(X)
         log_prob = self.score.log_prob(X)
         # The odds are multiplied by the count.
         return log_prob + count.log() - ((count - 1) * log_prob.exp()).log1p()
-
-
-def _log_prob(
-    process: Process, region: Region, criterion: BoundedChange, design: Tensor, X: Tensor
-) -> Tensor:
-    worst = _worst_changes(process, region, criterion, design, X) / criterion.limit + _SHIFT
-    # A worst change is positive and skewed, so it is smoothed on a log scale.
-    variance, mean = torch.var_mean(worst, -1, keepdim=True)
-    return log_fraction_positive(
-        math.log1p(_SHIFT) - worst.log(), (variance / (mean * mean) + _BLUR**2).sqrt()
-    )
-
-
-def _worst_changes(
-    process: Process, region: Region, criterion: BoundedChange, design: Tensor, X: Tensor
-) -> Tensor:
-    """Map ``N x d`` points to the ``N x S`` worst changes of the posterior draws."""
-    U = critical_offsets(process, region, design, X)
-    changes = _draw_changes(process, region.around(X, U), X)
-    # Selecting first spares the backward pass every entry but the largest.
-    largest = criterion.counted(changes.detach()).max(-2, keepdim=True).indices
-    worst = criterion.counted(changes.gather(-2, largest).squeeze(-2))
-    if len(region.free) >= 3 + region.is_box:  # Too few offsets to follow an uncertain slope.
-        extrapolated = _along_own_slope(region, criterion, changes)
-        # Where the mean shows that the extrapolation overshoots, take that much off.
-        excess = extrapolated - worst
-        worst = worst + (excess - excess[:, :1].relu()).relu()
-    return worst[:, 1:].relu()
-
-
-def _draw_changes(process: Process, points: Tensor, X: Tensor) -> Tensor:
-    """Return the ``N x m x (1 + S)`` changes from ``X`` to its ``points``: the mean, then draws."""
-    m = points.shape[-2]
-    # A link also needs the level at X, which then comes last.
-    mean, covariance = process.increments(X, points, with_level=process.link is not None)
-    factor = jittered_cholesky(covariance, process.rounding, _JITTER)
-    g = torch.baddbmm(mean.unsqueeze(-1), factor, _normals(*mean.shape, X.device))
-    if process.link is None:
-        return g
-    return process.link(g[:, :m] + g[:, m:]) - process.link(g[:, m:])
-
-
-@lru_cache(maxsize=64)
-@torch.inference_mode(False)
-def _normals(count: int, m: int, device: torch.device) -> Tensor:
-    """Return the same ``m x (1 + S)`` normals for ``count`` points. Zeros stand for the mean."""
-    return pad(normal_draws(_DRAWS, m, device), (1, 0)).expand(count, -1, -1)
-
-
-def _along_own_slope(region: Region, criterion: BoundedChange, changes: Tensor) -> Tensor:
-    """Extrapolate each draw from its changes along the axes to the offset its slope points at.
-
-    Along input ``i`` a draw is about ``odd_i u + even_i u^2``.
-    """
-    k = len(region.free)
-    above, below, _ = changes.split([k, k, changes.shape[-2] - 2 * k], -2)
-    odd, even = above - below, above + below
-    if region.is_box:
-        linear, quadratic = odd.abs().sum(-2), even.sum(-2)
-    else:
-        square = odd * odd
-        total = square.sum(-2) + 1e-100
-        linear, quadratic = total.sqrt(), (square * even).sum(-2) / total
-    return (linear + criterion.counted(quadratic)) / 2

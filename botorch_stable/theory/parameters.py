@@ -18,7 +18,7 @@ from botorch_stable.gp.reader import read
 from botorch_stable.stability.derivative_score import DerivativeScore
 from botorch_stable.stability.designs import dense_design
 from botorch_stable.stability.region import Region
-from botorch_stable.stability.spec import StabilitySpec
+from botorch_stable.stability.spec import StabilitySpec, only_change
 from botorch_stable.theory.bound import TaylorBound, scientific
 from botorch_stable.theory.kernel import IsotropicKernel, check_positive
 
@@ -69,7 +69,7 @@ def score_from_policy(
             f"gamma must be from 0 to 1 and remainder 'theorem' or 'model', but they are {gamma} "
             f"and {remainder!r}."
         )
-    output = read(model).output(output_index)
+    A, output = only_change(spec, "The paper's theory"), read(model).output(output_index)
     if "RQKernel" in (output.obstacle or ""):
         raise UnsupportedError(
             "The derivatives of the rational quadratic kernel grow factorially with their order, "
@@ -82,7 +82,7 @@ def score_from_policy(
         )
     (process,), box = output.closed_forms(), output.bounds(bounds)
     order = int(min(p_max, process.profile.max_order))
-    region, A = Region.of(spec, output), spec.max_change
+    region = Region.of(spec, output)
     bound = _bound_in_lengthscales(process, region, box, norm) if remainder == "theorem" else None
     if bound is not None:
         order = min(order, bound.sufficient_order(A))

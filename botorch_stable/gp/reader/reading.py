@@ -82,7 +82,7 @@ class Reading:
         return self.any_output(selection)
 
     def any_output(self, selection: Selection) -> Output:
-        """Return the same, or a deterministic output, which only a constraint can use."""
+        """Return the same, or a deterministic output, which cannot be the objective."""
         if selection not in self._outputs:
             # An unfitted variational model draws its starting state when it is first called.
             with torch.inference_mode(False), torch.no_grad(), torch.random.fork_rng(devices=[]):
@@ -112,13 +112,17 @@ class Reading:
             )
         model, index = data.leaves(self._model)[selection]
         if isinstance(model, RoughGP):
-            return dataclasses.replace(model.fit.output, labels=self.labels)
-        if isinstance(model, DeterministicModel):
-            return self._read_known(model, index)
-        output, general = _read_output(model, index, self._dtype)
-        if (original := self._original()) is not None:
-            _check_against(data.leaves(original)[selection].model, index, general, output.train_X)
-        return dataclasses.replace(output, labels=self.labels)
+            output = model.fit.output
+        elif isinstance(model, DeterministicModel):
+            output = self._read_known(model, index)
+        else:
+            output, general = _read_output(model, index, self._dtype)
+            if (original := self._original()) is not None:
+                own = data.leaves(original)[selection].model
+                _check_against(own, index, general, output.train_X)
+        label = getattr(model, "output_label", int(selection))  # Only our own fits leave this.
+        name = f"output {label!r}" if self.num_outputs > 1 else output.name
+        return dataclasses.replace(output, labels=self.labels, name=name)
 
     def _read_known(self, model: DeterministicModel, index: int) -> Output:
         """Read a known function at the training inputs of a model beside it."""
@@ -149,6 +153,7 @@ class Reading:
             observations=data.weighted_sum(parts, used),
             obstacle="the output is a weighted sum",
             gain_scale=None,
+            name="the objective",
         )
 
 

@@ -1,0 +1,1 @@
+"""Benchmarks of limits that must hold across the drift."""

@@ -1,0 +1,194 @@
+"""What each output does as one point drifts, against its limits."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import torch
+from botorch.models.model import Model
+from matplotlib import pyplot
+from matplotlib.axes import Axes
+from torch import Tensor
+
+from botorch_stable.analysis import laid_out_at
+from botorch_stable.gp.reader import read
+from botorch_stable.plot.style import (
+    BLUE,
+    VERMILION,
+    output_label,
+)
+from botorch_stable.stability.criterion import Demand, Limits, demands_of
+from botorch_stable.stability.region import Region
+from botorch_stable.stability.requirement import CONFIDENCE
+from botorch_stable.stability.shares import PointDraws
+from botorch_stable.stability.spec import StabilitySpec
+from botorch_stable.stability.verdict import Assessor
+
+
+@torch.no_grad()
+def plot_ranges(
+    model: Model,
+    spec: StabilitySpec,
+    x: Tensor,
+    *,
+    output_names: Sequence[str] | None = None,
+    output_index: int | None = None,
+    axes: Sequence[Axes] | None = None,
+) -> list[Axes]:
+    """Draw each output's predicted range across the tolerance region of ``x``, against its limits.
+
+    The bar runs from the lowest value to the highest, and each whisker adds the model's doubt about
+    that end, at 95%. A ``max_change`` is drawn as limits around the value at the point. For random
+    drift, each end is the value that just the allowed share of production goes past.
+
+    Args:
+        model: A fitted model.
+        spec: The requirements.
+        x: A ``d`` point.
+        output_names: A label for each of the model's outputs, with its unit.
+        output_index: As in ``assess``.
+        axes: One for each output that has a requirement.
+
+    Example:
+        >>> spec = StabilitySpec(None, 0.05, limits={0: (0.5, 1.1)})
+        >>> (ax,) = plot_ranges(model, spec, torch.tensor([0.75]), output_names=["pH"])
+        >>> ax.get_xlabel()
+        'pH'
+    """
+    spec, output, x = laid_out_at(model, spec, x, output_index)
+    demands, region = demands_of(spec, read(model), output_index), Region.of(spec, output)
+    rows = _output_axes(axes, len(demands), 1.0)
+    for ax, demand in zip(rows, demands, strict=True):
+        level = float(demand.output.moments(x[None])[0])
+        below, above = (
+            reach.quantile(x.new_tensor([0.5, CONFIDENCE])).cpu()
+            for reach in _reaches(demand, region, x, level)
+        )
+        low, high = level - below, level + above
+        ax.plot([low[1], high[1]], [0, 0], "|-", color=BLUE, ms=12, label="With the model's doubt")
+        ax.barh(0, high[0] - low[0], 0.4, low[0], color=BLUE, alpha=0.6, label="Predicted range")
+        ax.plot(level, 0, "o", color="black", label="At the point")
+        ax.set(ylim=(-0.6, 0.6), yticks=[])
+        _finish_output(ax, model, demand, level, output_names)
+    _add_legend(rows)
+    return rows
+
+
+@torch.no_grad()
+def plot_spread(
+    model: Model,
+    spec: StabilitySpec,
+    x: Tensor,
+    *,
+    output_names: Sequence[str] | None = None,
+    output_index: int | None = None,
+    axes: Sequence[Axes] | None = None,
+) -> list[Axes]:
+    """Draw each output's predicted spread in production at ``x``, against its limits.
+
+    The histogram includes the model's doubt, and its scale is logarithmic so that the tails show.
+    Drift within a hard radius is taken to be uniform. The arguments are those of ``plot_ranges``.
+
+    Example:
+        >>> spec = StabilitySpec(None, 0.05, shape="normal", coverage=0.9, limits={0: (0.8, None)})
+        >>> (ax,) = plot_spread(model, spec, torch.tensor([0.75]))
+        >>> ax.texts[0].get_text()[:2]
+        '95'
+    """
+    spec, output, x = laid_out_at(model, spec, x, output_index)
+    demands, region = demands_of(spec, read(model), output_index), Region.of(spec, output)
+    rows = _output_axes(axes, len(demands), 1.7)
+    for ax, demand in zip(rows, demands, strict=True):
+        values, weights = _in_production(demand, region, x)
+        level, values = values[:, :1], values[:, 1:]
+        passes = torch.stack([c.excess(values, level) <= c.limit for c in demand.criteria]).all(0)
+        weights = (weights / len(values)).expand_as(values)
+        least = min(max(region.drift.allowed, 1e-6), 0.01) / 30 if region.is_random else 1e-4
+        ends = [
+            _weighted_quantile(values.flatten(), weights.flatten(), q) for q in (least, 1 - least)
+        ]
+        ax.hist(
+            [values[flags].cpu() for flags in (passes, ~passes)],
+            bins=50,
+            range=(float(ends[0]), float(ends[1])),
+            weights=[weights[flags].cpu() for flags in (passes, ~passes)],
+            stacked=True,
+            color=[BLUE, VERMILION],
+            label=["Passes", "Fails"],
+        )
+        share = f"{100 * float(weights[passes].sum()):.2f}% pass"
+        ax.text(0.01, 0.95, share, transform=ax.transAxes, va="top")
+        _finish_output(ax, model, demand, float(level.median()), output_names)
+        ax.set(yscale="log", ylim=(least / 10, 1), ylabel="Share")
+    _add_legend(rows)
+    return rows
+
+
+def _in_production(demand: Demand, region: Region, x: Tensor) -> tuple[Tensor, Tensor]:
+    """Return ``S x (1 + M)`` draws at ``x`` and at random offsets, and the offsets' weights."""
+    sample = region.drift.sketch.sample
+    points = torch.cat([x[None], region.around(x, sample.U)])
+    return PointDraws(demand.output, points[None], 256, seed=0).values(), sample.weights
+
+
+def _weighted_quantile(values: Tensor, weights: Tensor, share: float) -> Tensor:
+    values, order = values.sort(-1)
+    count = (weights[order].cumsum(-1) <= share).sum(-1, keepdim=True)
+    return values.gather(-1, count.clamp_max(values.shape[-1] - 1)).squeeze(-1)
+
+
+def _reaches(demand: Demand, region: Region, x: Tensor, level: float) -> list[Tensor]:
+    """Return how far each posterior draw goes below ``level``, and how far above it."""
+    if region.is_random:
+        values, weights = _in_production(demand, region, x)
+        gaps = level - values[:, 1:], values[:, 1:] - level
+        return [-_weighted_quantile(-gap, weights, region.drift.allowed) for gap in gaps]
+    draws = Assessor(demand, region).draws(x)
+    ends = Limits.between(level, math.inf), Limits.between(-math.inf, level)
+    return [torch.cat([d.worst(end) for d in draws]) for end in ends]
+
+
+def _output_axes(axes: Sequence[Axes] | None, count: int, height: float) -> list[Axes]:
+    """Return the user's axes, or a new column of them."""
+    if axes is None:
+        size = 6.4, 0.7 + height * count
+        return [*pyplot.subplots(count, figsize=size, layout="constrained", squeeze=False)[1].flat]
+    if len(axes) != count:
+        raise ValueError(f"axes must be {count}: one for each output that has a requirement.")
+    return list(axes)
+
+
+def _finish_output(
+    ax: Axes, model: Model, demand: Demand, level: float, names: Sequence[str] | None
+) -> None:
+    """Draw an output's limits, and its ``max_change`` around ``level``, and label the axis."""
+    for criterion in demand.criteria:
+        for sign in criterion.signs:
+            if isinstance(criterion, Limits):
+                end = criterion.upper if sign > 0 else criterion.lower
+                ax.axvline(end, color=VERMILION, label="Limit")
+            else:
+                ax.axvline(
+                    level + sign * criterion.limit, color=VERMILION, ls="--", label="max_change"
+                )
+    ax.use_sticky_edges = False
+    ax.margins(x=0.06)
+    ax.set(xlabel=output_label(model, demand, names))
+
+
+def _add_legend(axes: Sequence[Axes]) -> None:
+    """Put one legend above a column of axes."""
+    entries: dict[str, Any] = {}
+    for ax in axes:
+        handles, labels = ax.get_legend_handles_labels()
+        entries |= dict(zip(labels, handles, strict=True))
+    axes[0].legend(
+        entries.values(),
+        [*entries],
+        loc="lower left",
+        bbox_to_anchor=(0, 1),
+        ncols=3,
+        frameon=False,
+    )

@@ -1,0 +1,103 @@
+"""A map of where each requirement holds."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import torch
+from botorch.models.model import Model
+from matplotlib.axes import Axes
+from torch import Tensor
+
+from botorch_stable.acquisition.goal import Goal
+from botorch_stable.gp.reader import read
+from botorch_stable.optim.selection import Recommendation
+from botorch_stable.plot.slices import Slice
+from botorch_stable.plot.style import (
+    GREEN,
+    PALETTE,
+    given_or_new,
+    input_names,
+    output_label,
+)
+from botorch_stable.stability.assessment import assess
+from botorch_stable.stability.criterion import BoundedChange, Criterion, Demand, demands_of
+from botorch_stable.stability.region import Region
+from botorch_stable.stability.requirement import CONFIDENCE
+from botorch_stable.stability.spec import StabilitySpec
+from botorch_stable.stability.variation import log_prob_holds
+
+
+@torch.no_grad()
+def plot_requirements(
+    model: Model,
+    spec: StabilitySpec,
+    bounds: Tensor,
+    *,
+    inputs: Sequence[int] | None = None,
+    best: Recommendation | None = None,
+    maximize: bool = True,
+    names: Sequence[str] | None = None,
+    output_names: Sequence[str] | None = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """Shade where all the requirements hold at 0.95, and draw the edge of each.
+
+    The one that binds at the recommendation is drawn boldly. The map uses the fast score, and its
+    arguments are those of ``plot_stability``, with a label for each output in ``output_names``.
+
+    Example:
+        >>> spec = StabilitySpec(0.2, 0.05, limits={0: (0.5, None)})
+        >>> plot_requirements(model, spec, bounds).get_legend_handles_labels()[1][:3]
+        ['All hold', 'Change in the output (binds)', 'Limits on the output']
+    """
+    goal = Goal(model, spec, maximize, None, None)
+    output = goal.raw_output
+    labels, region = input_names(names, output.dim), Region.of(spec, output)
+    plane, ax = Slice(goal, spec, bounds, inputs, best, across=70), given_or_new(ax, height=5.2)
+    (binding,) = assess(model, spec, plane.centre[None]).binding
+    is_line = len(plane.shown) == 1
+
+    def image(log_prob: Tensor) -> Tensor:
+        """Return a height that is 0 at the confidence, and smooth enough to draw a contour of."""
+        odds = log_prob - (-log_prob.clamp_max(-1e-300).expm1()).log()
+        return (odds - math.log(CONFIDENCE / (1 - CONFIDENCE))).view(plane.shape).t().cpu()
+
+    together = image(goal.score.log_prob(plane.grid))
+    if is_line:
+        ax.fill_between(plane.ticks[0], 0, 1, together > 0, color=GREEN, alpha=0.25, linewidth=0)
+    else:
+        ax.contourf(*plane.ticks, together, [0, 1e300], colors=[GREEN], alpha=0.25)
+    ax.fill([], [], color=GREEN, alpha=0.25, label="All hold")
+    parts = _each_criterion(model, spec)
+    for colour, (demand, criterion) in zip(PALETTE * len(parts), parts, strict=False):
+        log_prob = log_prob_holds([demand], region, plane.grid)
+        binds = criterion.name(demand.output) == binding
+        label = _label(model, demand, criterion, output_names) + " (binds)" * binds
+        line: Any = (*plane.ticks, log_prob.exp().cpu()) if is_line else ([], [])
+        ax.plot(*line, color=colour, linewidth=3 if binds else 1.3, label=label)
+        if not is_line and (height := image(log_prob)).min() < 0 < height.max():
+            ax.contour(*plane.ticks, height, [0], colors=[colour], linewidths=3 if binds else 1.3)
+    ax.set_xlabel(labels[plane.shown[0]])
+    if is_line:
+        ax.axvline(float(plane.centre[plane.shown]), color="black", linestyle=":", label=plane.mark)
+        ax.set_ylabel("Probability that it holds")
+    else:
+        plane.mark_best(ax)
+        xlim, ylim = plane.box[:, plane.shown].T.tolist()
+        ax.set(ylabel=labels[plane.shown[1]], xlim=xlim, ylim=ylim)
+    plane.note_held(ax, labels)
+    ax.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=2, frameon=False)
+    return ax
+
+
+def _each_criterion(model: Model, spec: StabilitySpec) -> list[tuple[Demand, Criterion]]:
+    demands = demands_of(spec, read(model), None)
+    return [(demand._replace(criteria=(c,)), c) for demand in demands for c in demand.criteria]
+
+
+def _label(model: Model, demand: Demand, criterion: Criterion, names: Sequence[str] | None) -> str:
+    kind = "Change in" if isinstance(criterion, BoundedChange) else "Limits on"
+    return f"{kind} {output_label(model, demand, names)}"

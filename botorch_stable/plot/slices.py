@@ -1,0 +1,100 @@
+"""A grid along one or two inputs, through a recommendation."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from textwrap import fill
+
+import torch
+from matplotlib.axes import Axes
+from matplotlib.patches import Ellipse, Rectangle
+from torch import Tensor
+
+from botorch_stable.acquisition.goal import Goal
+from botorch_stable.optim.recommendation import recommend
+from botorch_stable.optim.selection import Recommendation
+from botorch_stable.plot.style import GREEN, VERMILION
+from botorch_stable.stability.region import Region
+from botorch_stable.stability.spec import StabilitySpec
+
+# As a share of the bounds: an observation further than this from the slice is drawn faintly.
+_NEAR = 0.1
+
+
+class Slice:
+    """The points that a map is drawn from. The arguments are those of ``plot_stability``.
+
+    Attributes:
+        shown: The inputs that vary.
+        ticks: Their values, on the CPU.
+        grid: ``N x d``, every combination of those, with the other inputs as in ``centre``.
+        shape: That of an image of ``N`` values.
+    """
+
+    def __init__(
+        self,
+        goal: Goal,
+        spec: StabilitySpec,
+        bounds: Tensor,
+        inputs: Sequence[int] | None,
+        best: Recommendation | None,
+        across: int = 45,
+    ) -> None:
+        output = goal.raw_output
+        self.box, self._region = output.bounds(bounds), Region.of(spec, output)
+        varies = (self.box[1] > self.box[0]).tolist()
+        if inputs is None:
+            ranked = dict.fromkeys([*self._region.free, *range(output.dim)])
+            inputs = sorted([i for i in ranked if varies[i]][:2])
+        self.shown = shown = [inputs] if isinstance(inputs, int) else list(inputs)
+        if not 0 < len(shown) == len(set(shown) & set(range(output.dim))) <= 2:
+            raise ValueError(
+                f"inputs must be one or two indices below {output.dim}, not {inputs!r}."
+            )
+        if best is None:  # Equal bounds hold an input, which no observation need have done.
+            within = None if all(varies) else self.box
+            best = recommend(goal.model, spec, bounds=within, **goal.keywords)  # type: ignore[arg-type]
+        elif not isinstance(best, Recommendation):
+            raise ValueError("best must be the whole result of recommend, not its .x.")
+        self.best, self.centre = best, best.x.to(self.box)
+        self.mark = "Recommendation" if best.confident else "Likeliest stable"
+        self._held = [i for i in range(output.dim) if i not in shown]
+        steps = torch.linspace(0, 1, 400 if len(shown) == 1 else across).to(self.box)
+        ticks = [self.box[0, i].lerp(self.box[1, i], steps) for i in shown]
+        self.grid = self.centre.repeat(len(steps) ** len(shown), 1)
+        self.grid[:, shown] = torch.cartesian_prod(*ticks).view(len(self.grid), -1)
+        self.ticks, self.shape = [tick.cpu() for tick in ticks], [len(steps)] * len(shown)
+
+    def is_near(self, X: Tensor) -> Tensor:
+        """Flag the ``n x d`` points that lie close to the slice."""
+        reach = (_NEAR * (self.box[1] - self.box[0])).maximum(self._region.radii(self.centre))
+        return ((X - self.centre).abs() <= reach)[:, self._held].all(-1).cpu()
+
+    def mark_best(self, ax: Axes) -> None:
+        """Draw the recommendation on a map of two inputs, with its tolerance region."""
+        x, y = self.centre[self.shown].tolist()
+        rx, ry = self._region.radii(self.centre)[self.shown].tolist()
+        ax.plot(x, y, "*", color=GREEN, mec="black", ms=14, label=self.mark, clip_on=False)
+        patch = (
+            Rectangle((x - rx, y - ry), 2 * rx, 2 * ry)
+            if self._region.is_box
+            else Ellipse((x, y), 2 * rx, 2 * ry)
+        )
+        patch.set(
+            fill=False, edgecolor=VERMILION, linewidth=1.5, zorder=3, label="Its tolerance region"
+        )
+        ax.add_patch(patch)
+
+    def note_held(self, ax: Axes, labels: Sequence[str]) -> None:
+        """Say below the axes where the other inputs are held."""
+        if self._held:
+            held = ", ".join(f"{labels[i]} = {self.centre[i]:.4g}" for i in self._held)
+            ax.annotate(
+                fill(f"Held at {held}", 55),
+                (0.5, 0),
+                (0, -6),
+                ax.xaxis.label,
+                "offset points",
+                ha="center",
+                va="top",
+            )
