@@ -48,9 +48,10 @@ TABLES = {
         *(("optimizer", name, SEEDS[:10]) for name in _OTHERS),
     ],
     "coverage": [
-        row
-        for name in RANDOM_DRIFT
-        for row in [("optimizer", name, SEEDS), ("value_at_risk", name, SEEDS[:10])]
+        ("optimizer", "youn_choi_normal", SEEDS),
+        ("value_at_risk", "youn_choi_normal", SEEDS[:10]),
+        ("optimizer", "cantilever", SEEDS),
+        ("value_at_risk", "cantilever", SEEDS[:5]),
     ],
 }
 

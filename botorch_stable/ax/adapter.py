@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from functools import partial
 from typing import Any, NamedTuple
 
 from ax.adapter.data_utils import DataLoaderConfig
@@ -38,7 +37,7 @@ from botorch_stable.ax.validation import (
 )
 from botorch_stable.optim.checks import Budget
 from botorch_stable.optim.engine import best_point
-from botorch_stable.optim.selection import Recommendation, choose
+from botorch_stable.optim.selection import Recommendation, Selector
 from botorch_stable.stability.requirement import CONFIDENCE
 from botorch_stable.stability.spec import StabilitySpec
 
@@ -222,8 +221,10 @@ class StableAdapter(MendedAdapter):
         if not allowed:
             return None
         X = self.in_production([arm for _, arm in allowed])
-        select = partial(best_point, stacklevel=3) if warn else choose
-        best = select(self.goal(), X, None, confidence)
+        if warn:
+            best = best_point(self.goal(), X, None, confidence, stacklevel=3)
+        else:
+            best = Selector(self.goal(), X).choose(None, confidence)
         return BestTrial(*allowed[int((X - best.x).abs().sum(-1).argmin())], best)
 
     def _with_predictions(self, best: BestTrial | None) -> tuple[Arm, TModelPredictArm] | None:

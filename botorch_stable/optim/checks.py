@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 
 from botorch_stable.acquisition.goal import Goal
-from botorch_stable.optim.selection import Recommendation, choose
+from botorch_stable.optim.selection import Recommendation, Selector
 from botorch_stable.space.search_space import SearchSpace
 from botorch_stable.stability.region import Region
 from botorch_stable.stability.requirement import CONFIDENCE, least_sure_first
@@ -47,11 +47,10 @@ def next_checks(goal: Goal, space: SearchSpace, may_move: bool) -> Tensor:
     """
     X = goal.output.train_X
     allowed = space.answers(X)
-    best = choose(
-        goal, allowed, None if len(allowed) else space, _CONFIDENCE if may_move else CONFIDENCE
-    )
+    choose = Selector(goal, allowed).choose
+    best = choose(None if len(allowed) else space, _CONFIDENCE if may_move else CONFIDENCE)
     if may_move:
-        anywhere = choose(goal, allowed, space, _CONFIDENCE)
+        anywhere = choose(space, _CONFIDENCE)
         if anywhere.confident and (
             _gain(goal, best, anywhere) > _WORTH_MOVING or not best.confident
         ):
@@ -59,7 +58,7 @@ def next_checks(goal: Goal, space: SearchSpace, may_move: bool) -> Tensor:
     if not best.confident:  # Probes will serve better than checks.
         return X[:0]
     if may_move and len(allowed):
-        likely = choose(goal, allowed, None, 0.5)
+        likely = choose(None, 0.5)
         if likely.confident and _gain(goal, best, likely) > _WORTH_SETTLING:
             if likely.probability < CONFIDENCE:
                 return X[:0]

@@ -20,7 +20,7 @@ from botorch_stable.optim.checks import Budget, next_checks
 from botorch_stable.optim.obstacles import why_not
 from botorch_stable.optim.repeats import next_repeats
 from botorch_stable.optim.search import Search
-from botorch_stable.optim.selection import Recommendation, choose
+from botorch_stable.optim.selection import Recommendation, Selector
 from botorch_stable.space.polytope import strictly_inside
 from botorch_stable.space.search_space import SearchSpace
 
@@ -76,7 +76,7 @@ def best_point(
         raise ValueError(f"confidence must be between 0 and 1, or None, but is {confidence}.")
     if space is not None:
         space.require_discrete(goal.output.categorical)
-    best = choose(goal, X, space, confidence)
+    best = Selector(goal, X).choose(space, confidence)
     if not best.confident:
         best = dataclasses.replace(best, reason=why_not(goal, best.x.double(), X, space))
     if confidence is not None and not best.confident:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
-from functools import partial
+from functools import cache, partial
 from typing import NamedTuple
 
 import torch
@@ -54,50 +54,50 @@ class Recommendation:
         )
 
 
-def choose(
-    goal: Goal, X: Tensor, space: SearchSpace | None, confidence: float | None
-) -> Recommendation:
-    """Choose among ``n x d`` allowed points and, if there is a space, anywhere inside it."""
-    if not len(X) and space is None:
-        raise ValueError(
-            "There is no allowed point to choose from. Pass X, or bounds to search inside."
-        )
-    with seeded(0), torch.no_grad():
-        selector = _Selector(goal, X.unique(dim=0) if len(X) else X, space)
-        x, probability = selector.by_gain() if confidence is None else selector.by_value(confidence)
-        value = goal.objective.sign * float(goal.objective(goal.raw_output.moments(x[None])[0]))
-        confident = probability >= (confidence or CONFIDENCE)
-    return Recommendation(x.to(goal.output.dtype, copy=True), value, probability, confident)
-
-
 class _Candidate(NamedTuple):
     x: Tensor
     probability: float
 
 
-class _Selector:
-    """The fast score proposes, and the careful verdict decides."""
+class Selector:
+    """Choose among ``n x d`` allowed points. The fast score proposes, and the verdict decides."""
 
-    def __init__(self, goal: Goal, X: Tensor, space: SearchSpace | None) -> None:
+    @torch.no_grad()
+    def __init__(self, goal: Goal, X: Tensor) -> None:
         self._goal, self._dtype = goal, goal.output.dtype
-        self._space = space if space is None or space.choices is None else None
         self._requirements = goal.requirements()
-        self._score = ProductScore(*(requirement.score for requirement in self._requirements))
-        self._maxima = X[:0] if self._space is None else local_maxima(goal, self._space)
+        self._score = ProductScore(*(r.tightened(1.0) for r in self._requirements))
         lost = is_lost(self._score, X.to(self._dtype))
         self._floor = goal.floor(torch.cat([X, goal.output.train_X]), is_lost=lost)
+        X = X.unique(dim=0) if len(X) else X
         self._X = X[goal.values(X).argsort(descending=True, stable=True)] if len(X) else X
+        self._first_to_pass = cache(self._find_first_to_pass)
 
-    def by_value(self, confidence: float) -> _Candidate:
-        """Return the best point that reaches ``confidence``, or else the likeliest."""
-        found = self._first_to_pass(confidence)
-        if self._space is not None:
-            found = self._improve(self._space, found, confidence)
-        return found or self._best_of_shortlist(lambda X: X.new_zeros(len(X)))
+    def choose(self, space: SearchSpace | None, confidence: float | None) -> Recommendation:
+        """Return the best point that reaches ``confidence``, or else the likeliest.
 
-    def by_gain(self) -> _Candidate:
-        """Return the point with the largest expected stable gain."""
-        return self._best_of_shortlist(self._log_gain())
+        With a ``space``, it can be anywhere inside that too. With no ``confidence``, it is the
+        point with the largest expected stable gain.
+        """
+        goal = self._goal
+        if not len(self._X) and space is None:
+            raise ValueError(
+                "There is no allowed point to choose from. Pass X, or bounds to search inside."
+            )
+        space = space if space is None or space.choices is None else None
+        with seeded(0), torch.no_grad():
+            if confidence is None:
+                x, probability = self._best_of_shortlist(space, self._log_gain())
+            else:
+                found = self._first_to_pass(confidence)
+                found = found if space is None else self._improve(space, found, confidence)
+                x, probability = found or self._best_of_shortlist(
+                    space, lambda X: X.new_zeros(len(X))
+                )
+            mean = goal.raw_output.moments(x[None])[0]
+        value = goal.objective.sign * float(goal.objective(mean))
+        x = x.to(self._dtype, copy=True)
+        return Recommendation(x, value, probability, probability >= (confidence or CONFIDENCE))
 
     def _log_prob(self, X: Tensor) -> Tensor:
         return self._score.log_prob(X.to(self._dtype)).double()
@@ -106,7 +106,7 @@ class _Selector:
         scale = self._goal.scale()
         return lambda X: log_softplus((self._goal.values(X) - self._floor) / scale, tau=1e-3)
 
-    def _first_to_pass(self, confidence: float) -> _Candidate | None:
+    def _find_first_to_pass(self, confidence: float) -> _Candidate | None:
         # The fast score errs on the kind side, and never by this much on the harsh one.
         hopeless = math.log(max(confidence - 0.5, confidence / 10))
         for block in self._X.split(32) if len(self._X) else ():
@@ -117,15 +117,15 @@ class _Selector:
                     return _Candidate(x, probability)
         return None
 
-    def _best_of_shortlist(self, log_reward: Function) -> _Candidate:
+    def _best_of_shortlist(self, space: SearchSpace | None, log_reward: Function) -> _Candidate:
         """Maximise ``probability * reward``. Where all verdicts are 0, the fast score decides."""
 
         def log_expected(X: Tensor) -> Tensor:
             return self._log_prob(X) + log_reward(X)
 
         X = self._X
-        if self._space is not None:
-            X = torch.cat([X, maximize(log_expected, self._space, self._hints(self._space))[None]])
+        if space is not None:
+            X = torch.cat([X, maximize(log_expected, space, self._hints(space))[None]])
         fast, order = log_expected(X).sort(descending=True, stable=True)
         best, best_log = _Candidate(X[order[0]], 0.0), -math.inf
         for rank, x in enumerate(X[order][: 4 * _SHORTLIST]):
@@ -195,4 +195,4 @@ class _Selector:
         X = self._X if len(self._X) else self._goal.output.train_X
         leaders = X[(self._log_prob(X) + self._log_gain()(X)).topk(min(len(X), 8)).indices]
         near = sample_around(space, leaders, 128)
-        return torch.cat([near, self._maxima])
+        return torch.cat([near, local_maxima(self._goal, space)])

@@ -40,9 +40,13 @@ class _Effort(NamedTuple):
 
 
 _CAREFUL, _QUICK = _Effort(4096, 512, 8, 2048), _Effort(1024, 192, 2, 256)
+# A point whose quick verdict falls this far short is not worth a careful one.
+_QUICK_ERROR = 0.3
 _PROBED = 24
 # In deviations: a margin at which an offset fails in every draw.
 _SURE = 4.0
+# The fast score can misplace a quantile by a few percent of the drift, to either side.
+_GENEROUS = 1.03
 
 
 class CoverageScore(StabilityScore):
@@ -93,7 +97,11 @@ class CoverageRequirement(ModelRequirement):
         """Count the draws in which enough of the offsets pass."""
         if (cap := self._ceiling(x).probability) < needed:
             return cap
-        if needed and not quick and (first := self.probability(x, quick=True)) < needed / 4:
+        if (
+            needed > _QUICK_ERROR
+            and not quick
+            and (first := self.probability(x, quick=True)) < needed - _QUICK_ERROR
+        ):
             return first
         return min(cap, self._chance(self._shares(x, _QUICK if quick else _CAREFUL).failing[-1]))
 
@@ -133,8 +141,8 @@ class CoverageRequirement(ModelRequirement):
         ]
 
     def tightened(self, fraction: float) -> StabilityScore:
-        """Return the score for a fraction of the room."""
-        return CoverageScore(self._demands, self.region, self._boundary, fraction)
+        """Return the score for a fraction of the room, and of the benefit of its own error."""
+        return CoverageScore(self._demands, self.region, self._boundary, _GENEROUS * fraction)
 
     def probe(self, x: Tensor, X_pending: Tensor) -> Probe:
         """Aim at the undecided offsets of whatever leaves the share most in doubt."""

@@ -74,21 +74,22 @@ def side_margin(boundary: Process, look: Look) -> Tensor:
 def _margin(criterion: Criterion, process: Process, moments: Moments) -> Tensor:
     level, change, sigma, change_sigma = moments
     if isinstance(criterion, Limits):
-        value, half_width = level + change, (criterion.upper - criterion.lower) / 2
+        if len(criterion.signs) == 1:
+            return -criterion.excess(level + change, level) / sigma
+        value = change + (level - (criterion.upper + criterion.lower) / 2)
+        room = (criterion.upper - criterion.lower) / 2
     else:
-        value, sigma, half_width = change, change_sigma, criterion.limit
+        value, sigma, room = change, change_sigma, criterion.limit
         if (link := process.link) is not None:
             g = level + change
             value, sigma = link(g) - link(level), (link(g + sigma) - link(g - sigma)) / 2
-    zero = torch.zeros_like(level)
-    ends = [
-        (criterion.along(sign, value, zero) - criterion.limit) / sigma for sign in criterion.signs
-    ]
-    if len(ends) == 1:
-        return -ends[0]
-    # Either end can break. The two terms follow Phi^-1(P(|e| < half_width)) to within 0.15.
-    narrowness = 0.7 * sigma.mean(-1, keepdim=True) / half_width
-    return -torch.logaddexp(2 * ends[0], 2 * ends[1]) / 2 - 0.3 * narrowness.square().log1p()
+        if len(criterion.signs) == 1:
+            return (room - criterion.signs[0] * value) / sigma
+    # Either end can break. The last two terms allow for that, and follow the exact margin of a
+    # centred value, Phi^-1(P(|e| < room)), to within 0.15 for a room of 0.1 to 3 sigma.
+    off_centre, narrowness = value.abs() / sigma, 0.7 * sigma.mean(-1, keepdim=True) / room
+    either_end = 0.35 * (off_centre / -0.35).clamp_min(-30).exp()
+    return room / sigma - off_centre - either_end - 0.3 * narrowness.square().log1p()
 
 
 def exact_moments(x: Tensor, points: Tensor, process: Process, with_change: bool) -> Moments:

@@ -143,7 +143,7 @@ class Requirement:
         return [self]
 
     def tightened(self, fraction: float) -> StabilityScore:
-        """Return a fast score with a margin, for when the verdict is the harsher of the two."""
+        """Return a fast score with a margin. At 1, it is no harsher than the verdict."""
         return self.score
 
     def for_exploring(self) -> StabilityScore:
