@@ -2,10 +2,11 @@
 
 from botorch_stable.acquisition.analytic import EISG, UCBSG, LogEISG
 from botorch_stable.acquisition.batch import qLogEISG
+from botorch_stable.acquisition.hypervolume import qLogEHVISG
 from botorch_stable.fitting.model import fit_model
 from botorch_stable.gp.derivatives import DerivativeGP
 from botorch_stable.loop.optimizer import StableOptimizer
-from botorch_stable.optim.recommendation import recommend
+from botorch_stable.optim.recommendation import recommend, recommend_front
 from botorch_stable.optim.suggestion import suggest
 from botorch_stable.stability.assessment import assess
 from botorch_stable.stability.derivative_score import DerivativeScore
@@ -25,7 +26,9 @@ __all__ = [
     "VariationScore",
     "assess",
     "fit_model",
+    "qLogEHVISG",
     "qLogEISG",
     "recommend",
+    "recommend_front",
     "suggest",
 ]

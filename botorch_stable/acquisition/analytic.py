@@ -3,15 +3,15 @@
 from __future__ import annotations
 
 import math
-from functools import partial
 
 import torch
 from botorch.acquisition.objective import PosteriorTransform
 from botorch.models.model import Model
 from torch import Tensor
 
-from botorch_stable._tensors import in_chunks, log_mean
-from botorch_stable.acquisition.base import Baseline, PointAcquisition
+from botorch_stable._tensors import in_chunks
+from botorch_stable.acquisition.base import PointAcquisition
+from botorch_stable.acquisition.baseline import Baseline
 from botorch_stable.acquisition.constraints import Constraints
 from botorch_stable.stability.score import StabilityScore
 from botorch_stable.stability.spec import StabilitySpec
@@ -19,16 +19,8 @@ from botorch_stable.stability.spec import StabilitySpec
 
 def log_eisg(baseline: Baseline, X: Tensor) -> Tensor:
     """Map ``N x d`` points to ``N`` values of log EISG."""
-    log_gain = in_chunks(partial(_log_gain, baseline), X.double(), baseline.size)
+    log_gain = in_chunks(baseline.log_gain, X.double(), baseline.size)
     return baseline.score.log_prob(X) + log_gain
-
-
-def _log_gain(baseline: Baseline, X: Tensor) -> Tensor:
-    # Which observation is the best stable one is uncertain, so average EI over all of them.
-    incumbents, logs = baseline.believed_incumbents, []
-    for mean, sigma, novelty in baseline.member_forecasts(X):
-        logs.append(incumbents.log_expected_gain(mean, sigma) + novelty.log())
-    return log_mean(logs)
 
 
 class LogEISG(PointAcquisition):

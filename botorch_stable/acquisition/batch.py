@@ -9,14 +9,15 @@ import torch
 from torch import Tensor
 
 from botorch_stable._tensors import in_chunks, jittered_cholesky, log_mean, normal_draws
-from botorch_stable.acquisition.base import Baseline, StableAcquisition
+from botorch_stable.acquisition.base import StableAcquisition
+from botorch_stable.acquisition.baseline import Baseline
 from botorch_stable.gp.process import Process
 
 _DRAWS = 512
 # The width of the tail below a gain of zero, in units of the objective's scale, as in qLogEI.
-_TAIL = 1e-6
+TAIL = 1e-6
 # The width of the smoothed "is better than", in posterior standard deviations.
-_TIE = 1e-2
+TIE = 1e-2
 
 
 class qLogEISG(StableAcquisition):
@@ -35,10 +36,8 @@ class qLogEISG(StableAcquisition):
     _log = True
 
     def _value(self, baseline: Baseline, X: Tensor) -> Tensor:
-        X = torch.cat([X, baseline.X_pending.to(X).expand(len(X), -1, -1)], -2)
-        # The scores ride along as a last column, so that chunks keep them with their points.
-        scored = torch.cat([X.double(), baseline.score.log_prob(X).unsqueeze(-1)], -1)
-        q = X.shape[-2]
+        scored = with_scores(baseline, X)
+        q = scored.shape[-2]
         logs = [
             in_chunks(partial(_log_gain, baseline, p), scored, q * max(q * _DRAWS, p.size))
             for p in baseline.output.members
@@ -49,23 +48,38 @@ class qLogEISG(StableAcquisition):
 def _log_gain(baseline: Baseline, process: Process, scored: Tensor) -> Tensor:
     """Map ``N x q x (d + 1)`` points and log scores to ``N`` values, for one member."""
     X, log_stable = scored[..., :-1], scored[..., -1]
-    mean, covariance = process.joint(X)
-    variance = covariance.diagonal(dim1=-1, dim2=-2).clamp_min(process.rounding)
-    factor = jittered_cholesky(covariance, process.rounding, share=1e-9)
-    g = mean.unsqueeze(-1) + factor @ normal_draws(_DRAWS, X.shape[-2], X.device)
+    g, shared = joint_draws(process, X, normal_draws(_DRAWS, X.shape[-2], X.device))
     value = baseline.goal.objective(process.output(g))  # N x q x S
 
-    incumbents, width = baseline.incumbents, _TAIL * baseline.scale
+    incumbents, width = baseline.incumbents, TAIL * baseline.scale
     tail = 0.1 * width / (1 + ((value - incumbents.values[0]) / width).square())
     log_gain = (incumbents.gain(value) + tail).log() + log_stable.unsqueeze(-1)
 
-    # Entry [j, l] below is about a rival l, given that point j is stable.
-    shared = (covariance.square() / (variance[:, :, None] * variance[:, None, :])).clamp_max(1)
-    if_same = (log_stable[:, None, :] - log_stable[:, :, None]).clamp_max(0).exp()
-    rival_stable = torch.lerp(log_stable[:, None, :].exp().expand_as(shared), if_same, shared)
+    rival_stable = stable_given(log_stable, shared)
     rival_stable = rival_stable * (1 - torch.eye(X.shape[-2], dtype=X.dtype, device=X.device))
     spread = value.var(-1)
-    tie = _TIE * (spread[:, :, None] + spread[:, None, :]).sqrt().unsqueeze(-1)
+    tie = TIE * (spread[:, :, None] + spread[:, None, :]).sqrt().unsqueeze(-1)
     rival_better = torch.sigmoid((value[:, None, :] - value[:, :, None]) / tie)
     log_unbeaten = torch.log1p(-(1 - 1e-12) * rival_stable.unsqueeze(-1) * rival_better).sum(-2)
     return (log_gain + log_unbeaten).logsumexp((-1, -2)) - math.log(_DRAWS)
+
+
+def joint_draws(process: Process, X: Tensor, normals: Tensor) -> tuple[Tensor, Tensor]:
+    """Map ``N x q x d`` points to ``N x q x S`` draws, and ``N x q x q`` squared correlations."""
+    mean, covariance = process.joint(X)
+    variance = covariance.diagonal(dim1=-1, dim2=-2).clamp_min(process.rounding)
+    factor = jittered_cholesky(covariance, process.rounding, share=1e-9)
+    shared = covariance.square() / (variance[:, :, None] * variance[:, None, :])
+    return mean.unsqueeze(-1) + factor @ normals, shared.clamp_max(1)
+
+
+def stable_given(log_stable: Tensor, shared: Tensor) -> Tensor:
+    """Return at ``[n, j, l]`` the probability that point ``l`` is stable, given that ``j`` is."""
+    if_same = (log_stable[:, None, :] - log_stable[:, :, None]).clamp_max(0).exp()
+    return torch.lerp(log_stable[:, None, :].exp().expand_as(shared), if_same, shared)
+
+
+def with_scores(baseline: Baseline, X: Tensor) -> Tensor:
+    """Add the pending points to each batch, and the log scores as a last column, for chunking."""
+    X = torch.cat([X, baseline.X_pending.to(X).expand(len(X), -1, -1)], -2)
+    return torch.cat([X.double(), baseline.score.log_prob(X).unsqueeze(-1)], -1)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from typing import Any
 
 import torch
@@ -84,6 +85,11 @@ class Goal(nn.Module):
             )
 
     @property
+    def each(self) -> Sequence[Goal]:
+        """A goal for each objective, of which this has one."""
+        return [self]
+
+    @property
     def raw_output(self) -> Output:
         """The output behind the objective, as the model is now."""
         return read(self.model).output(self.objective.selection)
@@ -115,11 +121,8 @@ class Goal(nn.Module):
 
     def _hazards(self) -> Hazards:
         reading, indices = read(self.model), self.feasibility.outputs if self.feasibility else []
-        objective, constrained = (
-            reading.parts(self.objective.selection),
-            map(reading.any_output, indices),
-        )
-        return Hazards(self.stability, objective, [*constrained], self._X_failed)
+        parts = [part for goal in self.each for part in reading.parts(goal.objective.selection)]
+        return Hazards(self.stability, parts, [*map(reading.any_output, indices)], self._X_failed)
 
     def models(self) -> list[nn.Module]:
         """List the objective's model, and then any others that the scores use."""
@@ -129,6 +132,14 @@ class Goal(nn.Module):
     def values(self, X: Tensor) -> Tensor:
         """Map ``N x d`` points to the posterior mean of the objective, as maximised."""
         return self.objective(self.output.moments(X)[0])
+
+    def reported(self, X: Tensor) -> Tensor:
+        """Return the same in the user's units and sign."""
+        return self.objective.sign * self.objective(self.raw_output.moments(X)[0])
+
+    def leading(self, X: Tensor) -> Tensor:
+        """Return those of ``n x d`` points that would make the answer, if they all held."""
+        return X[self.values(X).argmax()][None]
 
     def value_of(self, outcome: float) -> float:
         """Put an outcome of the objective's output on the scale of ``values``."""

@@ -12,7 +12,7 @@ from botorch_stable.acquisition.improvement import log_mixed_ei
 from botorch_stable.stability.score import StabilityScore
 
 # An incumbent less likely than this changes no expected improvement that is worth having.
-_LOG_NEGLIGIBLE = math.log(1e-12)
+LOG_NEGLIGIBLE = math.log(1e-12)
 _BLOCK = 32
 
 
@@ -50,17 +50,17 @@ class Incumbents:
         log_stable = log_none = values.new_empty(0)
         for block in order.split(_BLOCK) if len(order) else ():
             log_stable = torch.cat([log_stable, score.log_prob(X[block]).double()])
-            log_unstable = _log_complement(log_stable)
+            log_unstable = log_complement(log_stable)
             log_none = log_unstable.cummin(0).values if linked else log_unstable.cumsum(0)
-            if log_none[-1] < _LOG_NEGLIGIBLE:
+            if log_none[-1] < LOG_NEGLIGIBLE:
                 break
         values = torch.cat([values[order[: len(log_stable)]], values.new_tensor([lower_bound])])
         certain = values.new_zeros(1)
         log_none_above = torch.cat([certain, log_none])
         if linked:  # The chance of being stable, given that none of the better points is.
-            log_stable = _log_complement(log_none_above.diff())
+            log_stable = log_complement(log_none_above.diff())
         log_weights = torch.cat([log_stable, certain]) + log_none_above
-        kept = log_weights > _LOG_NEGLIGIBLE
+        kept = log_weights > LOG_NEGLIGIBLE
         return Incumbents(values[kept], log_weights[kept])
 
     def log_expected_gain(self, mean: Tensor, sigma: Tensor) -> Tensor:
@@ -76,5 +76,6 @@ class Incumbents:
         return heights[piece] + slopes[piece] * (value - knots[piece]).clamp_min(0)
 
 
-def _log_complement(log_prob: Tensor) -> Tensor:
+def log_complement(log_prob: Tensor) -> Tensor:
+    """Return ``log(1 - p)``, finite even where ``p`` is 1."""
     return (-log_prob.clamp_max(-1e-300).expm1()).log()

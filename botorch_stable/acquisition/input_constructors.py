@@ -16,6 +16,8 @@ from torch import Tensor
 from botorch_stable.acquisition.analytic import EISG, UCBSG, LogEISG
 from botorch_stable.acquisition.batch import qLogEISG
 from botorch_stable.acquisition.constraints import Constraints
+from botorch_stable.acquisition.front_goal import Directions, Objectives
+from botorch_stable.acquisition.hypervolume import qLogEHVISG
 from botorch_stable.stability.score import StabilityScore
 from botorch_stable.stability.spec import StabilitySpec
 
@@ -66,3 +68,22 @@ def construct_inputs_ucbsg(
     """Return the constructor's arguments, with ``beta``."""
     shared = X_baseline, lower_bound, maximize, posterior_transform, constraints, X_pending
     return {**construct_inputs_eisg(model, stability, *shared, objective), "beta": beta}
+
+
+@acqf_input_constructor(qLogEHVISG)
+def construct_inputs_ehvisg(
+    model: Model,
+    stability: StabilityScore | StabilitySpec,
+    ref_point: Tensor | None = None,
+    objective: Objectives = None,
+    maximize: Directions = True,
+    X_baseline: Tensor | None = None,
+    posterior_transform: PosteriorTransform | None = None,
+    constraints: Constraints | None = None,
+    X_pending: Tensor | None = None,
+) -> dict[str, Any]:
+    """Return the constructor's arguments, with the reference point and the objectives."""
+    shared = X_baseline, None, True, posterior_transform, constraints, X_pending
+    inputs = construct_inputs_eisg(model, stability, *shared)
+    del inputs["lower_bound"]
+    return {**inputs, "ref_point": ref_point, "objective": objective, "maximize": maximize}

@@ -64,3 +64,9 @@ class Objective:
     def __call__(self, output: Tensor) -> Tensor:
         """Map values of the output to values of the objective, as maximised."""
         return self.sign * self.weight * output + self.sign * self.offset
+
+    def of_outputs(self, samples: Tensor) -> Tensor:
+        """Do the same from ``... x m`` values of all the outputs."""
+        if isinstance(self.selection, tuple):
+            return self(samples @ samples.new_tensor(self.selection))
+        return self(samples[..., self.selection or 0])

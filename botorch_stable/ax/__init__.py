@@ -11,10 +11,19 @@ except ModuleNotFoundError as error:
         name="ax",
     ) from error
 
-from botorch_stable.ax.results import assess_trials, get_best_stable_parameterization
+from botorch_stable.ax.results import (
+    assess_trials,
+    get_best_stable_parameterization,
+    get_stable_pareto_frontier,
+)
 from botorch_stable.ax.storage import register as _register
 from botorch_stable.ax.strategy import stable_generation_strategy
 
-__all__ = ["assess_trials", "get_best_stable_parameterization", "stable_generation_strategy"]
+__all__ = [
+    "assess_trials",
+    "get_best_stable_parameterization",
+    "get_stable_pareto_frontier",
+    "stable_generation_strategy",
+]
 
 _register()

@@ -26,7 +26,7 @@ from torch import Tensor
 
 from botorch_stable.acquisition.goal import Goal
 from botorch_stable.ax._upstream import MendedAdapter, record_best, torch_arguments
-from botorch_stable.ax.arguments import goal_keywords
+from botorch_stable.ax.arguments import goal_of
 from botorch_stable.ax.generator import StableGenerator
 from botorch_stable.ax.settings import Settings
 from botorch_stable.ax.validation import (
@@ -115,8 +115,9 @@ class StableAdapter(MendedAdapter):
         check_experiment(experiment, self.settings)
         generator.log_names.clear()
         generator.log_names.update(log_modelled(experiment, self.settings))
-        names = experiment.optimization_config.objective.metric_names  # type: ignore[union-attr]
-        generator.objective_names[:] = names if len(names) == 1 else []
+        objective = experiment.optimization_config.objective  # type: ignore[union-attr]
+        self.is_front, names = objective.is_multi_objective, objective.metric_names
+        generator.objective_names[:] = names if len(names) == 1 or self.is_front else []
         generator.counted_names[:] = counted_metrics(experiment, self.settings)
         super().__init__(
             experiment=experiment,
@@ -165,7 +166,8 @@ class StableAdapter(MendedAdapter):
             fixed_features,
             model_gen_options,
         )
-        record_best(run, self._with_predictions(self.best_trial(CONFIDENCE, warn=False)))
+        if not self.is_front:
+            record_best(run, self._with_predictions(self.best_trial(CONFIDENCE, warn=False)))
         return run
 
     def model_best_point(self, *args: Any, **kwargs: Any) -> tuple[Arm, TModelPredictArm] | None:
@@ -183,7 +185,7 @@ class StableAdapter(MendedAdapter):
     def goal(self) -> Goal:
         """Return the experiment's objective and requirements, on the fitted model."""
         config = torch_arguments(self, self.experiment)[1]
-        return Goal(self.botorch_model, self.spec, X_failed=self.failed(), **goal_keywords(config))
+        return goal_of(self.botorch_model, self.spec, config, self.failed())
 
     def rows(self, arms: Sequence[Arm]) -> Tensor:
         """Return arms as the ``n x d`` points that the model takes."""
@@ -203,13 +205,13 @@ class StableAdapter(MendedAdapter):
             for name in self.generator.log_names
         )
 
-    def best_trial(self, confidence: float | None, *, warn: bool = True) -> BestTrial | None:
-        """Choose among the measured trials inside the search space, if there are any."""
+    def candidates(self) -> list[tuple[int, Arm]]:
+        """List the measured trials inside the search space, by index and arm."""
         experiment, config = self.experiment, self.experiment.optimization_config
         arms = measured_arms(experiment, self.settings)
         names = config.objective.metric_names if config else []
         measured = set.intersection(*(arms[name] for name in names))
-        allowed = [
+        return [
             (index, arm)
             for index, trial in experiment.trials.items()
             for arm in trial.active_arms
@@ -218,11 +220,16 @@ class StableAdapter(MendedAdapter):
                 {**arm.parameters, **nominal_parameters(experiment, self.settings)}
             )
         ]
-        if not allowed:
+
+    def best_trial(self, confidence: float | None, *, warn: bool = True) -> BestTrial | None:
+        """Choose among those, if there are any."""
+        if self.is_front:
+            raise ValueError("With several objectives, call get_stable_pareto_frontier.")
+        if not (allowed := self.candidates()):
             return None
         X = self.in_production([arm for _, arm in allowed])
         if warn:
-            best = best_point(self.goal(), X, None, confidence, stacklevel=3)
+            best = best_point(self.goal(), X, None, confidence)
         else:
             best = Selector(self.goal(), X).choose(None, confidence)
         return BestTrial(*allowed[int((X - best.x).abs().sum(-1).argmin())], best)

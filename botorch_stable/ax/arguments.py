@@ -5,41 +5,50 @@ from __future__ import annotations
 import math
 from collections.abc import Collection, Mapping
 from functools import partial
-from typing import Any
 
 import torch
 from ax.core.search_space import SearchSpaceDigest
 from ax.generators.torch_base import TorchOptConfig
 from botorch.acquisition.objective import ScalarizedPosteriorTransform
+from botorch.models.model import Model
 from torch import Tensor
 
 from botorch_stable.acquisition.constraints import Constraints
+from botorch_stable.acquisition.front_goal import Aim, FrontGoal
+from botorch_stable.acquisition.goal import Goal
 from botorch_stable.space.parsing import parse_space
 from botorch_stable.space.search_space import SearchSpace
+from botorch_stable.stability.spec import StabilitySpec
 
 # A discrete space up to this size is searched exhaustively.
 _MOST_CHOICES = 2048
 
 
-def goal_keywords(config: TorchOptConfig) -> dict[str, Any]:
-    """Return the objective and the outcome constraints.
+def goal_of(
+    model: Model, spec: StabilitySpec, config: TorchOptConfig, X_failed: Tensor | None
+) -> Goal:
+    """Return the objectives, their thresholds and the outcome constraints, beside a spec."""
+    rows, thresholds = torch.atleast_2d(config.objective_weights), config.objective_thresholds
+    aims = [*map(_aim, rows, [math.nan] * len(rows) if thresholds is None else thresholds.tolist())]
+    constraints = _outcome_constraints(config)
+    if len(aims) > 1:
+        return FrontGoal(model, spec, aims, constraints, X_failed)
+    return Goal(model, spec, aims[0].maximize, aims[0].transform, constraints, X_failed)
 
-    An objective of one metric keeps that metric's sign and scale, whatever its weight.
-    """
-    weights = config.objective_weights.reshape(-1)
+
+def _aim(weights: Tensor, threshold: float) -> Aim:
+    """An objective of one metric keeps that metric's sign and scale, whatever its weight."""
     maximize = True
     if weights.count_nonzero() == 1:
         maximize, weights = bool(weights.sum() > 0), weights.sign().abs()
-    return {
-        "maximize": maximize,
-        "posterior_transform": ScalarizedPosteriorTransform(weights),
-        "constraints": _outcome_constraints(config),
-    }
+    # Ax has negated the threshold of a metric that is minimised, and has NaN for none.
+    reference = None if math.isnan(threshold) else threshold if maximize else -threshold
+    return Aim(maximize, ScalarizedPosteriorTransform(weights), reference)
 
 
 def pending_points(digest: SearchSpaceDigest, config: TorchOptConfig) -> Tensor:
-    """Return the points that still owe a value of the objective."""
-    weights = config.objective_weights.reshape(-1)
+    """Return the points that still owe a value of an objective."""
+    weights = torch.atleast_2d(config.objective_weights).abs().sum(0)
     listed = zip(config.pending_observations or (), weights, strict=False)
     pending = [X for X, weight in listed if weight and X.numel()]
     return torch.cat(pending).unique(dim=0) if pending else weights.new_empty(0, len(digest.bounds))

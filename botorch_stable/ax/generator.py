@@ -15,9 +15,12 @@ from botorch.models import ModelList, SingleTaskGP
 from botorch.utils.datasets import SupervisedDataset
 from torch import Tensor
 
+from botorch_stable.acquisition.analytic import log_eisg
+from botorch_stable.acquisition.front_goal import FrontGoal
 from botorch_stable.acquisition.goal import Goal
+from botorch_stable.acquisition.hypervolume import FrontBaseline
 from botorch_stable.ax._upstream import FactorySurrogate
-from botorch_stable.ax.arguments import goal_keywords, pending_points, search_space
+from botorch_stable.ax.arguments import goal_of, pending_points, search_space
 from botorch_stable.ax.model import fit_metric, with_data
 from botorch_stable.ax.settings import Settings
 from botorch_stable.optim.checks import Budget
@@ -31,7 +34,7 @@ class StableGenerator(BoTorchGenerator):
         settings: What the user asked for.
         log_names: The columns that arrive in raw units, but are modelled on a log scale, and
             their least values. The adapter fills this in before the first fit.
-        objective_names: The metric that ``max_change`` is about, unless that is a sum, likewise.
+        objective_names: The metrics of the objectives, unless the one objective is a sum, likewise.
         counted_names: The metrics of the objective, the spec and the constraints, likewise.
         X_failed: The arms that gave no result. The adapter sets this before it asks for points.
         budget: What is left of it, likewise.
@@ -69,12 +72,7 @@ class StableGenerator(BoTorchGenerator):
         if self.serves_an_analysis:
             return super().gen(n, digest, config)
         X = next_points(
-            Goal(
-                self.surrogate.model,
-                settings.spec(digest.feature_names, self.surrogate.outcomes),
-                X_failed=self.X_failed,
-                **goal_keywords(config),
-            ),
+            self._goal(digest, config),
             search_space(digest, config, self.log_names, settings.environment or {}),
             n,
             acquisition=settings.acquisition_factory(),
@@ -92,15 +90,17 @@ class StableGenerator(BoTorchGenerator):
         acq_options: Mapping[str, Any] | None = None,
     ) -> Tensor:
         """Map ``batch x 1 x d`` points to the values of the acquisition."""
-        acquisition = self.settings.acquisition_factory()(
-            self.surrogate.model,
-            self.settings.spec(search_space_digest.feature_names, self.surrogate.outcomes),
-            X_pending=pending_points(search_space_digest, torch_opt_config),
-            **goal_keywords(torch_opt_config),
-            **(acq_options or {}),
-        )
+        goal = self._goal(search_space_digest, torch_opt_config)
+        pending = pending_points(search_space_digest, torch_opt_config)
         with torch.no_grad():
-            return acquisition(X)
+            if isinstance(goal, FrontGoal):
+                return log_eisg(FrontBaseline(goal, None, pending), X.squeeze(-2))
+            options = {**goal.keywords, "X_pending": pending, **(acq_options or {})}
+            return self.settings.acquisition_factory()(goal.model, goal.stability, **options)(X)
+
+    def _goal(self, digest: SearchSpaceDigest, config: TorchOptConfig) -> Goal:
+        spec = self.settings.spec(digest.feature_names, self.surrogate.outcomes)
+        return goal_of(self.surrogate.model, spec, config, self.X_failed)
 
     def best_point(
         self, search_space_digest: SearchSpaceDigest, torch_opt_config: TorchOptConfig

@@ -10,15 +10,23 @@ from typing import Any
 import pandas as pd
 import torch
 from ax.api.client import Client
+from ax.core.observation import ObservationFeatures
 
+from botorch_stable.acquisition.front_goal import FrontGoal
 from botorch_stable.ax._upstream import experiment_of, strategy_of
 from botorch_stable.ax.adapter import StableAdapter
 from botorch_stable.ax.settings import Settings
 from botorch_stable.ax.strategy import settings_of
 from botorch_stable.ax.validation import nominal_parameters
+from botorch_stable.optim.engine import best_front
 from botorch_stable.stability.assessment import assess
 from botorch_stable.stability.requirement import CONFIDENCE
 from botorch_stable.stability.spec import Ends, Shape, Side
+
+_NO_CANDIDATE = (
+    "No completed trial lies inside the search space and meets its parameter constraints. "
+    "Complete one that does."
+)
 
 
 @dataclass(frozen=True)
@@ -41,6 +49,23 @@ class StableParameterization:
     confident: bool
     trial_index: int
     reason: str | None = None
+
+
+@dataclass(frozen=True)
+class StableTradeOff:
+    """A trial on the stable front.
+
+    Attributes:
+        parameters: As in ``StableParameterization``.
+        values: The predicted value of each metric of the objectives, in its own units and sign.
+        probability: The probability that it meets every requirement and outcome constraint.
+        trial_index: Which trial it is.
+    """
+
+    parameters: dict[str, Any]
+    values: dict[str, float]
+    probability: float
+    trial_index: int
 
 
 def get_best_stable_parameterization(
@@ -97,10 +122,7 @@ def get_best_stable_parameterization(
     )
     best = adapter.best_trial(confidence)
     if best is None:
-        raise ValueError(
-            "No completed trial lies inside the search space and meets its parameter constraints. "
-            "Complete one that does."
-        )
+        raise ValueError(_NO_CANDIDATE)
     found = best.recommendation
     return StableParameterization(
         {**best.arm.parameters, **nominal_parameters(adapter.experiment, adapter.settings)},
@@ -110,6 +132,46 @@ def get_best_stable_parameterization(
         best.index,
         found.reason,
     )
+
+
+def get_stable_pareto_frontier(
+    client: Client, *, confidence: float = CONFIDENCE, **requirements: Any
+) -> list[StableTradeOff]:
+    """Refit, and return the Pareto set of the completed trials that each hold at ``confidence``.
+
+    Each beats any objective thresholds. If there is none, the list is empty, with a warning.
+
+    Args:
+        client: With several objectives, and any strategy or none.
+        confidence: As in ``recommend_front``.
+        **requirements: ``max_change`` and the like, as in ``get_best_stable_parameterization``.
+
+    Example:
+        >>> from ax import Client, RangeParameterConfig
+        >>> client = Client()
+        >>> client.configure_experiment([RangeParameterConfig("x", (0.0, 8.0), "float")])
+        >>> client.configure_optimization("rate, -wear")
+        >>> for x in map(float, range(9)):
+        ...     _ = client.complete_trial(client.attach_trial({"x": x}), {"rate": x, "wear": x**2})
+        >>> front = get_stable_pareto_frontier(client, max_change={"wear": 3}, radius={"x": 0.5})
+        >>> [member.parameters["x"] for member in front]
+        [2.0, 1.0, 0.0]
+    """
+    adapter = _refit(client, **requirements)
+    if not isinstance(goal := adapter.goal(), FrontGoal):
+        raise ValueError("With one objective, call get_best_stable_parameterization.")
+    if not (candidates := adapter.candidates()):
+        raise ValueError(_NO_CANDIDATE)
+    X = adapter.in_production([arm for _, arm in candidates])
+    front, members = best_front(goal, X, None, confidence), []
+    nominal = nominal_parameters(adapter.experiment, adapter.settings)
+    for x, probability in zip(front.X, front.probability.tolist(), strict=True):
+        index, arm = candidates[int((X - x).abs().sum(-1).argmin())]
+        parameters = {**arm.parameters, **nominal}
+        means, _ = adapter.predict([ObservationFeatures(parameters)])
+        values = {name: float(means[name][0]) for name in adapter.generator.objective_names}
+        members.append(StableTradeOff(parameters, values, probability, index))
+    return members
 
 
 def assess_trials(
@@ -131,7 +193,7 @@ def assess_trials(
         the ``value``, ``probability``, ``change`` and ``overruled`` of ``assess``, the probability
         of meeting the outcome constraints as ``feasibility``, the ``coverage`` if there is one,
         the ``reason`` and ``binding`` of ``assess``, and then the parameters. Each is judged in the
-        nominal environment.
+        nominal environment. Of several objectives, ``value`` and ``change`` are about the first.
 
     Example:
         >>> from ax import Client, RangeParameterConfig

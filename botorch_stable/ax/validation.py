@@ -6,9 +6,12 @@ import difflib
 from collections.abc import Iterable
 from typing import Any
 
+from ax.adapter.adapter_utils import extract_objective_weight_matrix
 from ax.core.experiment import Experiment
+from ax.core.objective import Objective
 from ax.core.parameter import ChoiceParameter, Parameter, RangeParameter
 
+from botorch_stable.acquisition.front_goal import check_front
 from botorch_stable.ax.settings import Settings
 from botorch_stable.fitting.inputs import LOG_REACH
 
@@ -22,10 +25,7 @@ def check_experiment(experiment: Experiment, settings: Settings) -> None:
     if config is None:
         raise ValueError("The experiment has no objective. Call configure_optimization first.")
     if config.is_moo_problem:
-        raise ValueError(
-            f"The experiment has several objectives, {config.objective.metric_names}, but "
-            "max_change applies to one. Keep one, and make the others outcome constraints."
-        )
+        _check_front(config.objective, settings)
     for constraint in config.outcome_constraints:
         if constraint.relative and len(constraint.metric_names) > 1:
             raise ValueError(
@@ -65,6 +65,18 @@ def nominal_parameters(experiment: Experiment, settings: Settings) -> dict[str, 
     parameters = experiment.search_space.parameters
     nominal = (settings.environment or {}).items()
     return {name: parameters[name].python_type(value) for name, value in nominal}
+
+
+def _check_front(objective: Objective, settings: Settings) -> None:
+    names = objective.metric_names
+    if isinstance(settings.max_change, float):
+        raise ValueError(
+            f"The experiment has several objectives, {names}, but max_change is one number. Give "
+            f"it by metric, as in {{{names[0]!r}: 2.0}}."
+        )
+    if settings.acquisition != "LogEISG":
+        raise ValueError("Several objectives need qLogEHVISG, so leave acquisition out.")
+    check_front(None, len(extract_objective_weight_matrix(objective, objective.metric_signatures)))
 
 
 def _check_metrics(experiment: Experiment, settings: Settings) -> None:

@@ -6,6 +6,7 @@ import math
 from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
 import torch
 from botorch.models import ModelListGP
 from botorch.models.model import Model
@@ -29,7 +30,7 @@ def fit_model(
     log_dims: Sequence[int] | None = None,
     discrete_dims: Levels | None = None,
     cat_dims: Levels | None = None,
-    objective: int | None = 0,
+    objective: int | Sequence[int] | None = 0,
     exact_inputs: bool = True,
 ) -> Model:
     """Fit the default model, the one that ``StableOptimizer`` and the Ax strategy use.
@@ -50,7 +51,7 @@ def fit_model(
         discrete_dims: As in ``suggest``, so that one set of keywords serves both. The model
             interpolates between the values.
         cat_dims: ``{input: values}`` for unordered categories, whose radius must be 0.
-        objective: The column to be optimised, if any, which one number for ``max_change`` is about.
+        objective: The columns to be optimised. One number for ``max_change`` is about the first.
             An output's requirements set how large a jump or a blunder must be to matter.
         exact_inputs: ``False`` if each evaluation was made at an unrecorded offset, within the
             spec's radius. The model is still of the true function.
@@ -90,7 +91,8 @@ def fit_model(
     inputs.check(X)
     if empty := (~Y.isfinite()).all(0).nonzero().flatten().tolist():
         raise ValueError(f"Outputs {empty} have no finite value. Measure them, or leave them out.")
-    if objective is not None and objective not in range(Y.shape[-1]):
+    objectives = [] if objective is None else np.atleast_1d(objective).tolist()
+    if any(index not in range(Y.shape[-1]) for index in objectives):
         raise ValueError(
             f"The objective is output {objective!r}, but the outputs are numbered from 0 to "
             f"{Y.shape[-1] - 1}."
@@ -99,7 +101,7 @@ def fit_model(
     models: list[Any] = []
     copies = pasted(X, Y)
     for index, y in enumerate(Y.T):
-        tolerance = _tolerance(y, spec, index, objective)
+        tolerance = _tolerance(y, spec, index, objectives)
         noise = None if Yvar is None else Yvar[:, index]
         models.append(fit_output(X, y, noise, inputs, tolerance, counted=~copies))
     model = models[0] if len(models) == 1 else ModelListGP(*models).eval()
@@ -115,15 +117,15 @@ def with_labels(model: Any, inputs: Labels, outputs: Labels) -> Model:
     return model
 
 
-def _tolerance(y: Tensor, spec: Tolerance, index: int, objective: int | None) -> float:
+def _tolerance(y: Tensor, spec: Tolerance, index: int, objectives: list[int]) -> float:
     """Return the size of a change in one output that matters.
 
     That is its ``max_change``. For limits, it is half of what would carry a quarter of the distinct
     values across one. For anything else, it is a tenth of their spread.
     """
     values = y[y.isfinite()].unique()
-    sizes, limits = [spec._change_of(index, objective)], spec._limits_of(index)
-    if sizes[0] is None and (limits is None or index == objective):
+    sizes, limits = [spec._change_of(index, next(iter(objectives), None))], spec._limits_of(index)
+    if sizes[0] is None and (limits is None or index in objectives):
         sizes.append(0.1 * float(values.quantile(values.new_tensor([0.25, 0.75])).diff()))
     if limits is not None:
         distances = (values[:, None] - values.new_tensor(limits)).abs().amin(-1)

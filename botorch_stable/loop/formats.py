@@ -47,6 +47,7 @@ def _from_format_1(state: dict[str, Any]) -> dict[str, Any]:
     added: dict[str, Any] = {
         "objective": 0,
         "constraints": None,
+        "ref_point": None,
         "_inputs": {},
         "_exact_inputs": True,
     }

@@ -22,18 +22,20 @@ from botorch_stable._labels import labels_of, matched
 from botorch_stable._tensors import BOUNDS_LAYOUT, Levels, as_bounds, check_count, seeded
 from botorch_stable.acquisition.analytic import LogEISG
 from botorch_stable.acquisition.constraints import Constraints
+from botorch_stable.acquisition.front_goal import FrontGoal, aims_of
 from botorch_stable.acquisition.goal import Goal
-from botorch_stable.acquisition.objective import check_direction, selecting
+from botorch_stable.acquisition.objective import selecting
 from botorch_stable.fitting.inputs import Inputs
 from botorch_stable.fitting.model import fit_model, with_labels
 from botorch_stable.loop import formats
 from botorch_stable.loop.evaluation import evaluate
 from botorch_stable.loop.failures import FailurePolicy, OnFailure
 from botorch_stable.loop.history import History
-from botorch_stable.loop.outputs import check_outputs
+from botorch_stable.loop.outputs import check_outputs, checked_aims
 from botorch_stable.loop.rounding import is_rounding_of, on_the_grid
 from botorch_stable.optim.checks import Budget
-from botorch_stable.optim.engine import best_point, next_points
+from botorch_stable.optim.engine import best_front, best_point, next_points
+from botorch_stable.optim.front_selection import Front
 from botorch_stable.optim.search import check_acquisition
 from botorch_stable.optim.selection import Recommendation
 from botorch_stable.space.design import design, design_size
@@ -56,7 +58,7 @@ class StableOptimizer:
     Args:
         bounds: ``2 x d``: a row of lower bounds, then a row of upper bounds.
         spec: The drift, and what the outputs must meet under it.
-        maximize: Whether to maximise the objective.
+        maximize: Whether to maximise the objective, or each of them.
         seed: Makes the run repeatable. Torch's global random state is neither used nor changed.
         n_initial: The size of the Sobol design, which told points count towards. By default,
             ``2 d + 6``.
@@ -64,7 +66,7 @@ class StableOptimizer:
         model_factory: A function from ``X`` (``n x d``) and ``Y`` (``n x m``) to a *fitted* model,
             in place of ``fit_model``. It gets the rows that have every output and, if noise
             variances were told, those as a third argument.
-        objective: Which column of the outcomes to optimise.
+        objective: Which column of the outcomes to optimise, or a list of up to 4, for a front.
         constraints: Limits on the outputs at the point itself, as in ``suggest``.
         log_dims: Inputs to model and search by their logarithm. Radii stay in your own units.
         discrete_dims: ``{input: values}`` for ordered inputs, such as integers.
@@ -76,6 +78,7 @@ class StableOptimizer:
             radius, by amounts that no one records. The verdict is still about the true function.
         probe_bounds: ``2 x d``, where evaluations may go, if that is wider than ``bounds``. An
             input whose ``bounds`` are equal is then environmental: varied here, but never chosen.
+        ref_point: For a front, the worst value of each objective that is still of use.
 
     Attributes:
         bounds: As a float64 tensor.
@@ -83,6 +86,7 @@ class StableOptimizer:
         maximize: As given.
         objective: As given.
         constraints: As given.
+        ref_point: As given.
 
     Example:
         >>> optimizer = StableOptimizer([[0.0], [1.0]], StabilitySpec(0.1, radius=0.1), seed=0)
@@ -96,12 +100,12 @@ class StableOptimizer:
         bounds: Any,
         spec: StabilitySpec,
         *,
-        maximize: bool = True,
+        maximize: bool | Sequence[bool] = True,
         seed: int | None = None,
         n_initial: int | None = None,
         acquisition: Callable[..., AcquisitionFunction] = LogEISG,
         model_factory: Callable[..., Model] | None = None,
-        objective: int = 0,
+        objective: int | Sequence[int] = 0,
         constraints: Constraints | None = None,
         log_dims: Sequence[int] | None = None,
         discrete_dims: Levels | None = None,
@@ -110,6 +114,7 @@ class StableOptimizer:
         equality_constraints: Linear | None = None,
         exact_inputs: bool = True,
         probe_bounds: Any = None,
+        ref_point: Sequence[float] | Tensor | None = None,
     ) -> None:
         self.bounds = as_bounds(bounds)
         check_spec(spec)
@@ -124,15 +129,16 @@ class StableOptimizer:
                 f"laboratory can vary it, give it wider probe_bounds. {BOUNDS_LAYOUT}"
             )
         check_acquisition(acquisition)
-        check_direction(maximize)
-        check_outputs(spec, objective, constraints)
+        self.objective, self.maximize, self.ref_point = checked_aims(
+            spec, acquisition, objective, maximize, ref_point
+        )
+        check_outputs(spec, self.objective, constraints)
         if model_factory is not None and not exact_inputs:
             raise ValueError(
                 "exact_inputs=False is a setting of the default model, which model_factory "
                 "replaces. Call fit_model(..., exact_inputs=False) in the factory instead."
             )
-        self.spec, self.maximize, self._exact_inputs = spec, maximize, bool(exact_inputs)
-        self.objective, self.constraints = int(objective), constraints
+        self.spec, self.constraints, self._exact_inputs = spec, constraints, bool(exact_inputs)
         self._inputs: dict[str, Any] = copy.deepcopy(
             {
                 "log_dims": log_dims,
@@ -241,10 +247,22 @@ class StableOptimizer:
             observed_only: Choose among the evaluated settings, not anywhere inside the bounds.
                 Environmental inputs are at their nominal values either way.
         """
-        goal, space = self._goal(), self._space()
-        X = space.answers(self.X)
-        anywhere = None if observed_only and len(X) else space
-        return best_point(goal, X, anywhere, confidence, stacklevel=2)
+        if isinstance(self.objective, list):
+            raise ValueError(
+                "With a list of objectives, the answer is a front: call recommend_front."
+            )
+        return best_point(self._goal(), *self._candidates(observed_only), confidence)
+
+    def recommend_front(
+        self, *, confidence: float = CONFIDENCE, observed_only: bool = True
+    ) -> Front:
+        """Return the stable Pareto set, as the function ``recommend_front`` does.
+
+        The arguments are those of ``recommend``.
+        """
+        if not isinstance(self.objective, list):
+            raise ValueError("With one objective, the answer is one point: call recommend.")
+        return best_front(self._goal(), *self._candidates(observed_only), confidence)
 
     def run(
         self,
@@ -255,11 +273,11 @@ class StableOptimizer:
         executor: Executor | None = None,
         progress: bool = True,
         on_failure: OnFailure = "raise",
-    ) -> Recommendation:
+    ) -> Recommendation | Front:
         """Evaluate ``f`` until there are ``budget`` observations, and return the recommendation.
 
-        The last few evaluations check the likely recommendation at its worst offsets. Whatever goes
-        wrong, every finished evaluation is kept, and another call continues.
+        With a list of objectives, that is the front. The last few evaluations check it at its worst
+        offsets. Whatever goes wrong, every finished evaluation is kept, and another call continues.
 
         Args:
             f: Maps ``n x d`` points to ``n`` or ``n x m`` outcomes, or to a tuple of those and
@@ -301,7 +319,12 @@ class StableOptimizer:
                     evaluate(f, X, record, fail, executor)
                 finally:
                     history.pending = waiting
-        return self.recommend()
+        return self.recommend_front() if isinstance(self.objective, list) else self.recommend()
+
+    def _candidates(self, observed_only: bool) -> tuple[Tensor, SearchSpace | None]:
+        space = self._space()
+        X = space.answers(self.X)
+        return X, None if observed_only and len(X) else space
 
     def _space(self) -> SearchSpace:
         return parse_space(self.bounds, **self._inputs)
@@ -352,13 +375,16 @@ class StableOptimizer:
         )
         return with_labels(model, history.input_labels, history.output_labels)
 
-    def _goal(self) -> Goal:
+    def _goal(self) -> Any:
         history = self._history
         self._check_outputs(history.Y, history.Yvar)
-        transform = selecting(self.objective, history.Y.shape[-1])
         failed = history.failed
         if self._model_factory is not None:  # It has not seen the rows that lack an output.
             failed = torch.cat([failed, history.X[~history.complete]])
+        if isinstance(self.objective, list):
+            aims = aims_of(self.model, self.objective, self.maximize, self.ref_point)
+            return FrontGoal(self.model, self.spec, aims, self.constraints, failed)
+        transform = selecting(self.objective, history.Y.shape[-1])
         return Goal(self.model, self.spec, self.maximize, transform, self.constraints, failed)
 
     def _ask(self, q: int, budget: Budget | None) -> Tensor:

@@ -2,17 +2,50 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable, Iterable
 from numbers import Integral
+from typing import Any
 
 from torch import Tensor
 
 from botorch_stable.acquisition.constraints import Constraints, parse_constraints
+from botorch_stable.acquisition.front_goal import (
+    as_columns,
+    as_directions,
+    as_reference,
+    check_front,
+)
+from botorch_stable.acquisition.objective import check_direction
+from botorch_stable.optim.front_search import front_keywords, is_for_fronts
 from botorch_stable.stability.spec import StabilitySpec
+
+
+def checked_aims(
+    spec: StabilitySpec,
+    acquisition: Callable[..., Any],
+    objective: Any,
+    maximize: Any,
+    ref_point: Any,
+) -> tuple[Any, Any, Any]:
+    """Reduce the last three to plain values. The objective is a list if the answer is a front."""
+    if not isinstance(objective, Iterable) or getattr(objective, "ndim", 1) == 0:
+        if ref_point is not None or is_for_fronts(acquisition):
+            raise ValueError("ref_point and qLogEHVISG are for a front. Give objective as a list.")
+        check_direction(maximize)
+        return int(objective) if isinstance(objective, Integral) else objective, maximize, None
+    given = front_keywords(acquisition, {"maximize": maximize, "ref_point": ref_point})
+    columns = as_columns(objective)
+    check_front(spec, len(columns))
+    flags, reference = (
+        as_directions(given["maximize"], len(columns)),
+        as_reference(given["ref_point"], len(columns)),
+    )
+    return columns, flags, None if given["ref_point"] is None else reference
 
 
 def check_outputs(
     spec: StabilitySpec,
-    objective: int,
+    objective: int | list[int],
     constraints: Constraints | None,
     Y: Tensor | None = None,
     Yvar: Tensor | None = None,
@@ -22,7 +55,8 @@ def check_outputs(
     hint = "Give a column of Y for each output."
     if Yvar is not None:
         hint += " A tuple of two from f is read as outcomes and their noise variances."
-    for role, index in [("objective", objective), *(("constraint", i) for i in limits)]:
+    roles = [("objective", i) for i in (objective if isinstance(objective, list) else [objective])]
+    for role, index in [*roles, *(("constraint", i) for i in limits)]:
         if not isinstance(index, Integral) or int(index) < 0:
             raise ValueError(f"The {role} is on output {index!r}, but outputs count from 0 up.")
         if Y is not None and index >= Y.shape[-1]:

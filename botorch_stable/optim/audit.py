@@ -12,7 +12,7 @@ from botorch_stable.space.search_space import SearchSpace
 from botorch_stable.stability.requirement import Requirement, joint_probability
 from botorch_stable.stability.score import StabilityScore
 
-_MOST_AUDITS = 3
+MOST_AUDITS = 3
 
 
 class AuditedScore(StabilityScore):
@@ -25,6 +25,7 @@ class AuditedScore(StabilityScore):
         requirements: Its factors, for their verdicts.
         ranked: ``n x d`` feasible observations, best first.
         space: Sets the reach along an input that has no radius.
+        is_front: Whether they all count, so that one which passes does not end the audit.
     """
 
     def __init__(
@@ -33,6 +34,8 @@ class AuditedScore(StabilityScore):
         requirements: Sequence[Requirement],
         ranked: Tensor,
         space: SearchSpace,
+        *,
+        is_front: bool = False,
     ) -> None:
         super().__init__()
         self.score, self._has_limits = score, score._has_limits
@@ -49,7 +52,7 @@ class AuditedScore(StabilityScore):
                 radii = regions[0].radii(x)
                 reach = torch.where(radii > 0, radii, 0.05 * space.width_at(x)).clamp_min(1e-300)
                 self._sites.append((x, reach, shortfall))
-            if careful > 0.9 or audits == _MOST_AUDITS:
+            if (careful > 0.9 and not is_front) or audits == MOST_AUDITS:
                 break
 
     def log_prob(self, X: Tensor) -> Tensor:

@@ -2,16 +2,20 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import torch
 from torch import Tensor
 
+from botorch_stable.acquisition.boxes import by_contribution
+from botorch_stable.acquisition.front_goal import FrontGoal
 from botorch_stable.acquisition.goal import Goal
+from botorch_stable.optim.front_selection import choose_front
 from botorch_stable.optim.selection import Recommendation, Selector
 from botorch_stable.space.search_space import SearchSpace
 from botorch_stable.stability.region import Region
-from botorch_stable.stability.requirement import CONFIDENCE, least_sure_first
+from botorch_stable.stability.requirement import CONFIDENCE, Requirement, least_sure_first
 
 # Stricter than a recommendation, so that the point still passes after the checks refit the model.
 _CONFIDENCE = 0.99
@@ -22,6 +26,7 @@ _NEAR_OFFSET, _NEAR_CENTRE = 0.05, 1e-3
 _WORTH_MOVING = 2e-3
 # A likely point that gains this much is settled first, as it may well end as the answer.
 _WORTH_SETTLING = 0.03
+_MOST_CHECKS = 10
 
 
 class Budget(NamedTuple):
@@ -32,7 +37,7 @@ class Budget(NamedTuple):
 
     def is_closing(self, q: int) -> bool:
         """Tell whether the next ``q`` evaluations reach into the last few, which go to checks."""
-        return 0 < self.left < q + min(max(self.total // 6, 3), 10)
+        return 0 < self.left < q + min(max(self.total // 6, 3), _MOST_CHECKS)
 
 
 def next_checks(goal: Goal, space: SearchSpace, may_move: bool) -> Tensor:
@@ -63,11 +68,32 @@ def next_checks(goal: Goal, space: SearchSpace, may_move: bool) -> Tensor:
             if likely.probability < CONFIDENCE:
                 return X[:0]
             best = likely
-    x, space = best.x.double(), space.probing
-    offers = (requirement.checks(x) for requirement in least_sure_first(goal.requirements(), x))
+    worst, least_known = _unmeasured(goal.requirements(), best.x.double(), X, space.probing)
+    return worst if len(worst) else least_known
+
+
+def next_front_checks(goal: FrontGoal, space: SearchSpace) -> Tensor:
+    """Return checks for the members of the front in turn, starting with those that add most."""
+    X, requirements = goal.output.train_X, goal.requirements()
+    members = choose_front(goal, space.answers(X), None, CONFIDENCE, quick=True).X.double()
+    if not len(members):
+        return X[:0]
+    members = members[by_contribution(goal.reference(), goal.all_values(members), _MOST_CHECKS)]
+    owed = [_unmeasured(requirements, x, X, space.probing)[0] for x in members]
+    # A member that owes more has had fewer, so it goes first.
+    turns = [(j - len(own), i, point) for i, own in enumerate(owed) for j, point in enumerate(own)]
+    points = [point for *_, point in sorted(turns, key=lambda turn: turn[:2])]
+    return torch.stack(points) if points else X[:0]
+
+
+def _unmeasured(
+    requirements: Sequence[Requirement], x: Tensor, X: Tensor, space: SearchSpace
+) -> tuple[Tensor, Tensor]:
+    """Return what the measured ``X`` lack of ``x`` and its worst offsets, or else one more."""
+    offers = (requirement.checks(x) for requirement in least_sure_first(requirements, x))
     offered = [checks for checks in offers if checks is not None]
     if not offered:
-        return X[:0]
+        return X[:0], X[:0]
     points = X[:0] if offered[0].region.distance(x, X).min() < _NEAR_CENTRE else x[None]
     for checks in offered:
         for point in space.allowed_near(checks.worst):
@@ -76,8 +102,8 @@ def next_checks(goal: Goal, space: SearchSpace, may_move: bool) -> Tensor:
     for checks in offered if not len(points) else ():
         for point in space.allowed_near(checks.least_known):
             if _is_gap(point, checks.region, x, X):
-                return point[None]
-    return points
+                return points, point[None]
+    return points, X[:0]
 
 
 def _gain(goal: Goal, old: Recommendation, new: Recommendation) -> float:

@@ -7,16 +7,20 @@ arguments into a ``Goal`` and a ``SearchSpace``, and call these.
 from __future__ import annotations
 
 import dataclasses
-import warnings
 from collections.abc import Callable
+from numbers import Real
 
 import torch
 from botorch.acquisition import AcquisitionFunction
 from torch import Tensor
 
 from botorch_stable._tensors import seeded
+from botorch_stable._warnings import warn
+from botorch_stable.acquisition.front_goal import FrontGoal
 from botorch_stable.acquisition.goal import Goal
-from botorch_stable.optim.checks import Budget, next_checks
+from botorch_stable.optim.checks import Budget, next_checks, next_front_checks
+from botorch_stable.optim.front_search import FrontSearch
+from botorch_stable.optim.front_selection import Front, choose_front
 from botorch_stable.optim.obstacles import why_not
 from botorch_stable.optim.repeats import next_repeats
 from botorch_stable.optim.search import Search
@@ -43,15 +47,18 @@ def next_points(
     space.require_discrete(output.categorical)
     X = next_repeats(goal, space, X_pending)[:q] if probes else X_pending[:0]
     if len(X) < q and budget is not None and budget.is_closing(q):
-        # A new point needs three evaluations: itself and two offsets.
-        checks = next_checks(goal, space, may_move=budget.left >= 3)
+        if isinstance(goal, FrontGoal):
+            checks = next_front_checks(goal, space)
+        else:  # A new point needs three evaluations: itself and two offsets.
+            checks = next_checks(goal, space, may_move=budget.left >= 3)
         known = torch.cat([output.X_measured, goal.X_failed, X_pending, X])
         X = torch.cat([X, checks[space.probing.is_new(checks, known)]])[:q]
     with seeded(seed), torch.no_grad():
         if seed is None:  # The state is put back, so without this every step would start alike.
             torch.default_generator.manual_seed(int(torch.randint(2**31, ())) + len(output.train_X))
-        search = Search(goal, space, X_baseline, acquisition, probes) if len(X) < q else None
-        while search is not None and len(X) < q:
+        kind = FrontSearch if isinstance(goal, FrontGoal) else Search
+        search = kind(goal, space, X_baseline, acquisition, probes) if len(X) < q else None
+        while search and len(X) < q:
             x = search.next_point(torch.cat([X_pending, X]))[None]
             if not space.probing.is_new(x, goal.X_failed):  # As pending, they turn it away.
                 x = search.next_point(torch.cat([X_pending, X, goal.X_failed]))[None]
@@ -65,12 +72,10 @@ def best_point(
     X: Tensor,
     space: SearchSpace | None,
     confidence: float | None,
-    *,
-    stacklevel: int,
 ) -> Recommendation:
     """Return the answer for a user, among the points ``X`` and anywhere in a ``space``.
 
-    Unless it is confident, warn at ``stacklevel``, counted as the caller would count it.
+    Unless it is confident, it warns.
     """
     if confidence is not None and not 0 < confidence < 1:
         raise ValueError(f"confidence must be between 0 and 1, or None, but is {confidence}.")
@@ -80,9 +85,26 @@ def best_point(
     if not best.confident:
         best = dataclasses.replace(best, reason=why_not(goal, best.x.double(), X, space))
     if confidence is not None and not best.confident:
-        warnings.warn(
+        warn(
             f"No point is stable with probability {confidence:g}; the likeliest reaches "
-            f"{best.probability:.3f}. {best.reason}",
-            stacklevel=stacklevel + 2,  # This function and its decorator.
+            f"{best.probability:.3f}. {best.reason}"
         )
     return best
+
+
+@torch.inference_mode(False)
+def best_front(goal: FrontGoal, X: Tensor, space: SearchSpace | None, confidence: float) -> Front:
+    """Do the same for several objectives. If the front is empty, it warns."""
+    if not isinstance(confidence, Real) or not 0 < confidence < 1:
+        raise ValueError(f"confidence must be between 0 and 1, but is {confidence}.")
+    if space is not None:
+        space.require_discrete(goal.output.categorical)
+    if len(front := choose_front(goal, X, space, confidence)):
+        return front
+    likeliest = Selector(goal, X).choose(space, confidence)
+    if likeliest.confident:
+        reason = "Points hold, but none beats ref_point on every objective: make it less demanding."
+    else:
+        reason = f"No point is stable. {why_not(goal, likeliest.x.double(), X, space)}"
+    warn(f"The front is empty, at a confidence of {confidence:g}. {reason}")
+    return dataclasses.replace(front, reason=reason)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import Any
 
 import torch
@@ -9,13 +10,16 @@ from botorch.acquisition.objective import PosteriorTransform
 from botorch.models.model import Model
 from torch import Tensor
 
-from botorch_stable._labels import in_order, labels_of
+from botorch_stable._labels import Labels, in_order, labels_of
 from botorch_stable.acquisition.constraints import Constraints
+from botorch_stable.acquisition.front_goal import Directions, FrontGoal, Objectives, aims_of
 from botorch_stable.acquisition.goal import Goal
 from botorch_stable.gp.reader import read
-from botorch_stable.optim.engine import best_point
+from botorch_stable.optim.engine import best_front, best_point
+from botorch_stable.optim.front_selection import Front
 from botorch_stable.optim.selection import Recommendation
 from botorch_stable.space.parsing import parse_space
+from botorch_stable.space.search_space import SearchSpace
 from botorch_stable.stability.requirement import CONFIDENCE
 from botorch_stable.stability.score import StabilityScore
 from botorch_stable.stability.spec import StabilitySpec, laid_out
@@ -62,6 +66,58 @@ def recommend(
     labels = read(model).labels or labels_of(bounds) or labels_of(X)
     X, X_failed = in_order(X, labels, "X"), in_order(X_failed, labels, "X_failed")
     goal = Goal(model, laid_out(spec, labels), maximize, posterior_transform, constraints, X_failed)
+    return best_point(goal, *_candidates(goal, X, bounds, labels, options), confidence)
+
+
+@torch.inference_mode(False)
+def recommend_front(
+    model: Model,
+    spec: StabilitySpec | StabilityScore,
+    *,
+    objective: Objectives = None,
+    ref_point: Sequence[float] | Tensor | None = None,
+    X: Tensor | None = None,
+    bounds: Tensor | None = None,
+    confidence: float = CONFIDENCE,
+    maximize: Directions = True,
+    constraints: Constraints | None = None,
+    X_failed: Tensor | None = None,
+    **options: Any,
+) -> Front:
+    """Return the Pareto set of the points that each hold with probability ``confidence``.
+
+    If there is none, the front is empty, with a ``reason`` and a warning.
+
+    Args:
+        model: A fitted model.
+        spec: The requirements, or a score. With several objectives, give ``max_change`` by output.
+        objective: As in ``qLogEHVISG``. By default, every output.
+        ref_point: If given, a member must beat it on every objective.
+        X: As in ``recommend``.
+        bounds: ``2 x d``. If given, up to 24 unobserved points inside them are candidates too.
+        confidence: The probability that each member must reach.
+        maximize: One flag, or one for each objective.
+        constraints: As in ``recommend``.
+        X_failed: As in ``recommend``.
+        **options: As in ``recommend``.
+
+    Example:
+        >>> X = torch.linspace(0, 1, 9).unsqueeze(-1)
+        >>> spec = StabilitySpec(max_change={0: 0.2, 1: 0.1}, radius=0.1)
+        >>> recommend_front(fit_model(X, torch.cat([X, 1 - X**2], -1), spec), spec).X.T.tolist()
+        [[0.375, 0.25, 0.125, 0.0]]
+    """
+    labels = read(model).labels or labels_of(bounds) or labels_of(X)
+    X, X_failed = in_order(X, labels, "X"), in_order(X_failed, labels, "X_failed")
+    aims = aims_of(model, objective, maximize, ref_point)
+    goal = FrontGoal(model, laid_out(spec, labels), aims, constraints, X_failed)
+    return best_front(goal, *_candidates(goal, X, bounds, labels, options), confidence)
+
+
+def _candidates(
+    goal: Goal, X: Any, bounds: Any, labels: Labels, options: dict[str, Any]
+) -> tuple[Tensor, SearchSpace | None]:
+    """Return the allowed points to choose from, and the space to search, if there is one."""
     output = goal.output
     X = output.train_X if X is None else output.rows(X, "X")
     space = None
@@ -75,4 +131,4 @@ def recommend(
     elif options and len(X):
         allowed = parse_space(torch.stack([X.amin(0), X.amax(0)]), **options)
         X = X[allowed.contains(X)]
-    return best_point(goal, X, space, confidence, stacklevel=3)
+    return X, space

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from functools import partial
+from itertools import product
 
 import torch
 from torch import Tensor
@@ -28,10 +29,9 @@ def next_repeats(goal: Goal, space: SearchSpace, X_pending: Tensor) -> Tensor:
     log_prob, repeats = goal.score.log_prob(X.to(goal.output.dtype)), X[:0]
     probing = space.probing
     for level in (0.5, CONFIDENCE):
-        leader = X[(log_prob >= log_prob.max().clamp_max(math.log(level))).nonzero()[0, 0]]
-        is_better = partial(_is_better, goal, float(goal.values(leader[None])))
-        for requirement in requirements:
-            for x in requirement.repeats(leader, is_better):
+        leaders = goal.leading(X[log_prob >= log_prob.max().clamp_max(math.log(level))])
+        for leader, requirement in product(leaders, requirements):
+            for x in requirement.repeats(leader, partial(_is_better, goal, leaders)):
                 point = probing.allowed_near(x[None])
                 # Moved into the space, it would repeat nothing.
                 point = point[probing.gaps(point, x[None])[:, 0].abs().amax(-1) < 0.01]
@@ -40,7 +40,10 @@ def next_repeats(goal: Goal, space: SearchSpace, X_pending: Tensor) -> Tensor:
     return repeats
 
 
-def _is_better(goal: Goal, to_beat: float, surprise: Surprise) -> bool:
-    """Tell whether a surprise is a value of the objective that would win, if it were real."""
-    is_objective = surprise.value is not None and surprise.output is goal.raw_output
-    return is_objective and goal.value_of(surprise.value or 0.0) > to_beat
+def _is_better(goal: Goal, leaders: Tensor, surprise: Surprise) -> bool:
+    """Tell whether a surprise is a value of an objective that would win, if it were real."""
+    return surprise.value is not None and any(
+        surprise.output is one.raw_output
+        and one.value_of(surprise.value) > one.values(leaders).max()
+        for one in goal.each
+    )

@@ -13,7 +13,8 @@ from torch import Tensor
 
 from botorch_stable._upstream import is_log_valued
 from botorch_stable.acquisition.analytic import EISG, LogEISG, log_eisg
-from botorch_stable.acquisition.base import Baseline, StableAcquisition
+from botorch_stable.acquisition.base import StableAcquisition
+from botorch_stable.acquisition.baseline import Baseline
 from botorch_stable.acquisition.goal import Goal, is_lost
 from botorch_stable.optim.audit import AuditedScore
 from botorch_stable.optim.local_maxima import local_maxima
@@ -22,10 +23,8 @@ from botorch_stable.space.maximize import Function, maximize, sample_around
 from botorch_stable.space.scaling import SIDE
 from botorch_stable.space.search_space import SearchSpace
 from botorch_stable.stability.requirement import CONFIDENCE, log_measurable
-from botorch_stable.stability.score import ProductScore, requirements_of
+from botorch_stable.stability.score import ProductScore, StabilityScore, requirements_of
 
-# A point's value counts as known when its mean alone earns this share of its expected gain.
-_KNOWN = 0.5
 # Above this probability, there is nothing left to learn about a point's stability.
 _DECIDED = 0.99
 # A probe that removes this share of the undecided variance needs no comparison with a rival.
@@ -77,12 +76,12 @@ class Search:
         if goal.feasibility is not None:
             ranked = ranked[goal.feasibility(ranked) > 0.5]
         self._has_feasible = bool(len(ranked))
-        self._maxima = local_maxima(goal, space)
+        self._maxima = torch.cat([local_maxima(one, space) for one in goal.each])
         stability = ProductScore(
             *(r.for_exploring() if probes else r.score for r in self._requirements)
         )
         self._goal = goal
-        self._audited = AuditedScore(stability, self._requirements, ranked, space)
+        self._audited = self._audit(stability, ranked)
         self._score = (
             self._audited if goal.feasibility is None else self._audited * goal.feasibility
         )
@@ -118,13 +117,20 @@ class Search:
 
         The acquisition counts a point at 0.85 as mostly won, though no user will be given it.
         """
-        values, log_prob = self._goal.values(self._X), self._score.log_prob(self._X.to(self._dtype))
-        sure = values[log_prob >= math.log(CONFIDENCE)]
-        gains = (values - (sure.max() if len(sure) else self._lower_bound)).relu()
+        log_prob = self._score.log_prob(self._X.to(self._dtype))
+        gains = self._gains_over(log_prob >= math.log(CONFIDENCE))
         # A probe settles stability, and not whether the point meets its constraints.
         undecided = self._audited.log_prob(self._X.to(self._dtype)) < math.log(CONFIDENCE)
         log_gain, index = ((gains * undecided).log() + log_prob).max(0)
         return _Choice(self._X[index], float(log_gain))
+
+    def _gains_over(self, is_sure: Tensor) -> Tensor:
+        """Return what each observation would add to the flagged ones."""
+        values = self._goal.values(self._X)
+        return (values - (values[is_sure].max() if is_sure.any() else self._lower_bound)).relu()
+
+    def _audit(self, stability: StabilityScore, ranked: Tensor) -> AuditedScore:
+        return AuditedScore(stability, self._requirements, ranked, self._space)
 
     def _baseline(self, pending: Tensor) -> Baseline:
         return Baseline(
@@ -133,12 +139,9 @@ class Search:
 
     def _best(self, baseline: Baseline, restarts: int) -> _Choice:
         """Maximise the acquisition, and return the winner with its log gain."""
-        incumbents = baseline.incumbents
-        likeliest = incumbents.values[
-            incumbents.log_weights.topk(min(len(incumbents.values), 3)).indices
-        ]
-        leaders = self._X[[0, *(baseline.values[:, None] - likeliest).abs().argmin(0).tolist()]]
-        hints = torch.cat([sample_around(self._space, leaders, 16 * restarts), self._maxima])
+        hints = torch.cat(
+            [sample_around(self._space, baseline.leaders(), 16 * restarts), self._maxima]
+        )
         best = maximize(self._criterion(baseline), self._space, hints, restarts=restarts)
         return _Choice(best, float(self._log_gain(baseline, best[None])))
 
@@ -161,23 +164,13 @@ class Search:
     def _log_gain(self, baseline: Baseline, X: Tensor) -> Tensor:
         """Return log EISG, discounted where one more measurement would add little.
 
-        The discount is the factor ``1 - noise / sqrt(noise^2 + sigma^2)`` of augmented EI. Without
-        it, a search repeats the luckiest of several near-equal peaks and never compares them.
+        Otherwise a search repeats the luckiest of several near-equal peaks and never compares them.
         """
         log_gain = log_eisg(baseline, X.to(self._dtype))
-        data, process = baseline.output.observations, baseline.output.members[0]
-        if not self._probes or data is None:
-            return log_gain
-        ratio = process.marginal(X)[1] / (data.typical_noise + process.rounding)
-        return log_gain + (-torch.expm1(-ratio.log1p() / 2)).log()
+        return log_gain + baseline.log_discount(X) if self._probes else log_gain
 
     def _needs_probe(self, baseline: Baseline, x: Tensor) -> bool:
-        if self._audited(x[None].to(self._dtype)) > _DECIDED:
-            return False
-        mean, sigma, _ = baseline.forecast(x[None])
-        incumbents = baseline.believed_incumbents
-        expected = incumbents.log_expected_gain(mean, sigma).exp().mean()
-        return bool(incumbents.gain(mean).mean() > _KNOWN * expected)
+        return bool(self._audited(x[None].to(self._dtype)) <= _DECIDED) and baseline.is_known(x)
 
     def _least_known(self, baseline: Baseline) -> Tensor:
         """Go where the model is unsure and, in case it is wrong about that, far from the data."""
@@ -186,7 +179,7 @@ class Search:
 
         def log_ignorance(X: Tensor) -> Tensor:
             closeness = 1 / (space.gaps(X, visited).square().sum(-1) + 1e-12)
-            unknown = baseline.forecast(X).sigma.mean(0).log() - closeness.sum(-1).log() / 2
+            unknown = baseline.log_sigma(X) - closeness.sum(-1).log() / 2
             return unknown + log_measurable(self._requirements, X)
 
         return maximize(log_ignorance, space, self._X[:0], restarts=4)

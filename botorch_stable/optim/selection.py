@@ -54,6 +54,11 @@ class Recommendation:
         )
 
 
+def hopeless_below(confidence: float) -> float:
+    """Return a log score that is not worth a verdict: the score is never so much too harsh."""
+    return math.log(max(confidence - 0.5, confidence / 10))
+
+
 class _Candidate(NamedTuple):
     x: Tensor
     probability: float
@@ -94,8 +99,7 @@ class Selector:
                 x, probability = found or self._best_of_shortlist(
                     space, lambda X: X.new_zeros(len(X))
                 )
-            mean = goal.raw_output.moments(x[None])[0]
-        value = goal.objective.sign * float(goal.objective(mean))
+            value = float(goal.reported(x[None]))
         x = x.to(self._dtype, copy=True)
         return Recommendation(x, value, probability, probability >= (confidence or CONFIDENCE))
 
@@ -107,10 +111,8 @@ class Selector:
         return lambda X: log_softplus((self._goal.values(X) - self._floor) / scale, tau=1e-3)
 
     def _find_first_to_pass(self, confidence: float) -> _Candidate | None:
-        # The fast score errs on the kind side, and never by this much on the harsh one.
-        hopeless = math.log(max(confidence - 0.5, confidence / 10))
         for block in self._X.split(32) if len(self._X) else ():
-            for x in block[self._log_prob(block) > hopeless]:
+            for x in block[self._log_prob(block) > hopeless_below(confidence)]:
                 if (
                     probability := joint_probability(self._requirements, x, confidence)
                 ) >= confidence:

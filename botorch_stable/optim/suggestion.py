@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import torch
@@ -15,10 +15,12 @@ from botorch_stable._labels import in_order, labels_of
 from botorch_stable._tensors import check_count
 from botorch_stable.acquisition.analytic import LogEISG
 from botorch_stable.acquisition.constraints import Constraints
+from botorch_stable.acquisition.front_goal import Directions, FrontGoal, Objectives, aims_of
 from botorch_stable.acquisition.goal import Goal
 from botorch_stable.gp.reader import read
 from botorch_stable.optim.checks import Budget
 from botorch_stable.optim.engine import next_points
+from botorch_stable.optim.front_search import front_keywords, is_for_fronts
 from botorch_stable.optim.search import check_acquisition
 from botorch_stable.space.parsing import parse_space
 from botorch_stable.stability.score import StabilityScore
@@ -33,7 +35,7 @@ def suggest(
     *,
     q: int = 1,
     acquisition: Callable[..., AcquisitionFunction] = LogEISG,
-    maximize: bool = True,
+    maximize: Directions = True,
     X_pending: Tensor | None = None,
     X_baseline: Tensor | None = None,
     posterior_transform: PosteriorTransform | None = None,
@@ -43,6 +45,8 @@ def suggest(
     X_failed: Tensor | None = None,
     budget: int | None = None,
     probe_bounds: Tensor | None = None,
+    objective: Objectives = None,
+    ref_point: Sequence[float] | Tensor | None = None,
     **options: Any,
 ) -> Tensor:
     """Return the next ``q x d`` points to evaluate. Call it in place of ``optimize_acqf``.
@@ -57,7 +61,7 @@ def suggest(
         bounds: ``2 x d`` bounds on the answer, and by default on every evaluation.
         q: How many points. Each is chosen with the earlier ones pending.
         acquisition: One of this package's classes, or a ``functools.partial`` of one.
-        maximize: Whether to maximise the objective.
+        maximize: Whether to maximise the objective, or each of them.
         X_pending: ``p x d`` points still being evaluated.
         X_baseline: As in ``LogEISG``. By default, the training inputs that the bounds and
             ``options`` allow.
@@ -73,6 +77,9 @@ def suggest(
             If given, the last few check the likely recommendation at its worst offsets.
         probe_bounds: ``2 x d``, where evaluations may go, if that is wider than ``bounds``. An
             input whose ``bounds`` are equal is then environmental: varied here, but never chosen.
+        objective: As in ``qLogEHVISG``. Giving this, a ``ref_point`` or that acquisition makes it
+            a search for the stable front.
+        ref_point: As in ``qLogEHVISG``.
         **options: Keywords of ``optimize_acqf``, such as ``fixed_features`` and
             ``inequality_constraints``. For discrete inputs, add ``choices``,
             ``fixed_features_list``, or ``discrete_dims`` and ``cat_dims``, as BoTorch's discrete
@@ -88,7 +95,15 @@ def suggest(
     X_pending, X_baseline, X_failed = (
         in_order(X, labels, "A table of points") for X in (X_pending, X_baseline, X_failed)
     )
-    goal = Goal(model, laid_out(spec, labels), maximize, posterior_transform, constraints, X_failed)
+    spec = laid_out(spec, labels)
+    if is_for_fronts(acquisition) or objective is not None or ref_point is not None:
+        given = {"objective": objective, "maximize": maximize, "ref_point": ref_point}
+        aims = aims_of(
+            model, posterior_transform=posterior_transform, **front_keywords(acquisition, given)
+        )
+        goal: Goal = FrontGoal(model, spec, aims, constraints, X_failed)
+    else:
+        goal = Goal(model, spec, maximize, posterior_transform, constraints, X_failed)  # type: ignore[arg-type]
     output = goal.output
     space = parse_space(output.bounds(bounds), labels, probe_bounds=probe_bounds, **options)
     pending = output.optional_rows(X_pending, "X_pending")

@@ -8,11 +8,13 @@ except ImportError as error:
     ) from error
 
 from botorch_stable.plot.charts import plot_price, plot_progress, plot_shares
+from botorch_stable.plot.fronts import plot_front
 from botorch_stable.plot.maps import plot_stability
 from botorch_stable.plot.outputs import plot_ranges, plot_spread
 from botorch_stable.plot.requirements import plot_requirements
 
 __all__ = [
+    "plot_front",
     "plot_price",
     "plot_progress",
     "plot_ranges",

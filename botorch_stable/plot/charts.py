@@ -90,6 +90,8 @@ def plot_progress(
         >>> plot_progress(optimizer).get_xlabel()
         'Evaluation'
     """
+    if isinstance(optimizer.objective, list):
+        raise ValueError("A run with several objectives has no one best value. Use plot_front.")
     model, index, space = optimizer.model, optimizer.objective, optimizer._space()
     X = space.in_production(optimizer.X)
     verdict, y = assess(model, optimizer.spec, X, output_index=index), optimizer.Y[:, index].cpu()

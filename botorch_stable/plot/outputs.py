@@ -19,9 +19,12 @@ from botorch_stable.plot.style import (
     VERMILION,
     output_label,
 )
+from botorch_stable.stability.coverage import CoverageScore
 from botorch_stable.stability.criterion import Demand, Limits, demands_of
+from botorch_stable.stability.reasons import percentage
 from botorch_stable.stability.region import Region
 from botorch_stable.stability.requirement import CONFIDENCE
+from botorch_stable.stability.score import requirements_of
 from botorch_stable.stability.shares import PointDraws
 from botorch_stable.stability.spec import StabilitySpec
 from botorch_stable.stability.verdict import Assessor
@@ -118,8 +121,11 @@ def plot_spread(
             color=[BLUE, VERMILION],
             label=["Passes", "Fails"],
         )
-        share = f"{100 * float(weights[passes].sum()):.2f}% pass"
-        ax.text(0.01, 0.95, share, transform=ax.transAxes, va="top")
+        (alone,) = requirements_of(CoverageScore([demand], region), x.dtype)
+        share = (alone.verdict(x).coverage or [math.nan])[0]
+        ax.text(
+            0.01, 0.95, f"{percentage(share, spec.coverage)} pass", transform=ax.transAxes, va="top"
+        )
         _finish_output(ax, model, demand, float(level.median()), output_names)
         ax.set(yscale="log", ylim=(least / 10, 1), ylabel="Share")
     _add_legend(rows)
@@ -128,7 +134,7 @@ def plot_spread(
 
 def _in_production(demand: Demand, region: Region, x: Tensor) -> tuple[Tensor, Tensor]:
     """Return ``S x (1 + M)`` draws at ``x`` and at random offsets, and the offsets' weights."""
-    sample = region.drift.sketch.sample
+    sample = region.drift.thinned(1024)
     points = torch.cat([x[None], region.around(x, sample.U)])
     return PointDraws(demand.output, points[None], 256, seed=0).values(), sample.weights
 

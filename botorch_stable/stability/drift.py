@@ -99,7 +99,7 @@ class RandomDrift:
     @torch.inference_mode(False)
     def sketch(self) -> Sketch:
         """The fast score's offsets. Each in turn is where those before it predict least."""
-        sample = self._thinned(1024 if self._k > 2 else 256)
+        sample = self.thinned(1024 if self._k > 2 else 256)
         U = torch.cat([torch.zeros_like(sample.U[:1]), sample.U])
         # The outermost few offsets weigh too little to deserve a place in the design.
         norms, order = sample.U.norm(dim=-1).sort(descending=True)
@@ -121,7 +121,7 @@ class RandomDrift:
         closeness = (torch.cdist(V[chosen], V[1:]) + 1e-9) ** -4
         return Sketch(U[chosen], interpolation, closeness / closeness.sum(0), sample)
 
-    def _thinned(self, half: int) -> Sample:
+    def thinned(self, half: int) -> Sample:
         """Return about twice ``half`` offsets: of a long record, the outermost and some others."""
         U, weights, _ = sample = self.sample(half)
         if len(U) <= 2 * half:

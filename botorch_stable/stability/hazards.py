@@ -77,7 +77,7 @@ class Hazards:
             return scores
         good = self._outputs[0].X_measured
         for output in self._outputs:  # A run is good only if it gave every output that counts.
-            good = good[is_among(good, output.X_measured) | ~is_among(good, output.X_failed)]
+            good = good[is_among(good, output.X_measured) | ~is_among(good, self.X_failed)]
         boundary, strays = failure_zone(self._outputs[0], good, self.X_failed)
         regions = [(guard.region, guard.counts_shares) for guard in self._guards if guard.region]
         for region, counts_shares in dict.fromkeys(regions) or [(None, False)]:

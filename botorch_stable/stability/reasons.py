@@ -74,11 +74,15 @@ def why_overruled(output: Output, criterion: Criterion, measured: float) -> str:
     )
 
 
+def percentage(share: float, coverage: float) -> str:
+    """Write a share with enough digits to tell it from a coverage."""
+    digits = round(-math.log10(1 - coverage)) if coverage < 1 else 2
+    return f"{100 * share:.{max(digits, 1)}f}%"
+
+
 def why_uncovered(name: str, share: tuple[float, ...], coverage: float, overruled: bool) -> str:
     """Compare the expected share and its interval with the coverage, given what fails most."""
-    expected, low, high = (
-        f"{100 * value:.{max(1 - int(math.log10(1 - coverage + 1e-6)), 1)}f}%" for value in share
-    )
+    expected, low, high = (percentage(value, coverage) for value in share)
     asked = (
         f"where the coverage is {100 * coverage:.6g}%, and the commonest failure is of the {name}"
     )

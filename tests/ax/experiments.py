@@ -17,9 +17,9 @@ def choice(name, values, ordered=False):
     return ChoiceParameterConfig(name, values, type(values[0]).__name__, is_ordered=ordered)
 
 
-def new_client(parameters, objective, outcomes=None, limits=None, storage=None, **strategy):
+def new_client(parameters, objective, outcomes=None, linear=None, storage=None, **strategy):
     client = Client(storage_config=storage, random_seed=0)
-    client.configure_experiment(parameters, limits, name="experiment")
+    client.configure_experiment(parameters, linear, name="experiment")
     client.configure_optimization(objective, outcomes)
     if strategy:
         client.set_generation_strategy(stable_generation_strategy(**{"seed": 0, **strategy}))

@@ -1,0 +1,223 @@
+"""Stable gain carried over to the hypervolume of several objectives."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from functools import cached_property, partial
+from itertools import combinations, cycle, islice
+from typing import Any
+
+import torch
+from botorch.acquisition import AcquisitionFunction
+from botorch.acquisition.objective import PosteriorTransform
+from botorch.models.model import Model
+from botorch.sampling.base import MCSampler
+from botorch.utils.sampling import draw_sobol_normal_samples
+from torch import Tensor
+
+from botorch_stable._tensors import in_chunks, log_mean, normal_draws
+from botorch_stable.acquisition.base import StableAcquisition
+from botorch_stable.acquisition.baseline import KNOWN, Baseline
+from botorch_stable.acquisition.batch import TAIL, TIE, joint_draws, stable_given, with_scores
+from botorch_stable.acquisition.boxes import OpenBoxes
+from botorch_stable.acquisition.constraints import Constraints
+from botorch_stable.acquisition.front_goal import Directions, FrontGoal, Objectives, aims_of
+from botorch_stable.acquisition.goal import is_lost
+from botorch_stable.stability.score import StabilityScore
+from botorch_stable.stability.spec import StabilitySpec
+
+# Shared among the objectives, down to the second number.
+_DRAWS, _FEWEST_DRAWS = 512, 128
+# A batch takes a term for each of its subsets.
+_LARGEST_BATCH = 10
+
+
+class FrontBaseline(Baseline):
+    """The same for several objectives, which are taken as independent.
+
+    Attributes:
+        each: A baseline for each objective, for its forecasts.
+        members: How many the largest ensemble has.
+        reference: The ``m`` values that volumes are measured from.
+    """
+
+    goal: FrontGoal
+
+    def __init__(
+        self,
+        goal: FrontGoal,
+        X: Tensor | None,
+        X_pending: Tensor | None,
+        *,
+        linked: bool = False,
+        score: StabilityScore | None = None,
+    ) -> None:
+        super().__init__(goal, X, 0.0, X_pending, linked=linked, score=score)
+        self.each = [Baseline(one, X, 0.0, X_pending, score=self.score) for one in goal.each]
+        self.members = max(len(one.output.members) for one in self.each)
+        self.reference = goal.reference(is_lost=is_lost(self.score, self.X.to(self.output.dtype)))
+        self.scales = self.reference.new_tensor([one.scale for one in self.each])
+        self.scale = float(self.scales.prod())
+        X = torch.cat([self.X, self.X_pending])
+        self._all_values = goal.all_values(X)
+        self._log_stable = self.score.log_prob(X.to(self.output.dtype)).double()
+
+    @cached_property
+    def boxes(self) -> OpenBoxes:
+        """What the baseline leaves open."""
+        return self._boxes(len(self.X))
+
+    @cached_property
+    def believed_boxes(self) -> OpenBoxes:
+        """The same, if the pending points come in at their posterior means."""
+        return self._boxes(len(self._all_values))
+
+    def log_gain(self, X: Tensor) -> Tensor:
+        """Map a chunk of ``N x d`` points to the logs of their expected gains, if they hold."""
+        boxes, logs = self.believed_boxes, []
+        for mean, sigma, novelty in self._forecasts(X):
+            logs.append(boxes.log_expected_gain(mean, sigma) + novelty.log().mean(-1))
+        return log_mean(logs)
+
+    def is_known(self, x: Tensor) -> bool:
+        """Tell whether the means at ``x`` alone earn most of its expected gain."""
+        mean, sigma, _ = map(torch.cat, zip(*self._forecasts(x[None]), strict=True))
+        expected = self.believed_boxes.log_expected_gain(mean, sigma).exp().mean()
+        return bool(self.believed_boxes.gain(mean).mean() > KNOWN * expected)
+
+    def log_discount(self, X: Tensor) -> Tensor | float:
+        """Average over the objectives."""
+        return sum(one.log_discount(X) for one in self.each) / len(self.each)
+
+    def log_sigma(self, X: Tensor) -> Tensor:
+        """Average over the objectives."""
+        return torch.stack([one.log_sigma(X) for one in self.each]).mean(0)
+
+    def leaders(self) -> Tensor:
+        """Return the front of the points that are likely to hold, or else the likeliest."""
+        log_stable = self._log_stable[: len(self.X)]
+        return self.goal.leading(self.X[log_stable >= log_stable.max().clamp_max(math.log(0.5))])
+
+    def _forecasts(self, X: Tensor) -> list[list[Tensor]]:
+        """List each member's ``N x m`` means, deviations and novelties."""
+        each = (islice(cycle(one.member_forecasts(X)), self.members) for one in self.each)
+        return [
+            [torch.stack(part, -1) for part in zip(*member, strict=True)]
+            for member in zip(*each, strict=True)
+        ]
+
+    @torch.inference_mode(False)
+    @torch.no_grad()
+    def _boxes(self, count: int) -> OpenBoxes:
+        values, log_stable = self._all_values[:count], self._log_stable[:count]
+        return OpenBoxes.of(self.reference, values, log_stable, linked=self._linked)
+
+
+class qLogEHVISG(StableAcquisition):
+    """The log of the expected hypervolume improvement in stable gain, from ``q`` points together.
+
+    ``EHVISG = E[HV(stable observations and candidates) - HV(stable observations)]``. Each point
+    is stable with its own probability, and observations stand at their posterior means. Candidates
+    share their stability as in ``qLogEISG``. Pending points join every batch, up to 10 in all.
+
+    Args:
+        model: A fitted model. Its outputs are drawn independently.
+        stability: A score, or a spec. With several objectives, give ``max_change`` by output.
+        ref_point: The worst value of each objective that is still of use, in your own sign.
+            ``None`` takes a little below the worst observations.
+        objective: Up to 4 outputs, by default all of them: a list, or one of BoTorch's
+            ``IdentityMCMultiOutputObjective`` and ``WeightedMCMultiOutputObjective``.
+        maximize: One flag, or one for each objective.
+        X_baseline: As in ``LogEISG``.
+        posterior_transform: As in ``LogEISG``, which leaves one objective.
+        constraints: As in ``LogEISG``.
+        X_pending: As in ``LogEISG``.
+        sampler: A BoTorch sampler, for its number of draws and its seed.
+
+    Example:
+        >>> X = torch.linspace(0, 1, 9).unsqueeze(-1)
+        >>> spec = StabilitySpec(max_change={0: 0.2, 1: 0.1}, radius=0.1)
+        >>> both = fit_model(X, torch.cat([X, 1 - X**2], -1), spec)
+        >>> gentle, steep = qLogEHVISG(both, spec, [0, 0])(torch.tensor([[[0.3]], [[0.7]]]))
+        >>> bool(gentle > steep)
+        True
+    """
+
+    _log = True
+    _goal: FrontGoal
+
+    def __init__(
+        self,
+        model: Model,
+        stability: StabilityScore | StabilitySpec,
+        ref_point: Sequence[float] | Tensor | None,
+        *,
+        objective: Objectives = None,
+        maximize: Directions = True,
+        X_baseline: Tensor | None = None,
+        posterior_transform: PosteriorTransform | None = None,
+        constraints: Constraints | None = None,
+        X_pending: Tensor | None = None,
+        sampler: MCSampler | None = None,
+    ) -> None:
+        AcquisitionFunction.__init__(self, model)
+        aims = aims_of(model, objective, maximize, ref_point, posterior_transform)
+        self._sampling = None if sampler is None else (sampler.sample_shape.numel(), sampler.seed)
+        self._set_up(FrontGoal(model, stability, aims, constraints), X_baseline, X_pending)
+
+    def objective(self, samples: Tensor, X: Tensor | None = None) -> Tensor:
+        """Map ``... x m`` outputs to the objectives, as maximised. ``sample_around_best`` asks."""
+        return torch.stack([goal.objective.of_outputs(samples) for goal in self._goal.each], -1)
+
+    def _new_baseline(self) -> FrontBaseline:
+        return FrontBaseline(self._goal, self.X_baseline, self.X_pending)
+
+    def _value(self, baseline: Any, X: Tensor) -> Tensor:
+        if (q := X.shape[-2] + len(baseline.X_pending)) > _LARGEST_BATCH:
+            raise ValueError(
+                f"The batch and the pending points number {q}, but the limit is {_LARGEST_BATCH}, "
+                "as each one doubles the work. Use suggest, which takes any number."
+            )
+        scored, m = with_scores(baseline, X), len(baseline.each)
+        if self._sampling is None:
+            normals = normal_draws(max(_DRAWS >> (m - 1), _FEWEST_DRAWS), m * q, X.device)
+        else:
+            count, seed = self._sampling
+            normals = draw_sobol_normal_samples(m * q, count, X.device, torch.float64, seed).T
+        entries = max(2**q * normals.shape[-1] * len(baseline.boxes.lower) // 2, q * baseline.size)
+        rows = (partial(_log_gain, baseline, i, normals.split(q)) for i in range(baseline.members))
+        return log_mean([in_chunks(function, scored, entries) for function in rows])
+
+
+def _log_gain(
+    baseline: FrontBaseline, member: int, normals: Sequence[Tensor], scored: Tensor
+) -> Tensor:
+    """Map ``N x q x (d + 1)`` points and log scores to ``N`` values, by inclusion and exclusion.
+
+    A subset counts if its leader in the first objective is stable, and the rest are, given that.
+    """
+    X, log_stable, draws, shared = scored[..., :-1], scored[..., -1], [], []
+    for one, z in zip(baseline.each, normals, strict=True):
+        process = one.output.members[member % len(one.output.members)]
+        g, correlations = joint_draws(process, X, z)
+        draws.append(one.goal.objective(process.output(g)))
+        shared.append(correlations)
+    values, given = torch.stack(draws, -1), stable_given(log_stable, torch.stack(shared).mean(0))
+    # Scores are taken relative to the largest, as they may all underflow.
+    top = log_stable.amax(-1, keepdim=True)
+    stable, boxes = (log_stable - top).exp(), baseline.boxes
+    tail = (
+        0.1
+        * TAIL
+        * baseline.scale
+        / (1 + (boxes.shortfall(values, baseline.scales) / TAIL).square())
+    )
+    singles = stable * boxes.gain(values).mean(-1)
+    total, tie = singles.sum(-1), TIE * (2 * draws[0].var(-1).mean(-1)).sqrt()[:, None, None]
+    for size in range(2, X.shape[-2] + 1):
+        for subset in map(list, combinations(range(X.shape[-2]), size)):
+            together = stable[:, subset] * given[:, subset][:, :, subset].prod(-1)
+            chance = ((draws[0][:, subset] / tie).softmax(1) * together.unsqueeze(-1)).sum(1)
+            total = total - (-1) ** size * (chance * boxes.gain(values[:, subset].amin(1))).mean(-1)
+    return (total.maximum(singles.amax(-1)) + (stable * tail.mean(-1)).sum(-1)).log() + top[:, 0]

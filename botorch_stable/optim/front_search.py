@@ -1,0 +1,60 @@
+"""The search, where a gain is hypervolume."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+from torch import Tensor
+
+from botorch_stable.acquisition.analytic import LogEISG
+from botorch_stable.acquisition.baseline import Baseline
+from botorch_stable.acquisition.boxes import OpenBoxes, by_contribution
+from botorch_stable.acquisition.front_goal import FrontGoal
+from botorch_stable.acquisition.hypervolume import FrontBaseline, qLogEHVISG
+from botorch_stable.optim.audit import MOST_AUDITS, AuditedScore
+from botorch_stable.optim.search import Search
+from botorch_stable.space.maximize import Function
+from botorch_stable.stability.score import StabilityScore
+
+
+class FrontSearch(Search):
+    """Its probes go to the undecided points that would add most to the front that is sure."""
+
+    _goal: FrontGoal
+
+    def _gains_over(self, is_sure: Tensor) -> Tensor:
+        values, reference = (
+            self._goal.all_values(self._X),
+            self._goal.reference(is_lost=self._is_lost),
+        )
+        return OpenBoxes.beyond(reference, values[is_sure]).gain(values)
+
+    def _audit(self, stability: StabilityScore, ranked: Tensor) -> AuditedScore:
+        if len(likely := ranked[stability(ranked.to(self._dtype)) > 0.5]):
+            values = self._goal.all_values(likely)
+            likely = likely[by_contribution(self._goal.reference(), values, MOST_AUDITS)]
+        return AuditedScore(stability, self._requirements, likely, self._space, is_front=True)
+
+    def _baseline(self, pending: Tensor) -> FrontBaseline:
+        return FrontBaseline(self._goal, self._X, pending, linked=self._probes, score=self._score)
+
+    def _criterion(self, baseline: Baseline) -> Function:
+        """Return ``qLogEHVISG`` of one point, in closed form."""
+        return partial(self._log_gain, baseline)
+
+
+def is_for_fronts(acquisition: Callable[..., Any]) -> bool:
+    """Tell whether an acquisition is ``qLogEHVISG``, or a partial of it."""
+    return getattr(acquisition, "func", acquisition) is qLogEHVISG
+
+
+def front_keywords(acquisition: Callable[..., Any], given: dict[str, Any]) -> dict[str, Any]:
+    """Update some keywords from a partial of ``qLogEHVISG``, and refuse any other acquisition."""
+    keywords = getattr(acquisition, "keywords", {})
+    if not (acquisition is LogEISG or is_for_fronts(acquisition)):
+        raise ValueError("Several objectives need qLogEHVISG. Pass that, or leave acquisition out.")
+    if others := sorted(set(keywords) - {*given, "sampler"}):
+        raise ValueError(f"Give {others} as keywords of their own, and not inside acquisition.")
+    return {name: keywords.get(name, value) for name, value in given.items()}

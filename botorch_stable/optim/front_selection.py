@@ -1,0 +1,87 @@
+"""Select the Pareto set of the points that hold."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import torch
+from botorch.utils.sampling import draw_sobol_samples
+from torch import Tensor
+
+from botorch_stable._tensors import seeded
+from botorch_stable.acquisition.boxes import by_contribution
+from botorch_stable.acquisition.front_goal import FrontGoal
+from botorch_stable.optim.selection import hopeless_below
+from botorch_stable.space.maximize import sample_around
+from botorch_stable.space.search_space import SearchSpace
+from botorch_stable.stability.requirement import joint_probability
+from botorch_stable.stability.score import ProductScore
+
+# A search of the bounds scatters this many points in each round, and keeps the best few.
+_ROUNDS, _SCATTERED, _KEPT = 4, 512, 24
+
+
+@dataclass(frozen=True)
+class Front:
+    """The ``k`` points that hold, of which none is beaten on every objective by another.
+
+    Attributes:
+        X: ``k x d``, from the best in the first objective down.
+        values: ``k x m`` posterior means of the objectives, in the user's units and signs.
+        probability: ``k`` probabilities, each that one point meets every requirement.
+        reason: If there is no such point, a sentence on why. Otherwise ``None``.
+    """
+
+    X: Tensor
+    values: Tensor
+    probability: Tensor
+    reason: str | None = None
+
+    def __len__(self) -> int:
+        return len(self.X)
+
+
+@torch.no_grad()
+def choose_front(
+    goal: FrontGoal, X: Tensor, space: SearchSpace | None, confidence: float, *, quick: bool = False
+) -> Front:
+    """Choose among ``n x d`` allowed points and, if there is a space, anywhere inside it."""
+    dtype, requirements = goal.output.dtype, goal.requirements()
+    score = ProductScore(*(requirement.tightened(1.0) for requirement in requirements))
+    if space is not None and space.choices is None:
+        with seeded(0):
+            X = torch.cat([X, _unobserved(goal, X, space, confidence)])
+    if len(X := X[score.log_prob(X.to(dtype)) > hopeless_below(confidence)]):
+        X = X.unique(dim=0)
+        values = goal.all_values(X)
+        # In this order, whatever dominates a point comes before it.
+        ranked = sorted(range(len(X)), key=values.tolist().__getitem__, reverse=True)
+    members: dict[int, float] = {}
+    reference = goal.given_reference()
+    for row in ranked if len(X) else ():
+        if (values[row] > reference).all() and not (values[[*members]] >= values[row]).all(
+            -1
+        ).any():
+            probability = joint_probability(requirements, X[row], confidence, quick=quick)
+            if probability >= confidence:
+                members[row] = probability
+    X = X[[*members]]
+    reported = torch.stack([one.reported(X) if len(X) else X[:, 0] for one in goal.each], -1)
+    return Front(X.to(dtype), reported.to(dtype), X.new_tensor([*members.values()], dtype=dtype))
+
+
+def _unobserved(goal: FrontGoal, X: Tensor, space: SearchSpace, confidence: float) -> Tensor:
+    """Evolve a few points that the fast score passes with room to spare, and that add most."""
+    score = ProductScore(*(requirement.tightened(0.95) for requirement in goal.requirements()))
+    kept, reference = X, goal.reference()
+    more = draw_sobol_samples(space.bounds, _SCATTERED, 1).squeeze(-2)
+    for _ in range(_ROUNDS):
+        if not len(kept := torch.cat([kept, space.allowed_near(more)])):
+            break
+        log_prob = score.log_prob(kept.to(goal.output.dtype))
+        sure = kept[log_prob >= math.log((1 + confidence) / 2)]
+        best = by_contribution(reference, goal.all_values(sure), _KEPT) if len(sure) else []
+        kept = sure[best] if best else kept[log_prob.topk(min(_KEPT, len(kept))).indices]
+        more = sample_around(space, kept, _SCATTERED)
+    return kept
