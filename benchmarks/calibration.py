@@ -32,26 +32,26 @@ Pairs = Iterator[tuple[Tensor, Tensor]]
 
 # Dimension: observations, lengthscale, and a max_change that about half of all points meet.
 PRIORS = {1: (8, 0.15, 0.25), 3: (40, 0.35, 0.24), 6: (100, 0.6, 0.2)}
-RADIUS, NOISE, FEATURES = 0.05, 0.05, 1024
+RADIUS, NOISE, FEATURES, WINDOW = 0.05, 0.05, 1024, 0.9
 # Eight points of one function in one dimension are strongly correlated, so it takes more.
 FUNCTIONS = {1: 800, 3: 150, 6: 150}
 
 
-def worst_change(f: Callable[[Tensor], Tensor], X: Tensor) -> Tensor:
-    """Climb up and down from the best of many offsets in the ball."""
+def rise_and_fall(f: Callable[[Tensor], Tensor], X: Tensor) -> Tensor:
+    """Climb up and down from the best of many offsets in the ball, and return ``2 x n`` changes."""
     pool = normalize(1.5 * torch.randn(200, X.shape[-1], dtype=X.dtype), dim=-1, eps=1.0)
     changes = f(X[:, None] + RADIUS * pool) - f(X)[:, None]
     U, sign = pool[torch.stack([changes.argmax(-1), changes.argmin(-1)])], X.new_tensor([[1], [-1]])
-    worst = changes.abs().amax(-1)
+    worst = torch.stack([changes.amax(-1), -changes.amin(-1)]).relu()
     for step in range(12):
         change = sign * (f(X + RADIUS * U.requires_grad_()) - f(X))
-        worst = torch.maximum(worst, change.detach().amax(0))
+        worst = torch.maximum(worst, change.detach())
         slope = normalize(torch.autograd.grad(change.sum(), U)[0], dim=-1)
         U = normalize(U.detach() + 2 * 0.8**step * slope, dim=-1, eps=1.0)
     return worst
 
 
-def from_the_prior(d: int) -> Pairs:
+def from_the_prior(d: int, with_limits: bool = False) -> Pairs:
     """Draw functions from an RBF prior by Fourier features, and give the model that prior."""
     n, lengthscale, max_change = PRIORS[d]
     for seed in range(FUNCTIONS[d]):
@@ -63,8 +63,12 @@ def from_the_prior(d: int) -> Pairs:
         Y = f(X)[:, None] + NOISE * torch.randn(n, 1)
         model = SingleTaskGP(X, Y, torch.full_like(Y, NOISE**2), outcome_transform=None)
         model.covar_module.lengthscale = lengthscale
-        probability = assess(model, StabilitySpec(max_change, RADIUS), points).probability
-        yield probability, worst_change(f, points) <= max_change
+        (rise, fall), spec = rise_and_fall(f, points), StabilitySpec(max_change, RADIUS)
+        holds = rise.maximum(fall) <= max_change
+        if with_limits:
+            spec = StabilitySpec(None, RADIUS, limits={0: (-WINDOW, WINDOW)})
+            holds = (f(points) + rise <= WINDOW) & (f(points) - fall >= -WINDOW)
+        yield assess(model, spec, points).probability, holds
 
 
 def _fourier(frequency: Tensor, phase: Tensor, weights: Tensor, X: Tensor) -> Tensor:
@@ -130,6 +134,12 @@ def main() -> None:
         studies[f"`fit_model`, random functions with {name}"] = partial(
             on_random_functions, *arguments
         )
+    studies |= {
+        f"Limits, from the prior, d = {d}": partial(from_the_prior, d, True) for d in PRIORS
+    }
+    for name in ("a jump", "a warp"):
+        study = partial(on_random_functions, *ROUGH[name], with_limits=True)
+        studies[f"Limits, `fit_model`, random functions with {name}"] = study
     results = json.loads(RESULTS.read_text()) if RESULTS.exists() else {}
     lines = [
         "| Model | Points | Between 0.05 and 0.95 | Calibration error | Brier score "

@@ -7,7 +7,7 @@ import torch
 from botorch.utils.sampling import draw_sobol_samples
 from torch import Tensor
 
-from benchmarks.processes.rough import Problem
+from benchmarks.processes.rough import Problem, scan
 from botorch_stable import StabilitySpec, assess, fit_model
 
 Function = Callable[[Tensor], Tensor]
@@ -40,8 +40,13 @@ def with_a_jump(f: Function, X: Tensor, max_change: float) -> Function:
     return lambda X: f(X).where(side(X) > edge, (low if is_penalty else f(X)) - drop)
 
 
-def on_random_functions(kinds: set[str], seeds: range) -> Iterator[tuple[Tensor, Tensor]]:
-    """Fit Sobol points, and judge the best observations, some others, and some new points."""
+def on_random_functions(
+    kinds: set[str], seeds: range, with_limits: bool = False
+) -> Iterator[tuple[Tensor, Tensor]]:
+    """Fit Sobol points, and judge the best observations, some others, and some new points.
+
+    A limit is a lower one, and the observations judged are then those just above it.
+    """
     for seed in seeds:
         torch.manual_seed(seed)
         d = [*SIZES][seed % len(SIZES)]
@@ -56,6 +61,14 @@ def on_random_functions(kinds: set[str], seeds: range) -> Iterator[tuple[Tensor,
             sizes = spec.max_change * 100 ** torch.rand(n) * torch.randn(n)
             y = y + sizes * (torch.rand(n) < 0.06)
         points = torch.cat([X[y.topk(BEST).indices], X[:OTHERS], torch.rand_like(X[:OTHERS])])
+        if with_limits:
+            lower = float(y.quantile(0.2 + 0.5 * float(torch.rand(()))))
+            spec = StabilitySpec(None, RADIUS, limits={0: (lower, None)})
+            ranks = int((y < lower).sum()) + torch.arange(2 * BEST) * max(n // 40, 1)
+            points = torch.cat([X[y.argsort()[ranks]], points[-OTHERS:]])
         probability = assess(fit_model(X, y, spec, bounds=bounds), spec, points).probability
-        referee = Problem(f, bounds, spec, n, -math.inf)
-        yield probability, torch.tensor([*map(referee.worst_change, points)]) <= spec.max_change
+        if with_limits:
+            yield probability, torch.stack([f(x + RADIUS * scan(d)).min() for x in points]) >= lower
+        else:
+            changes = map(Problem(f, bounds, spec, n, -math.inf).worst_change, points)
+            yield probability, torch.tensor([*changes]) <= spec.max_change

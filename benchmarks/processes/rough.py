@@ -77,12 +77,12 @@ class Problem:
         def change(offsets: Tensor) -> Tensor:
             return self.truth(x + radius * offsets) - nominal
 
-        scan = _scan(d)
-        changes = change(scan)
+        offsets = scan(d)
+        changes = change(offsets)
         if changes.isnan().any():
             return math.inf
         # Each start is the extreme of its own share of the scan.
-        shares, changes = scan.view(_STARTS, -1, d), changes.view(_STARTS, -1)
+        shares, changes = offsets.view(_STARTS, -1, d), changes.view(_STARTS, -1)
         extremes = torch.stack([changes.argmax(-1), changes.argmin(-1)])
         starts = shares[torch.arange(_STARTS), extremes]
         sign = x.new_tensor([1.0, -1.0]).view(2, 1, 1)
@@ -98,7 +98,7 @@ def _normal(shape: Sequence[int], generator: Generator) -> Tensor:
 
 
 @cache
-def _scan(d: int) -> Tensor:
+def scan(d: int) -> Tensor:
     """Points on the unit sphere, then points spread evenly through the ball."""
     generator = Generator().manual_seed(0)
     if d == 2:

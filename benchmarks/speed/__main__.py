@@ -1,4 +1,4 @@
-"""``python -m benchmarks.speed [speed] [scale]`` measures, and rewrites the tables in the docs."""
+"""``python -m benchmarks.speed [speed] [requirements] [scale]`` rewrites those tables."""
 
 import sys
 import warnings
@@ -8,7 +8,7 @@ from pathlib import Path
 import torch
 
 from benchmarks.pages import write_section
-from benchmarks.speed import scale
+from benchmarks.speed import requirements, scale
 from benchmarks.speed.comparisons import COMPARISONS
 
 PAGE = Path(__file__).parents[2] / "docs" / "speed.md"
@@ -31,7 +31,7 @@ def speed_table() -> Iterator[str]:
 def main() -> None:
     torch.set_num_threads(1)
     warnings.simplefilter("ignore")
-    tables = {"speed": speed_table, "scale": scale.table}
+    tables = {"speed": speed_table, "requirements": requirements.table, "scale": scale.table}
     for name in sys.argv[1:] or tables:
         lines = []
         for line in tables[name]():

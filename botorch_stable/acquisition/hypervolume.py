@@ -24,6 +24,7 @@ from botorch_stable.acquisition.boxes import OpenBoxes
 from botorch_stable.acquisition.constraints import Constraints
 from botorch_stable.acquisition.front_goal import Directions, FrontGoal, Objectives, aims_of
 from botorch_stable.acquisition.goal import is_lost
+from botorch_stable.stability.requirement import CONFIDENCE
 from botorch_stable.stability.score import StabilityScore
 from botorch_stable.stability.spec import StabilitySpec
 
@@ -62,6 +63,8 @@ class FrontBaseline(Baseline):
         X = torch.cat([self.X, self.X_pending])
         self._all_values = goal.all_values(X)
         self._log_stable = self.score.log_prob(X.to(self.output.dtype)).double()
+        if linked and self.score._has_limits:  # As in Search, a confident point on an edge is won.
+            self._log_stable = self._log_stable * (self._log_stable < math.log(CONFIDENCE))
 
     @cached_property
     def boxes(self) -> OpenBoxes:

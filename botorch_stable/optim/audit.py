@@ -9,7 +9,7 @@ import torch
 from torch import Tensor
 
 from botorch_stable.space.search_space import SearchSpace
-from botorch_stable.stability.requirement import Requirement, joint_probability
+from botorch_stable.stability.requirement import CONFIDENCE, Requirement, joint_probability
 from botorch_stable.stability.score import StabilityScore
 
 MOST_AUDITS = 3
@@ -26,6 +26,9 @@ class AuditedScore(StabilityScore):
         ranked: ``n x d`` feasible observations, best first.
         space: Sets the reach along an input that has no radius.
         is_front: Whether they all count, so that one which passes does not end the audit.
+
+    Attributes:
+        passed: The observations whose verdict was confident.
     """
 
     def __init__(
@@ -39,6 +42,7 @@ class AuditedScore(StabilityScore):
     ) -> None:
         super().__init__()
         self.score, self._has_limits = score, score._has_limits
+        self.passed = ranked[:0]
         self._sites: list[tuple[Tensor, Tensor, float]] = []
         regions = [r.region for r in requirements if r.is_searched and r.region is not None]
         if not regions or not len(ranked):
@@ -52,6 +56,8 @@ class AuditedScore(StabilityScore):
                 radii = regions[0].radii(x)
                 reach = torch.where(radii > 0, radii, 0.05 * space.width_at(x)).clamp_min(1e-300)
                 self._sites.append((x, reach, shortfall))
+            if careful >= CONFIDENCE:
+                self.passed = torch.cat([self.passed, x[None]])
             if (careful > 0.9 and not is_front) or audits == MOST_AUDITS:
                 break
 

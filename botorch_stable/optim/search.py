@@ -31,6 +31,8 @@ _DECIDED = 0.99
 _DECISIVE = 0.25
 # An expected gain below this, in units of the objective's scale, is not worth an evaluation.
 _NEGLIGIBLE = 1e-4
+# The chance to allow that a place meets the limits, where the model is sure that it does not.
+_MISJUDGED = 0.02
 
 
 def check_acquisition(acquisition: object) -> None:
@@ -85,8 +87,15 @@ class Search:
         self._score = (
             self._audited if goal.feasibility is None else self._audited * goal.feasibility
         )
-        self._is_lost = is_lost(self._score, self._X.to(self._dtype))
-        self._lower_bound = goal.floor(observed, is_lost=self._is_lost)
+        # Under limits the best point is on an edge, where no observation is ever certain. Insuring
+        # against the loss of one that is confident would outweigh every step towards that edge.
+        won = self._confident() if probes and stability._has_limits else observed[:0]
+        self._is_lost = not len(won) and is_lost(self._score, self._X.to(self._dtype))
+        self._lower_bound = (
+            float(goal.values(won).max())
+            if len(won)
+            else goal.floor(observed, is_lost=self._is_lost)
+        )
 
     def next_point(self, pending: Tensor) -> Tensor:
         """Choose one ``d`` point."""
@@ -124,10 +133,19 @@ class Search:
         log_gain, index = ((gains * undecided).log() + log_prob).max(0)
         return _Choice(self._X[index], float(log_gain))
 
+    def _confident(self) -> Tensor:
+        """Return the observations that a user could be given as they are."""
+        passed, feasibility = self._audited.passed, self._goal.feasibility
+        if feasibility is not None and len(passed):
+            passed = passed[feasibility(passed) >= CONFIDENCE]
+        return torch.cat([passed, self._X[self._score(self._X.to(self._dtype)) >= CONFIDENCE]])
+
     def _gains_over(self, is_sure: Tensor) -> Tensor:
         """Return what each observation would add to the flagged ones."""
         values = self._goal.values(self._X)
-        return (values - (values[is_sure].max() if is_sure.any() else self._lower_bound)).relu()
+        return (
+            values - values.where(is_sure, self._lower_bound).max().clamp_min(self._lower_bound)
+        ).relu()
 
     def _audit(self, stability: StabilityScore, ranked: Tensor) -> AuditedScore:
         return AuditedScore(stability, self._requirements, ranked, self._space)
@@ -180,6 +198,8 @@ class Search:
         def log_ignorance(X: Tensor) -> Tensor:
             closeness = 1 / (space.gaps(X, visited).square().sum(-1) + 1e-12)
             unknown = baseline.log_sigma(X) - closeness.sum(-1).log() / 2
+            if self._score._has_limits:  # Most of the space may be of no use, whatever its value.
+                unknown = unknown + (self._score(X.to(self._dtype)) + _MISJUDGED).log()
             return unknown + log_measurable(self._requirements, X)
 
         return maximize(log_ignorance, space, self._X[:0], restarts=4)

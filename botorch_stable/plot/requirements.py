@@ -10,6 +10,7 @@ import torch
 from botorch.models.model import Model
 from matplotlib.axes import Axes
 from torch import Tensor
+from torch.nn.functional import avg_pool2d
 
 from botorch_stable.acquisition.goal import Goal
 from botorch_stable.gp.reader import read
@@ -56,14 +57,19 @@ def plot_requirements(
     goal = Goal(model, spec, maximize, None, None)
     output = goal.raw_output
     labels, region = input_names(names, output.dim), Region.of(spec, output)
-    plane, ax = Slice(goal, spec, bounds, inputs, best, across=70), given_or_new(ax, height=5.2)
+    plane, ax = Slice(goal, spec, bounds, inputs, best, across=100), given_or_new(ax, height=5.2)
     (binding,) = assess(model, spec, plane.centre[None]).binding
     is_line = len(plane.shown) == 1
 
     def image(log_prob: Tensor) -> Tensor:
         """Return a height that is 0 at the confidence, and smooth enough to draw a contour of."""
         odds = log_prob - (-log_prob.clamp_max(-1e-300).expm1()).log()
-        return (odds - math.log(CONFIDENCE / (1 - CONFIDENCE))).view(plane.shape).t().cpu()
+        height = (odds - math.log(CONFIDENCE / (1 - CONFIDENCE))).clamp(-20, 20).view(plane.shape)
+        return (
+            height.cpu()
+            if is_line
+            else avg_pool2d(height.T[None], 3, 1, 1, count_include_pad=False)[0].cpu()
+        )
 
     together = image(goal.score.log_prob(plane.grid))
     if is_line:

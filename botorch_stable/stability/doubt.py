@@ -28,7 +28,7 @@ _AROUND = 2.0
 _EXTRAPOLATION = 3.0
 # The most fine structure that a fitted noise is suspected of hiding: as a share of max_change or,
 # without one, of the change that is expected across the region.
-_ROUGHNESS = 0.04
+ROUGHNESS = 0.04
 # This power widens four fifths of the draws at a probability of 0.95, and a sixteenth at 0.5.
 _SURENESS = 4
 
@@ -99,6 +99,6 @@ class ModelDoubt:
         shuffled = torch.randperm(count, generator=torch.Generator().manual_seed(0))
         squares = x.new_tensor(chi2.ppf(u[shuffled].numpy(), freedom))
         change = self._max_change or float(changes.abs().max())
-        hidden = 0.0 if data.noise_is_given else min(float(2 * noise) ** 0.5, _ROUGHNESS * change)
+        hidden = 0.0 if data.noise_is_given else min(float(2 * noise) ** 0.5, ROUGHNESS * change)
         roughness = hidden * 2**0.5 * v[shuffled].erfinv().to(x)
         return Widening((scale * freedom / squares).sqrt(), roughness)

@@ -13,6 +13,7 @@ from torch.nn.functional import pad
 from botorch_stable._tensors import in_chunks, jittered_cholesky, log_mean, normal_draws
 from botorch_stable.gp.process import Process
 from botorch_stable.stability.criterion import BoundedChange, Criterion, Demand, Limits
+from botorch_stable.stability.doubt import ROUGHNESS
 from botorch_stable.stability.offsets import critical_offsets, design_for
 from botorch_stable.stability.region import Region
 from botorch_stable.stability.smoothing import Margins, log_fraction_positive
@@ -29,10 +30,13 @@ _BLUR = 2e-3
 DEVIATIONS = 4
 
 
-def log_prob_across(demand: Demand, region: Region, X: Tensor, fraction: float = 1.0) -> Tensor:
+def log_prob_across(
+    demand: Demand, region: Region, X: Tensor, fraction: float = 1.0, roughness: float = 0.0
+) -> Tensor:
     """Map ``N x d`` points to the logs of the probability that an output holds at every offset.
 
-    With a ``fraction`` below 1, the drift may use only that much of its room.
+    With a ``fraction`` below 1, the drift may use only that much of its room. Limits also leave
+    room for any ``roughness``, as the verdict will: see ``ModelDoubt``.
     """
     output = demand.output
     criteria = [c.beneath_link(output) if isinstance(c, Limits) else c for c in demand.criteria]
@@ -40,7 +44,7 @@ def log_prob_across(demand: Demand, region: Region, X: Tensor, fraction: float =
     design = design_for(output, region, is_one_sided)
     m, logs = len(design) + 5, []
     for process in output.members:
-        rows = partial(_log_prob, process, region, criteria, fraction, design)
+        rows = partial(_log_prob, process, region, criteria, fraction, roughness, design)
         logs.append(in_chunks(rows, X, m * max(process.size, _DRAWS, m)))
     return log_mean(logs)
 
@@ -50,6 +54,7 @@ def _log_prob(
     region: Region,
     criteria: Sequence[Criterion],
     fraction: float,
+    roughness: float,
     design: Tensor,
     X: Tensor,
 ) -> Tensor:
@@ -67,7 +72,9 @@ def _log_prob(
     margins = []
     for criterion in criteria:
         if isinstance(criterion, Limits):
-            margins += _within_limits(region, criterion, fraction, changes, level[:, 0, 1:])
+            margins += _within_limits(
+                region, criterion, fraction, roughness, changes, level[:, 0, 1:]
+            )
         elif isinstance(criterion, BoundedChange):
             link = process.link
             raw = changes if link is None else link(changes + level) - link(level)
@@ -86,14 +93,22 @@ def _within_change(
 
 
 def _within_limits(
-    region: Region, limits: Limits, fraction: float, changes: Tensor, level: Tensor
+    region: Region,
+    limits: Limits,
+    fraction: float,
+    roughness: float,
+    changes: Tensor,
+    level: Tensor,
 ) -> list[Margins]:
     """Return the ``N x S`` margins of the draws to each end."""
     margins = []
     for sign in limits.signs:
         worst = _worst_changes(region, BoundedChange((sign,), math.inf), changes)
         excess = limits.along(sign, level, level) + worst / fraction
-        blur = _BLUR * worst.mean(-1, keepdim=True)
+        typical = worst.mean(-1, keepdim=True)
+        blur = _BLUR * typical
+        if roughness:  # Two deviations of it leave about 0.95.
+            excess = excess + 2 * (ROUGHNESS * typical).clamp_max(roughness)
         spread = (excess.var(-1, keepdim=True) + blur * blur).sqrt()
         margins.append(Margins(-excess - DEVIATIONS * (1 - fraction) * spread, spread))
     return margins

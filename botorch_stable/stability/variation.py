@@ -101,12 +101,16 @@ class OutputRequirement(ModelRequirement):
         return _OutputScore(self._demand, self.region, fraction)
 
     def for_exploring(self) -> StabilityScore:
-        """Count several chances of a small change, where the model knows little."""
+        """Allow for roughness at limits, and count several chances of a small change."""
+        output, data = self._demand.output, self._demand.output.observations
+        roughness = 0.0
+        if data is not None and output.is_default and not data.noise_is_given:
+            roughness = (2 * data.typical_noise) ** 0.5
+        score = _OutputScore(self._demand, self.region, roughness=roughness)
         for criterion in self._demand.criteria:
             if isinstance(criterion, BoundedChange):
-                process = self._demand.output.for_gains.members[0]
-                return _SeveralChances(self.score, process, criterion.limit)
-        return self.score
+                return _SeveralChances(score, output.for_gains.members[0], criterion.limit)
+        return score
 
     def checks(self, x: Tensor) -> Checks:
         """Offer the worst offsets and the opposite ones, and then the rest of the region."""
@@ -125,10 +129,14 @@ class OutputRequirement(ModelRequirement):
 class _OutputScore(StabilityScore):
     """One output's factor of the score, on the model as it is now."""
 
-    def __init__(self, demand: Demand, region: Region, fraction: float = 1.0) -> None:
+    def __init__(
+        self, demand: Demand, region: Region, fraction: float = 1.0, roughness: float = 0.0
+    ) -> None:
         super().__init__()
         self._output = demand.output
-        self._rows = partial(log_prob_across, demand, region, fraction=fraction)
+        self._rows = partial(
+            log_prob_across, demand, region, fraction=fraction, roughness=roughness
+        )
         self._has_limits = any(isinstance(criterion, Limits) for criterion in demand.criteria)
 
     def log_prob(self, X: Tensor) -> Tensor:

@@ -2,6 +2,7 @@
 
 import functools
 import pickle
+from dataclasses import replace
 
 import pytest
 import torch
@@ -94,6 +95,23 @@ def test_limits_that_no_observation_meets_are_no_conflict():
     with pytest.warns(UserWarning, match="No point is stable"):
         best = recommend(model(), StabilitySpec(None, 0.02, limits={1: (0.45, 0.55)}))
     assert "expected to meet" not in best.reason
+
+
+def test_a_confident_point_on_the_edge_is_not_insured_by_worse_ones():
+    """The observation at 0.6 holds at 0.97, and nothing to its left is worth an evaluation."""
+    X = torch.tensor([[0.0], [0.6], [0.65], [0.75], [0.9]]).double()
+    fitted = fit_model(
+        X,
+        torch.cat([X, X], -1),
+        spec := StabilitySpec(None, 0.1, limits={1: (None, 1)}),
+        Yvar=[1e-8, 1e-4],
+    )
+    upper = next(
+        upper
+        for upper in torch.linspace(0.7, 0.75, 51).tolist()
+        if assess(fitted, replace(spec, limits={1: (None, upper)}), X[1:2]).probability > 0.965
+    )
+    assert suggest(fitted, replace(spec, limits={1: (None, upper)}), unit_bounds(1), seed=0) > 0.59
 
 
 def test_youn_choi():
