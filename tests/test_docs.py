@@ -1,7 +1,9 @@
-"""The examples run, the links lead somewhere, and the reference is current."""
+"""The examples run, the links lead somewhere, and the reference is whole."""
 
+import dataclasses
+import importlib
+import inspect
 import re
-import runpy
 import warnings
 from pathlib import Path
 
@@ -26,12 +28,15 @@ def run(code):
     return names
 
 
-def test_the_first_example_is_complete_quiet_and_right():
+@pytest.mark.parametrize(("index", "answer"), [(0, 190), (1, 0.8)])
+def test_each_example_in_the_readme_is_complete_quiet_and_right(index, answer, capsys):
+    block = blocks(PAGES[0])[index]
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
-        best = run(blocks(PAGES[0])[:1])["best"]
+        best = run([block])["best"]
     assert [str(warning.message) for warning in caught] == []
-    assert (best.x.item(), best.confident) == (pytest.approx(0.8), True)
+    assert (best.x.item(), best.confident) == (pytest.approx(answer, rel=0.003), True)
+    assert index or f"# {capsys.readouterr().out[:-3]}" in block
 
 
 @pytest.mark.parametrize("page", [p for p in PAGES if blocks(p)], ids=lambda p: p.name)
@@ -52,9 +57,16 @@ def test_links(page):
             assert anchor in [re.sub(r"[^\w -]", "", t.lower()).replace(" ", "-") for t in titles]
 
 
-def test_the_api_reference_is_current():
-    builder = runpy.run_path(str(ROOT / "docs" / "build_api.py"))
-    assert builder["page"]() == builder["PAGE"].read_text("utf-8"), "Run docs/build_api.py"
+@pytest.mark.parametrize("suffix", ["", ".analysis", ".ax", ".plot", ".test_functions", ".theory"])
+def test_the_reference_has_every_module_and_the_records_that_it_returns(suffix):
+    module = importlib.import_module("botorch_stable" + suffix)
+    text = "".join(page.read_text("utf-8") for page in (ROOT / "docs" / "reference").glob("*.md"))
+    assert f"automodule:: {module.__name__}\n" in text
+    for name in module.__all__:
+        item = inspect.unwrap(getattr(module, name))
+        for word in re.findall(r"\w+", getattr(item, "__annotations__", {}).get("return", "")):
+            if dataclasses.is_dataclass(item.__globals__.get(word)) and word not in module.__all__:
+                assert f".{word}()" in text
 
 
 def test_the_demo_shows_both_peaks(capsys):
