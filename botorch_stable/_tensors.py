@@ -74,7 +74,14 @@ def as_rows(
 
 def is_among(X: Tensor, others: Tensor) -> Tensor:
     """Tell which of ``n x d`` points equal one of the others."""
-    return (X[:, None] == others).all(-1).any(-1)
+    known = set(map(tuple, others.tolist()))
+    return X.new_tensor([tuple(x) in known for x in X.tolist()], dtype=torch.bool)
+
+
+def some_rows(count: int, most: int) -> Tensor:
+    """Return up to ``most`` of ``count`` indices, ascending: at random, but always the same."""
+    generator = torch.Generator().manual_seed(0)
+    return torch.randperm(count, generator=generator, device="cpu")[:most].sort().values
 
 
 def merged(X: Tensor, more: Tensor) -> Tensor:

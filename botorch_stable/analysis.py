@@ -125,12 +125,15 @@ class DriftMargin(float):
         radius: The ``d`` radii at that multiple, in the inputs' own units.
         alone: The ``d`` radii that each input could have, while the others keep the spec's. An
             input that the spec holds exact has 0.
-        binding: The requirement that gives way first, by its name in ``assess``.
+        binding: The requirement that gives way first, by its name in ``assess``, or ``None`` if the
+            region first reaches a jump or failures.
+        reason: What ``assess`` says just beyond the margin.
     """
 
     radius: Tensor
     alone: Tensor
-    binding: str
+    binding: str | None
+    reason: str | None
 
 
 @torch.inference_mode(False)
@@ -199,8 +202,10 @@ def drift_margin(
         (together * radii).to(output.dtype),
         (alone * radii).to(output.dtype),
     )
-    edge = spec._with_radius_times(x.new_tensor(together or 1.0))
-    (margin.binding,) = assess(model, edge, x[None], output_index=output_index).binding
+    beyond = spec._with_radius_times(x.new_tensor(min(together * 1.03, float(caps.min())) or 1.0))
+    found = assess(model, beyond, x[None], output_index=output_index, X_failed=failed)
+    is_hazard = found.overruled and found.requirements[found.binding[0]].probability >= confidence
+    margin.binding, margin.reason = None if is_hazard else found.binding[0], found.reason[0]
     return margin
 
 

@@ -16,6 +16,7 @@ from botorch.exceptions import UnsupportedError
 from botorch.utils.multi_objective import is_non_dominated
 from torch import Tensor, nn
 
+from botorch_stable._labels import in_order
 from botorch_stable._tensors import as_double
 from botorch_stable.acquisition.constraints import Constraints
 from botorch_stable.acquisition.goal import Goal
@@ -123,6 +124,12 @@ def aims_of(
     if posterior_transform is None:
         rows = _weights(objective, count)
         transforms = [ScalarizedPosteriorTransform(row) for row in rows]
+        labels = tuple(read(model).output_labels[i] for i in rows.abs().argmax(-1))
+        if None not in labels:
+            maximize, ref_point = (
+                in_order(maximize, labels, "maximize"),
+                in_order(ref_point, labels, "ref_point"),
+            )
     elif objective is not None:
         raise ValueError("posterior_transform makes one objective. Leave it out, or objective.")
     flags, references = (

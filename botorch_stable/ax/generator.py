@@ -25,6 +25,9 @@ from botorch_stable.ax.model import fit_metric, with_data
 from botorch_stable.ax.settings import Settings
 from botorch_stable.optim.checks import Budget
 from botorch_stable.optim.engine import next_points
+from botorch_stable.space.parsing import check_environment
+from botorch_stable.stability.region import Region
+from botorch_stable.stability.spec import StabilitySpec
 
 
 class StableGenerator(BoTorchGenerator):
@@ -71,9 +74,13 @@ class StableGenerator(BoTorchGenerator):
         digest, config, settings = search_space_digest, torch_opt_config, self.settings
         if self.serves_an_analysis:
             return super().gen(n, digest, config)
+        goal = self._goal(digest, config)
+        space = search_space(digest, config, self.log_names, settings.environment or {})
+        region = Region.of(self._spec(digest), goal.output)
+        check_environment(space, region.radii(space.bounds[0]), goal.output.labels)
         X = next_points(
-            self._goal(digest, config),
-            search_space(digest, config, self.log_names, settings.environment or {}),
+            goal,
+            space,
             n,
             acquisition=settings.acquisition_factory(),
             X_pending=pending_points(digest, config),
@@ -99,8 +106,10 @@ class StableGenerator(BoTorchGenerator):
             return self.settings.acquisition_factory()(goal.model, goal.stability, **options)(X)
 
     def _goal(self, digest: SearchSpaceDigest, config: TorchOptConfig) -> Goal:
-        spec = self.settings.spec(digest.feature_names, self.surrogate.outcomes)
-        return goal_of(self.surrogate.model, spec, config, self.X_failed)
+        return goal_of(self.surrogate.model, self._spec(digest), config, self.X_failed)
+
+    def _spec(self, digest: SearchSpaceDigest) -> StabilitySpec:
+        return self.settings.spec(digest.feature_names, self.surrogate.outcomes)
 
     def best_point(
         self, search_space_digest: SearchSpaceDigest, torch_opt_config: TorchOptConfig

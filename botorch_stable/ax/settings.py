@@ -176,7 +176,7 @@ def _plain_environment(environment: Any) -> dict[str, float] | None:
         )
     ):
         raise ValueError(
-            "environment must give nominal values by parameter name, as in {'humidity': 40.0}, "
+            "environment must give a finite number for each name, as in {'humidity': 40.0}, "
             f"but is {environment!r}."
         )
     return {str(name): float(value) for name, value in (environment or {}).items()} or None

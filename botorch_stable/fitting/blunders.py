@@ -16,7 +16,7 @@ _PRIOR = 0.3, 12.0
 _MOST = 0.2
 # In deviations: a row to try without, and a row to stay without. The first is lower because
 # blunders inflate the noise that they are measured against.
-_ODD, _GROSS = 2.7, 5.0
+_ODD, GROSS = 2.7, 5.0
 _ROUNDS = 4
 
 
@@ -43,7 +43,7 @@ def without_blunders(screen: Screen, rows: Tensor, noise: Tensor) -> Cleaned:
     if kept.equal(rows):
         return whole
     residuals, variance = screen.held_out(kept)
-    gross = rows & ~kept & (residuals.square() > _GROSS**2 * (variance + noise))
+    gross = rows & ~kept & (residuals.square() > GROSS**2 * (variance + noise))
     # A surprise that a repeat has confirmed is no blunder.
     twins = (screen.Z[:, None] == screen.Z[gross]).all(-1)
     gross &= (twins & (residuals[:, None] * residuals[gross] > 0)).sum(-1) < 2

@@ -12,9 +12,11 @@ import math
 from typing import NamedTuple
 
 import torch
+from scipy.spatial import KDTree
 from torch import Tensor
 from torch.special import log_ndtr
 
+from botorch_stable._tensors import some_rows
 from botorch_stable.gp.exact import half_square_distance
 from botorch_stable.gp.kernels import Matern52
 from botorch_stable.gp.surface import Surface
@@ -26,7 +28,8 @@ _LENGTHSCALES = {0.1: -3.0, 0.25: -1.0, 0.6: 0.0, 1.5: 0.0}
 _STRAY_RATES = {0.02: 0.0, 0.15: -2.0}
 # The variance of h within which a label is a toss-up. It keeps the sites finite.
 _BLUR = 1e-3**2
-_SAMPLE = 250
+_SAMPLE, _WHOLE = 250, 500
+_ROUNDS, _ADDED = 2, 100
 _DAMPING, _ITERATIONS, _CONVERGED = 0.6, 30, 0.05
 
 
@@ -49,8 +52,31 @@ def fit_boundary(
 ) -> Boundary:
     """Fit ``n`` encoded points, of which those flagged ``positive`` are on one side.
 
-    No surface is fitted unless the evidence exceeds ``needed``.
+    No surface is fitted unless the evidence exceeds ``needed``. Of a large table, only a sample is
+    fitted, and the rows near the boundary.
     """
+    if len(Z) <= _WHOLE:
+        return _fit(Z, positive, may_stray, needed)
+    # A sample could miss a small side, which shows as rare labels next to one another.
+    is_rare = positive if positive.double().mean() < 0.5 else ~positive
+    neighbours = KDTree(points := Z.numpy(force=True)).query(points, k=2)[1]
+    clustered = is_rare[neighbours].all(-1).nonzero().squeeze(-1)
+    is_used = torch.zeros_like(positive)
+    is_used[some_rows(len(Z), _SAMPLE)] = is_used[is_rare.double().argmax()] = True
+    is_used[clustered[some_rows(len(clustered), _ADDED // 2)]] = True
+    for round_ in range(_ROUNDS + 1):
+        surface, strays, evidence = _fit(Z[is_used], positive[is_used], may_stray[is_used], needed)
+        if surface is None:
+            return Boundary(None, is_rare, evidence)
+        mean, variance = surface.moments(Z)
+        if round_ < _ROUNDS:  # Add the rows whose side is least sure.
+            doubt = (mean.abs() / variance.sqrt()).masked_fill(is_used, torch.inf)
+            is_used[doubt.topk(_ADDED, largest=False).indices] = True
+    missed = ((mean > 0) != positive) & (may_stray | ~positive)
+    return Boundary(surface, missed.masked_scatter(is_used, strays), evidence)
+
+
+def _fit(Z: Tensor, positive: Tensor, may_stray: Tensor, needed: float) -> Boundary:
     signs, shape = torch.where(positive, 1.0, -1.0).to(Z), torch.ones_like(Z[0])
     grid = [(size, rate) for size in _LENGTHSCALES for rate in _STRAY_RATES]
     sizes, rates = Z.new_tensor(grid).T.unsqueeze(-1)

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
+from botorch_stable._tensors import is_among
 from botorch_stable.fitting.boundary import fit_boundary
 from botorch_stable.fitting.inputs import with_some_width
 from botorch_stable.gp.encoding import InputEncoding
@@ -51,8 +52,8 @@ def failure_zone(output: Output, X_good: Tensor, X_failed: Tensor) -> FailureZon
         encoding = InputEncoding(with_some_width(torch.stack(X.aminmax(dim=0))), (), categories)
     is_good = torch.arange(len(X), device=X.device) < len(X_good)
     # Chance does not strike twice, unless the same point has also worked.
-    same = (X[:, None] == X).all(-1)
-    may_stray = ~is_good & ((same.sum(-1) == 1) | (same & is_good).any(-1))
+    _, site, counts = X.unique(dim=0, return_inverse=True, return_counts=True)
+    may_stray = ~is_good & ((counts[site] == 1) | is_among(X, X_good))
     surface, strays, _ = fit_boundary(encoding(X), is_good, may_stray)
     zone = FailureZone(None if surface is None else surface.over_inputs(encoding, X), X[strays])
     _RECENT.append(_Remembered(output, X, zone))

@@ -78,6 +78,13 @@ class Inputs:
         radius = per_input(spec.radius, dim, "radius", X.device)
         return radius * torch.where(per_input(spec.relative, dim, "relative", X.device), X.abs(), 1)
 
+    def steps(self, X: Tensor) -> Tensor:
+        """Return the same, with the setting's own sign where a record is a fraction of it."""
+        if self.spec.unit_offsets is None:
+            return self.radii(X)
+        relative = per_input(self.spec.relative, X.shape[-1], "relative", X.device)
+        return self.radii(X) * torch.where(relative, X.sign(), 1)
+
     def check(self, X: Tensor) -> None:
         """Refuse ``n x d`` points that the model could not place."""
         for index in self.log_dims:

@@ -14,9 +14,16 @@ from torch import Tensor
 
 from botorch_stable._labels import Labels, column_labels, in_order, labels_of, matched
 from botorch_stable._tensors import Levels, as_bounds, as_double, as_levels, as_log_dims, as_rows
+from botorch_stable._warnings import warn
 from botorch_stable.fitting.copies import pasted
 from botorch_stable.fitting.inputs import Inputs, Tolerance
 from botorch_stable.fitting.output import fit_output
+
+_LIMITS = (
+    ("rows", 50_000, "Keep those near the settings of interest, or average the repeats."),
+    ("inputs", 200, "Leave out those that have no effect."),
+    ("outputs", 50, "Leave out those that have no requirement."),
+)
 
 
 @torch.inference_mode(False)
@@ -79,6 +86,7 @@ def fit_model(
     if not len(X):
         raise ValueError("X is empty. There must be an observation to fit a model to.")
     Y = as_outcomes(Y, X)
+    check_size(len(X), X.shape[-1], Y.shape[-1])
     Yvar = None if Yvar is None else as_variances(Yvar, Y)
     box = torch.stack([X.amin(0), X.amax(0)])
     if bounds is not None:
@@ -102,10 +110,22 @@ def fit_model(
     copies = pasted(X, Y)
     for index, y in enumerate(Y.T):
         tolerance = _tolerance(y, spec, index, objectives)
+        for end in (end for end in spec._limits_of(index) or () if (y == end).sum() > 2):
+            warn(
+                f"Several values of an output lie exactly on its limit of {end:g}, where no point "
+                "can be confident. If it cannot go past that value, give None for that end."
+            )
         noise = None if Yvar is None else Yvar[:, index]
         models.append(fit_output(X, y, noise, inputs, tolerance, counted=~copies))
     model = models[0] if len(models) == 1 else ModelListGP(*models).eval()
     return with_labels(model, labels, names)
+
+
+def check_size(rows: int = 0, inputs: int = 0, outputs: int = 0) -> None:
+    """Refuse a table that would take too long, or too much memory."""
+    for count, (noun, most, way_out) in zip((rows, inputs, outputs), _LIMITS, strict=True):
+        if count > most:
+            raise ValueError(f"There are {count:,} {noun}, but the limit is {most:,}. {way_out}")
 
 
 def with_labels(model: Any, inputs: Labels, outputs: Labels) -> Model:

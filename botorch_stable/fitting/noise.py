@@ -91,7 +91,7 @@ def drift_effect(surface: Surface, X: Tensor, inputs: Inputs) -> Drift:
     process, U = surface.over_inputs(inputs.encoding, X), _unit_offsets(inputs, X)
 
     def moments(x: Tensor) -> Tensor:
-        points = x.unsqueeze(-2) + inputs.radii(x).unsqueeze(-2) * U
+        points = x.unsqueeze(-2) + inputs.steps(x).unsqueeze(-2) * U
         mean, covariance = process.increments(x, points, with_level=False)
         unknown = covariance.diagonal(dim1=-1, dim2=-2).mean(-1).relu()
         return torch.stack([mean.mean(-1), mean.var(-1) + unknown], -1)

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import dataclasses
+
 import torch
 from botorch.models.model import Model
 from torch import Tensor
@@ -12,7 +14,11 @@ from botorch_stable.fitting.stationary import as_model, fit_surface
 from botorch_stable.fitting.structure import find_structure
 from botorch_stable.gp.output import SetAside
 from botorch_stable.gp.process import Observations
+from botorch_stable.gp.reader.snapshot import as_fitted
 from botorch_stable.gp.rough import RoughFit, RoughGP
+
+# In tolerances: the deviation to expect, away from the data, of an output that has never moved.
+_FLAT = 10
 
 
 def fit_output(
@@ -31,16 +37,14 @@ def fit_output(
     numbers, X_failed = (counted & y.isfinite()).nonzero().squeeze(-1), X[counted & y.isnan()]
     X, y, noise = X[numbers], y[numbers], None if noise is None else noise[numbers]
     Z = inputs.encoding(X)
-    plain = fit_surface(Z, y, noise)
+    # Equal outcomes have no scale of their own, and BoTorch's would be 1 in any units.
+    is_flat = len(y) > 1 and bool(y.min() == y.max())
+    plain = fit_surface(Z, y, noise, least_spread=_FLAT * tolerance * is_flat)
     least = torch.zeros_like(y) if noise is None else noise
     if not inputs.are_exact:
         least = least + drift_effect(plain, X, inputs).variance
     smooth = with_row_noise(plain, X, inputs, noise, tolerance)
     structure = find_structure(plain, tolerance, least, smooth.gain)
-    if structure.is_plain and smooth.surface is plain:
-        model = as_model(plain, X, inputs.transform(), noise_is_given=noise is not None)
-        model.register_buffer("X_failed", X_failed)
-        return model
     compression, surfaces, noise_maps = structure.compression, [], []
     g = y if compression is None else compression.compress(y)
     if noise is not None and compression is not None:
@@ -67,4 +71,11 @@ def fit_output(
         set_aside=SetAside(X[~kept], y[~kept], numbers[~kept]),
         X_failed=X_failed,
     )
-    return RoughGP(fit)
+    if not structure.is_plain or smooth.surface is not plain or plain.is_large or is_flat:
+        return RoughGP(fit)
+    model = as_model(plain, X, inputs.transform(), noise_is_given=noise is not None)
+    model.register_buffer("X_failed", X_failed)
+    # BoTorch would raise a smaller noise, so that is no longer the user's own figure.
+    is_given = noise is not None and bool(plain.noise.median() <= noise.median() * (1 + 1e-9))
+    data = dataclasses.replace(fit.observations, noise_is_given=is_given)
+    return as_fitted(model, dataclasses.replace(fit, observations=data))

@@ -17,7 +17,7 @@ from torch import Tensor
 from botorch_stable.gp.compression import Compression
 from botorch_stable.gp.exact import half_square_distance
 from botorch_stable.gp.kernels import Matern52
-from botorch_stable.gp.surface import LeftOut
+from botorch_stable.gp.surface import LeftOut, Surface
 
 # In the unit cube and over sqrt(d); and as multiples of the lengthscales of the plain fit.
 _ROUND, _FITTED = (0.1, 0.3, 0.9, 2.7), (1.0, 2.5)
@@ -77,6 +77,7 @@ class Screen:
         self.Z, self.y, self.tolerance = Z, y, tolerance
         even = torch.full_like(lengthscale, Z.shape[-1] ** 0.5)
         scales = torch.stack([*(s * even for s in _ROUND), *(s * lengthscale for s in _FITTED)])
+        self._scales = scales
         distances = half_square_distance((Z - Z.mean(0)) / scales[:, None])
         self.kernels = Matern52().derivative(distances, 0) + 1
         self._scores: dict[bytes, Score] = {}
@@ -113,6 +114,23 @@ class Screen:
             return LeftOut(g - mean, variance)
         residuals = self.y - score.compression(mean)
         return LeftOut(residuals, variance * (residuals / (g - mean)).square())
+
+    def surprise(self, rows: Tensor, Z: Tensor, y: Tensor, noise: Tensor) -> tuple[Tensor, Tensor]:
+        """Predict other outcomes from the flagged rows: return squared errors and log deviations.
+
+        The errors are in deviations, to which ``noise`` adds, and those are in raw units.
+        """
+        score, _, _, g = self.system(rows)
+        own = torch.full_like(g[rows], score.noise)
+        scale, level = self._scales[score.kernel], float(g[rows].mean())
+        surface = Surface(Matern52(), scale, score.variance, level, self.Z[rows], g[rows], own)
+        mean, variance = surface.moments(Z)
+        slope = torch.ones_like(y)
+        if (compression := score.compression) is not None:
+            y = compression.compress(y)
+            slope = compression.derivative(y)
+        variance = variance + score.noise + noise / slope.square()
+        return (y - mean).square() / variance, variance.log() / 2 + slope.log()
 
     def _score(self, rows: Tensor) -> Score:
         y, n = self.y[rows], int(rows.sum())

@@ -25,6 +25,7 @@ from gpytorch.likelihoods import GaussianLikelihood
 from scipy.optimize import minimize
 from torch import Tensor
 
+from botorch_stable._tensors import some_rows
 from botorch_stable.gp.exact import half_square_distance
 from botorch_stable.gp.kernels import RBF, Matern52, Profile
 from botorch_stable.gp.surface import Surface
@@ -46,6 +47,8 @@ _VARIANCE = _LogNormal(1.0, 1.5, 0.05, 1e3)
 _NOISE = _LogNormal(1e-4, 3.0, 1e-6, 2.0)
 # The noise levels that each kernel starts from. A rough kernel seldom needs noise as an excuse.
 _STARTS = {RBF: (1e-4, 3e-2), Matern52: (1e-3,)}
+# Past the first count of rows, the likelihood is that of a few blocks.
+_WHOLE, _BLOCK, _NEIGHBOURHOODS = 500, 350, 4
 
 
 def fit_surface(
@@ -74,10 +77,21 @@ def fit_surface(
     known = known if extra_noise is None else known + extra_noise / scale**2
     data = Z, (y - shift) / scale, known, noise is None
     if near is None:
-        fits = [_Posterior(kind(), *data).maximise(noises) for kind, noises in _STARTS.items()]
+        sample = [some_rows(len(Z), _WHOLE if len(Z) <= _WHOLE else _BLOCK)]
+        fits = [
+            _Posterior(kind(), *data, sample).maximise(noises) for kind, noises in _STARTS.items()
+        ]
+        if len(Z) > _WHOLE:
+            blocks = _blocks(
+                Z, Z.new_tensor(np.exp(min(fits, key=lambda fit: fit.cost).theta[:-2]))
+            )
+            fits = [
+                _Posterior(fit.posterior.profile, *data, blocks).climb(fit.theta) for fit in fits
+            ]
     else:
         sizes = [near.variance / scale**2, float(near.noise.min()) / scale**2]
-        fits = [_Posterior(near.profile, *data).climb(np.log([*near.lengthscale.tolist(), *sizes]))]
+        posterior = _Posterior(near.profile, *data, _blocks(Z, near.lengthscale))
+        fits = [posterior.climb(np.log([*near.lengthscale.tolist(), *sizes]))]
     _, best, theta = min(fits, key=lambda fit: fit.cost)
     *lengthscale, variance, learned = np.exp(theta).tolist()
     level, total = (
@@ -87,6 +101,24 @@ def fit_surface(
     return Surface(
         best.profile, Z.new_tensor(lengthscale), scale**2 * variance, level, Z, y, scale**2 * total
     )
+
+
+def _blocks(Z: Tensor, lengthscale: Tensor) -> list[Tensor]:
+    """Return the sets of rows whose likelihoods are multiplied: all the rows, if they are few.
+
+    Otherwise a random sample shows the large features, and a few neighbourhoods the fine ones.
+    """
+    cells = [torch.arange(len(Z), device=Z.device)]
+    if len(Z) <= _WHOLE:
+        return cells
+    while len(cells[0]) > _BLOCK:
+        along = [Z[rows, (Z[rows].std(0) / lengthscale).argmax()] for rows in cells]
+        cells = [
+            half
+            for rows, z in zip(cells, along, strict=True)
+            for half in rows[z.argsort()].chunk(2)
+        ]
+    return [some_rows(len(Z), _BLOCK), *(cells[i] for i in some_rows(len(cells), _NEIGHBOURHOODS))]
 
 
 def as_model(
@@ -137,10 +169,16 @@ class _Posterior:
     """The posterior of ``theta``: the logs of the lengthscales, the variance and the noise."""
 
     def __init__(
-        self, profile: Profile, X: Tensor, y: Tensor, known_noise: Tensor, learns_noise: bool
+        self,
+        profile: Profile,
+        X: Tensor,
+        y: Tensor,
+        known_noise: Tensor,
+        learns_noise: bool,
+        blocks: list[Tensor],
     ) -> None:
-        self.profile, self._X, self._y = profile, X - X.mean(0), y
-        self._known_noise, self._learns_noise = known_noise, learns_noise
+        self.profile, self._learns_noise = profile, learns_noise
+        self._blocks = [(X[rows] - X[rows].mean(0), y[rows], known_noise[rows]) for rows in blocks]
         d = X.shape[-1]
         priors = [_LENGTHSCALE] * d + [_VARIANCE, _NOISE]
         shift = np.array([math.log(d) / 2] * d + [0, 0])
@@ -150,7 +188,7 @@ class _Posterior:
 
     def maximise(self, noises: tuple[float, ...]) -> _Mode:
         """Climb from the best lengthscale at each noise level, and keep the highest end."""
-        d, modes = self._X.shape[-1], []
+        d, modes = len(self._centre) - 2, []
         for noise in noises if self._learns_noise else (_NOISE.median,):
             starts = [
                 np.concatenate([self._centre[:d] + math.log(factor), [0, math.log(noise)]])
@@ -172,23 +210,33 @@ class _Posterior:
         return _Mode(result.fun, self, result.x)
 
     def evaluate(self, theta: np.ndarray) -> tuple[float, np.ndarray, float]:
-        """Return the negative log posterior, its gradient, and the best constant mean.
+        """Return the negative log posterior, its gradient, and the best constant mean."""
+        values, gradients, means = zip(
+            *(self._likelihood(theta, *b) for b in self._blocks), strict=True
+        )
+        z = (theta - self._centre) / self._sigma
+        return sum(values) + z @ z / 2, sum(gradients) + z / self._sigma, means[0]
 
-        With ``W = K^-1 - alpha alpha^T``, the gradient of the likelihood term is ``<W, dK> / 2``.
+    def _likelihood(
+        self, theta: np.ndarray, X: Tensor, y: Tensor, known_noise: Tensor
+    ) -> tuple[float, np.ndarray, float]:
+        """Return the same for one block, without the prior.
+
+        With ``W = K^-1 - alpha alpha^T``, the gradient is ``<W, dK> / 2``.
         """
         variance, learned_noise = math.exp(theta[-2]), math.exp(theta[-1]) * self._learns_noise
-        Z = self._X * torch.from_numpy(np.exp(-theta[:-2]))
+        Z = X * torch.from_numpy(np.exp(-theta[:-2]))
         kernel, fall = self.profile.magnitudes(half_square_distance(Z), 0)
         K = variance * kernel
-        K.diagonal().add_(self._known_noise + learned_noise)
+        K.diagonal().add_(known_noise + learned_noise)
         factor, failed = torch.linalg.cholesky_ex(K)
         if failed:  # Send the line search back.
             return 1e10, np.zeros_like(theta), 0.0
         inverse = torch.cholesky_inverse(factor)
         row_sums = inverse.sum(0)
-        mean = float(row_sums @ self._y / row_sums.sum())
-        alpha = inverse @ (self._y - mean)
-        value = float(alpha @ (self._y - mean) / 2 + factor.diagonal().log().sum())
+        mean = float(row_sums @ y / row_sums.sum())
+        alpha = inverse @ (y - mean)
+        value = float(alpha @ (y - mean) / 2 + factor.diagonal().log().sum())
 
         W = torch.addr(inverse, alpha, alpha, alpha=-1)
         M = W * fall
@@ -196,5 +244,4 @@ class _Posterior:
         by_variance = variance * float((W * kernel).sum()) / 2
         by_noise = learned_noise * float(W.trace()) / 2
         gradient = np.concatenate([by_lengthscale.numpy(), [by_variance, by_noise]])
-        z = (theta - self._centre) / self._sigma
-        return value + z @ z / 2, gradient + z / self._sigma, mean
+        return value, gradient, mean

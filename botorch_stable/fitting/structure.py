@@ -7,7 +7,8 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from botorch_stable.fitting.blunders import without_blunders
+from botorch_stable._tensors import some_rows
+from botorch_stable.fitting.blunders import GROSS, without_blunders
 from botorch_stable.fitting.boundary import fit_boundary
 from botorch_stable.fitting.jumps import best_jump
 from botorch_stable.fitting.patches import best_patch
@@ -16,6 +17,8 @@ from botorch_stable.gp.compression import Compression
 from botorch_stable.gp.surface import Surface
 
 _FEWEST = 5
+# A table with more rows than the first is explained by a sample, of which the second are chosen.
+_WHOLE, _MISSED = 400, 50
 
 
 class Structure(NamedTuple):
@@ -51,7 +54,17 @@ def find_structure(plain: Surface, tolerance: float, noise: Tensor, noise_gain: 
     every = torch.ones_like(y, dtype=torch.bool)
     if len(y) < _FEWEST or y.max() - y.min() <= tolerance:
         return Structure((every,))
-    screen = Screen(plain.Z, y, tolerance, plain.lengthscale)
+    if len(y) <= _WHOLE:
+        return _explain(Screen(plain.Z, y, tolerance, plain.lengthscale), plain, noise, noise_gain)
+    rows = _telling_rows(plain)
+    sample = plain.with_data(plain.Z[rows], y[rows], plain.noise[rows])
+    screen = Screen(sample.Z, sample.values, tolerance, plain.lengthscale)
+    found = _explain(screen, sample, noise[rows], noise_gain * len(rows) / len(y))
+    return _extended(found, screen, rows, plain, noise)
+
+
+def _explain(screen: Screen, plain: Surface, noise: Tensor, noise_gain: float) -> Structure:
+    every = torch.ones_like(screen.y, dtype=torch.bool)
     cleaned, patch = without_blunders(screen, every, noise), best_patch(screen, plain)
     raw = screen.score(every).evidence - screen.score(every).gain
     noisy, patched = raw + noise_gain, raw + patch.gain - MARGIN
@@ -67,6 +80,42 @@ def find_structure(plain: Surface, tolerance: float, noise: Tensor, noise_gain: 
     if noisy > cleaned.evidence:
         return Structure((every,))
     return Structure((cleaned.rows,), None, _compression(screen, [cleaned.rows]))
+
+
+def _telling_rows(plain: Surface) -> Tensor:
+    """Return a sample of a large table, and the rows that the plain fit misses by far."""
+    residuals, variance = plain.leave_one_out()
+    errors, worst = (residuals.square() / variance).topk(_MISSED)
+    sample = some_rows(len(residuals), _WHOLE - _MISSED).to(worst.device)
+    return torch.cat([sample, worst[errors > GROSS**2]]).unique()
+
+
+def _extended(
+    found: Structure, screen: Screen, rows: Tensor, plain: Surface, noise: Tensor
+) -> Structure:
+    """Give every other row to the side that predicts it best, or set it aside if none can."""
+    Z, y = plain.Z, plain.values
+    every = torch.ones_like(y, dtype=torch.bool)
+    if found.boundary is None and found.sides[0].all():
+        return Structure((every,), None, found.compression)
+    surprises = [screen.surprise(side, Z, y, noise) for side in found.sides]
+    sides = [errors < GROSS**2 for errors, _ in surprises]
+    is_patch = len(sides) == 2 and bool((found.sides[0] & found.sides[1]).any())
+    if found.boundary is not None:
+        mean, variance = found.boundary.moments(Z)
+        first, second = (errors / 2 + log_deviation for errors, log_deviation in surprises)
+        is_first = mean > 0 if is_patch else first - second < (mean / variance.sqrt()).clamp(-3, 3)
+        sides = [is_first | sides[1] if is_patch else is_first & sides[0], ~is_first & sides[1]]
+    for side, own in zip(sides, found.sides, strict=True):
+        side[rows] = own
+    if found.boundary is None or is_patch:
+        return found._replace(sides=tuple(sides))
+    kept = (sides[0] | sides[1]).nonzero().squeeze(-1)
+    boundary = fit_boundary(Z[kept], sides[0][kept], every[kept])
+    if boundary.surface is None:
+        return found._replace(sides=tuple(sides))
+    every[kept[boundary.strays]] = False
+    return Structure((sides[0] & every, sides[1] & every), boundary.surface, found.compression)
 
 
 def _compression(screen: Screen, sides: list[Tensor]) -> Compression | None:

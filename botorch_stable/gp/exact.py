@@ -7,7 +7,7 @@ have their gradients written out. Autograd would make more passes over each ``po
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import torch
 from linear_operator.utils.cholesky import psd_safe_cholesky
@@ -28,6 +28,33 @@ def half_square_distance(Z: Tensor) -> Tensor:
     return half + half.mT - Z @ Z.mT
 
 
+def gram(profile: Profile, A: Tensor, B: Tensor) -> Tensor:
+    """Return ``kappa`` between two sets of points, with small distances exact."""
+    distance = torch.cdist(A, B, compute_mode="donot_use_mm_for_euclid_dist")
+    return profile.derivative(distance.square() / 2, 0)
+
+
+def inverse_transposed(factor: Tensor) -> Tensor:
+    """Turn a lower triangular factor into the upper triangular matrix that whitens by it."""
+    eye = torch.eye(len(factor), dtype=factor.dtype, device=factor.device)
+    return torch.linalg.solve_triangular(factor.mT, eye, upper=True).contiguous()
+
+
+class Solution(NamedTuple):
+    """All that a posterior keeps of the data: see the attributes of ``ExactProcess``."""
+
+    train_z: Tensor
+    whitener: Tensor
+    weights: Tensor
+
+    @staticmethod
+    def exact(profile: Profile, Z: Tensor, residuals: Tensor, noise: Tensor) -> Solution:
+        """Condition on ``n`` residuals from the prior mean, whose noise is over the variance."""
+        factor = psd_safe_cholesky(gram(profile, Z, Z) + torch.diag(noise))
+        weights = torch.cholesky_solve(residuals.unsqueeze(-1), factor).squeeze(-1)
+        return Solution(Z, inverse_transposed(factor), weights)
+
+
 class ExactProcess(Process):
     """A GP with prior mean ``level + trend . (x - centre)`` and kernel ``variance * kappa``.
 
@@ -42,7 +69,8 @@ class ExactProcess(Process):
         centre: ``d``, a point among the data, which keeps ``z`` small.
         inverse_lengthscale: ``d``, in the user's units, and 0 for an input the kernel ignores.
         train_z: ``n x d``.
-        whitener: ``n x n``, the inverse transposed Cholesky factor of ``kappa + noise / variance``.
+        whitener: ``n x n``, upper triangular. For all the data, it is the inverse transposed
+            Cholesky factor of ``kappa + noise / variance``.
         weights: ``n``.
     """
 
@@ -55,23 +83,15 @@ class ExactProcess(Process):
         inverse_lengthscale: Tensor,
         level: float,
         trend: Tensor,
-        train_z: Tensor,
-        residuals: Tensor,
-        noise: Tensor,
+        solution: Solution,
     ) -> None:
         self.profile, self.variance = profile, variance
         self.centre, self.inverse_lengthscale = centre, inverse_lengthscale
         self.sharpness = inverse_lengthscale.abs()
         self.level, self.trend = level, trend
-        self.train_z, self.size = train_z, len(train_z)
-        self._has_trend = bool(trend.any())
-        self.train = _Centres(train_z)
-        distance = torch.cdist(train_z, train_z, compute_mode="donot_use_mm_for_euclid_dist")
-        gram = profile.derivative(distance.square() / 2, 0) + torch.diag(noise / variance)
-        factor = psd_safe_cholesky(gram)
-        eye = torch.eye(self.size, dtype=gram.dtype, device=gram.device)
-        self.whitener = torch.linalg.solve_triangular(factor.mT, eye, upper=True).contiguous()
-        self.weights = torch.cholesky_solve(residuals.unsqueeze(-1), factor).squeeze(-1)
+        self.train_z, self.whitener, self.weights = solution
+        self.size, self._has_trend = len(self.train_z), bool(trend.any())
+        self.train = _Centres(self.train_z)
         self.weighted_train = self.weights * self.train.with_ones
 
     def scaled(self, X: Tensor) -> Tensor:

@@ -63,6 +63,8 @@ class Output:
         is_default: Whether ``fit_model`` made it, and so we answer for its hyperparameters.
         labels: The names of the inputs, if ``fit_model`` was given any.
         name: What to call it in a sentence.
+        localise: For a large table, maps a point to a process that is exact near it, and the
+            measurements there.
     """
 
     members: tuple[Process, ...]
@@ -79,6 +81,14 @@ class Output:
     is_default: bool = False
     labels: Labels = None
     name: str = "the output"
+    localise: Callable[[Tensor], tuple[Process, Observations]] | None = None
+
+    def near(self, x: Tensor) -> Output:
+        """Return the output as a verdict on the ``d`` point ``x`` needs it: usually as it is."""
+        if self.localise is None:
+            return self
+        process, data = self.localise(x)
+        return dataclasses.replace(self, members=(process,), observations=data, localise=None)
 
     def rows(self, X: Any, name: str) -> Tensor:
         """Convert a user's ``n x d`` points."""

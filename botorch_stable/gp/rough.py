@@ -26,6 +26,7 @@ from botorch_stable.gp.noise_map import NoiseMap
 from botorch_stable.gp.output import GainScale, Output, SetAside
 from botorch_stable.gp.piecewise import PiecewiseProcess
 from botorch_stable.gp.process import Observations, Process
+from botorch_stable.gp.sparse import NEAREST
 from botorch_stable.gp.surface import Surface
 
 
@@ -77,12 +78,23 @@ class RoughFit:
             set_aside=self.set_aside,
             gain_scale=gain_scale,
             is_default=True,
+            localise=self._near if any(surface.is_large for surface in self.surfaces) else None,
+        )
+
+    def _near(self, x: Tensor) -> tuple[Process, Observations]:
+        data, z = self.observations, self.encoding(x[None])[0]
+        process = self._process(self.surfaces, z)
+        process.link = self.compression
+        distances = ((self.encoding(data.X) - z) / self.surfaces[0].lengthscale).norm(dim=-1)
+        rows = distances.topk(NEAREST, largest=False).indices
+        return process, dataclasses.replace(
+            data, X=data.X[rows], y=data.y[rows], noise=data.noise[rows]
         )
 
     @torch.inference_mode(False)
-    def _process(self, surfaces: Sequence[Surface]) -> Process:
+    def _process(self, surfaces: Sequence[Surface], near: Tensor | None = None) -> Process:
         X = self.observations.X
-        first, *second = (surface.over_inputs(self.encoding, X) for surface in surfaces)
+        first, *second = (surface.over_inputs(self.encoding, X, near) for surface in surfaces)
         if self.boundary is None:
             return first
         boundary = self.boundary.over_inputs(self.encoding, X)
@@ -160,7 +172,7 @@ class RoughFit:
 
 
 class RoughGP(Model):
-    """A BoTorch model of one output with a jump, a wide range, blunders or uneven noise.
+    """A BoTorch model of an output with a jump, a wide range, blunders, uneven noise or many rows.
 
     Its posterior is Gaussian, in raw units. It has no parameters to train: ``fit_model`` makes it.
     """

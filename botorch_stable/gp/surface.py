@@ -4,16 +4,19 @@ from __future__ import annotations
 
 import dataclasses
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import torch
 from torch import Tensor
 
+from botorch_stable._tensors import in_chunks
 from botorch_stable.gp.encoding import InputEncoding
-from botorch_stable.gp.exact import ExactProcess
+from botorch_stable.gp.exact import ExactProcess, Solution
 from botorch_stable.gp.features import FeatureProcess
 from botorch_stable.gp.kernels import Profile
 from botorch_stable.gp.process import Process
+from botorch_stable.gp.sparse import MOST_EXACT, Summary
 
 
 class LeftOut(NamedTuple):
@@ -54,25 +57,45 @@ class Surface:
         """Keep the hyperparameters, and replace the data."""
         return dataclasses.replace(self, Z=Z, values=values, noise=noise)
 
+    @property
+    def is_large(self) -> bool:
+        """Whether it has too many rows to solve exactly."""
+        return len(self.Z) > MOST_EXACT
+
     def leave_one_out(self) -> LeftOut:
         """Predict each row from all the others."""
+        if self.is_large:
+            residuals, variance = self._summary.leave_one_out()
+            return LeftOut(residuals, self.variance * variance)
+        precision = self._solution.whitener.square().sum(-1)
+        return LeftOut(self._solution.weights / precision, self.variance / precision)
+
+    def moments(self, Z: Tensor) -> tuple[Tensor, Tensor]:
+        """Map any number of encoded points to their means and variances."""
         process = self.over_features()
-        precision = process.whitener.square().sum(-1)
-        return LeftOut(process.weights / precision, self.variance / precision)
+        mean, variance = in_chunks(
+            lambda z: torch.stack(process.marginal(z), -1), Z, process.size
+        ).T
+        return mean, variance
 
-    def over_features(self) -> ExactProcess:
+    def over_features(self, near: Tensor | None = None) -> ExactProcess:
         """Return the posterior, as a function of encoded points."""
-        return self._exact(torch.zeros_like(self.lengthscale), torch.ones_like(self.lengthscale))
+        ones = torch.ones_like(self.lengthscale)
+        return self._process(0 * ones, ones, near)
 
-    def over_inputs(self, encoding: InputEncoding, train_X: Tensor) -> Process:
-        """Return the posterior, as a function of points in the user's units."""
+    def over_inputs(
+        self, encoding: InputEncoding, train_X: Tensor, near: Tensor | None = None
+    ) -> Process:
+        """Return it over the user's units. A large one is most exact ``near`` an encoded point."""
         if not encoding.is_affine:
-            return FeatureProcess(self.over_features(), encoding, train_X)
+            return FeatureProcess(self.over_features(near), encoding, train_X)
         low, high = self.Z.new_tensor(encoding.ends).T
-        return self._exact(low, high - low)
+        return self._process(low, high - low, near)
 
-    def _exact(self, low: Tensor, width: Tensor) -> ExactProcess:
-        centre = self.Z.mean(0)
+    def _process(self, low: Tensor, width: Tensor, near: Tensor | None) -> ExactProcess:
+        centre, solution = self.Z.mean(0), self._solution
+        if near is not None and self.is_large:
+            solution = self._summary.solution((near - centre) / self.lengthscale)
         return ExactProcess(
             profile=self.profile,
             variance=self.variance,
@@ -80,7 +103,19 @@ class Surface:
             inverse_lengthscale=1 / (width * self.lengthscale),
             level=self.level,
             trend=torch.zeros_like(centre),
-            train_z=(self.Z - centre) / self.lengthscale,
-            residuals=self.values - self.level,
-            noise=self.noise,
+            solution=solution,
         )
+
+    @cached_property
+    @torch.inference_mode(False)
+    def _solution(self) -> Solution:
+        return self._summary.solution() if self.is_large else Solution.exact(*self._scaled())
+
+    @cached_property
+    @torch.inference_mode(False)
+    def _summary(self) -> Summary:
+        return Summary(*self._scaled())
+
+    def _scaled(self) -> tuple[Profile, Tensor, Tensor, Tensor]:
+        Z = (self.Z - self.Z.mean(0)) / self.lengthscale
+        return self.profile, Z, self.values - self.level, self.noise / self.variance

@@ -107,6 +107,8 @@ class History:
         self, X: Tensor, space: SearchSpace, *, are_told: bool = False
     ) -> list[list[float]]:
         """Remove the pending point nearest to each row, and return the rows that had none."""
+        if not len(self.pending):
+            return X.tolist()
         unknown = []
         for x in X:
             if (near := is_rounding_of(x[None], self.pending, space, _ROUNDED)[0]).any():

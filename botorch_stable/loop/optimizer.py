@@ -26,7 +26,7 @@ from botorch_stable.acquisition.front_goal import FrontGoal, aims_of
 from botorch_stable.acquisition.goal import Goal
 from botorch_stable.acquisition.objective import selecting
 from botorch_stable.fitting.inputs import Inputs
-from botorch_stable.fitting.model import fit_model, with_labels
+from botorch_stable.fitting.model import check_size, fit_model, with_labels
 from botorch_stable.loop import formats
 from botorch_stable.loop.evaluation import evaluate
 from botorch_stable.loop.failures import FailurePolicy, OnFailure
@@ -39,7 +39,7 @@ from botorch_stable.optim.front_selection import Front
 from botorch_stable.optim.search import check_acquisition
 from botorch_stable.optim.selection import Recommendation
 from botorch_stable.space.design import design, design_size
-from botorch_stable.space.parsing import Linear, as_probe_bounds, parse_space
+from botorch_stable.space.parsing import Linear, as_probe_bounds, check_environment, parse_space
 from botorch_stable.space.search_space import SearchSpace
 from botorch_stable.stability.requirement import CONFIDENCE
 from botorch_stable.stability.spec import StabilitySpec, check_spec
@@ -118,6 +118,8 @@ class StableOptimizer:
     ) -> None:
         self.bounds = as_bounds(bounds)
         check_spec(spec)
+        if model_factory is None:
+            check_size(inputs=self.bounds.shape[-1])
         labels = labels_of(bounds) or labels_of(spec.radius)
         spec = spec._in_order(labels)
         if probe_bounds is not None:
@@ -156,6 +158,7 @@ class StableOptimizer:
                 "extrapolated. Give each input a radius in its own units, or widen the bounds.",
                 stacklevel=2,
             )
+        check_environment(self._space(), spec._reach * radii, labels)
         self._n_initial = design_size(len(radii)) if n_initial is None else n_initial
         check_count(self._n_initial, "n_initial")
         self._seed = secrets.randbits(31) if seed is None else operator.index(seed)
@@ -291,6 +294,8 @@ class StableOptimizer:
         """
         check_count(budget, "budget")
         check_count(q, "q")
+        if self._model_factory is None:
+            check_size(rows=budget)
         history, policy = self._history, FailurePolicy(on_failure)
 
         def spent() -> int:

@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from numbers import Integral
 from typing import Any
 
 from torch import Tensor
 
+from botorch_stable._labels import labels_of, with_labels
 from botorch_stable.acquisition.constraints import Constraints, parse_constraints
 from botorch_stable.acquisition.front_goal import (
     as_columns,
@@ -40,7 +41,17 @@ def checked_aims(
         as_directions(given["maximize"], len(columns)),
         as_reference(given["ref_point"], len(columns)),
     )
-    return columns, flags, None if given["ref_point"] is None else reference
+    ref_point = given["ref_point"]
+    return (
+        columns,
+        _like(flags, given["maximize"]),
+        None if ref_point is None else _like(reference, ref_point),
+    )
+
+
+def _like(values: Sequence[Any], source: Any) -> Sequence[Any]:
+    """Keep the labels of a Series, to match it by once the outputs have theirs."""
+    return with_labels(tuple(values), labels) if (labels := labels_of(source)) else values
 
 
 def check_outputs(

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from typing import Any
 
+import numpy as np
 import torch
 from botorch.acquisition import AcquisitionFunction
 from botorch.acquisition.objective import PosteriorTransform
@@ -22,7 +23,8 @@ from botorch_stable.optim.checks import Budget
 from botorch_stable.optim.engine import next_points
 from botorch_stable.optim.front_search import front_keywords, is_for_fronts
 from botorch_stable.optim.search import check_acquisition
-from botorch_stable.space.parsing import parse_space
+from botorch_stable.space.parsing import check_environment, parse_space
+from botorch_stable.stability.region import Region
 from botorch_stable.stability.score import StabilityScore
 from botorch_stable.stability.spec import StabilitySpec, laid_out
 
@@ -77,8 +79,8 @@ def suggest(
             If given, the last few check the likely recommendation at its worst offsets.
         probe_bounds: ``2 x d``, where evaluations may go, if that is wider than ``bounds``. An
             input whose ``bounds`` are equal is then environmental: varied here, but never chosen.
-        objective: As in ``qLogEHVISG``. Giving this, a ``ref_point`` or that acquisition makes it
-            a search for the stable front.
+        objective: As in ``qLogEHVISG``. This, a ``ref_point``, a list for ``maximize`` or that
+            acquisition makes it a search for the stable front.
         ref_point: As in ``qLogEHVISG``.
         **options: Keywords of ``optimize_acqf``, such as ``fixed_features`` and
             ``inequality_constraints``. For discrete inputs, add ``choices``,
@@ -96,7 +98,8 @@ def suggest(
         in_order(X, labels, "A table of points") for X in (X_pending, X_baseline, X_failed)
     )
     spec = laid_out(spec, labels)
-    if is_for_fronts(acquisition) or objective is not None or ref_point is not None:
+    has_flags = np.ndim(maximize) > 0
+    if is_for_fronts(acquisition) or has_flags or objective is not None or ref_point is not None:
         given = {"objective": objective, "maximize": maximize, "ref_point": ref_point}
         aims = aims_of(
             model, posterior_transform=posterior_transform, **front_keywords(acquisition, given)
@@ -106,6 +109,8 @@ def suggest(
         goal = Goal(model, spec, maximize, posterior_transform, constraints, X_failed)  # type: ignore[arg-type]
     output = goal.output
     space = parse_space(output.bounds(bounds), labels, probe_bounds=probe_bounds, **options)
+    if probe_bounds is not None and isinstance(spec, StabilitySpec):
+        check_environment(space, Region.of(spec, output).radii(space.bounds[0]), labels)
     pending = output.optional_rows(X_pending, "X_pending")
     if X_baseline is not None:
         X_baseline = output.rows(X_baseline, "X_baseline")

@@ -59,8 +59,12 @@ def plot_front(
         front = recommend_front(model, spec, objective=objective, maximize=maximize)
     objectives = [Objective.of(model, aim.transform, aim.maximize) for aim in aims]
     outputs = [read(model).output(one.selection) for one in objectives]
-    X, each = outputs[0].train_X, zip(objectives, outputs, strict=True)
-    values = torch.stack([one(output.moments(X)[0]) for one, output in each], -1).cpu()
+
+    def values_at(X: Tensor) -> Tensor:
+        pairs = zip(objectives, outputs, strict=True)
+        return torch.stack([one(output.moments(X.double())[0]) for one, output in pairs], -1).cpu()
+
+    values = values_at(outputs[0].train_X)
     signs, ax = values.new_tensor([one.sign for one in objectives]), given_or_new(ax, height=4.6)
     ax.plot(*(signs * values)[:, pair].T, ".", color=GREY, alpha=0.5, label="Observations")
 
@@ -71,7 +75,7 @@ def plot_front(
         ax.plot(*ordered.T, style, drawstyle="steps-pre", color=colour, linewidth=1, label=label)
 
     draw((signs * values)[is_non_dominated(values)], "x", VERMILION, "Nominal front")
-    draw(front.values.cpu().double(), "o", BLUE, "Stable front")
+    draw(signs * values_at(front.X) if len(front) else values[:0], "o", BLUE, "Stable front")
     labels = names or [output.name for output in outputs]
     ax.set(xlabel=labels[pair[0]], ylabel=labels[pair[1]])
     ax.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=3, frameon=False)

@@ -151,7 +151,7 @@ def _reaches(demand: Demand, region: Region, x: Tensor, level: float) -> list[Te
         values, weights = _in_production(demand, region, x)
         gaps = level - values[:, 1:], values[:, 1:] - level
         return [-_weighted_quantile(-gap, weights, region.drift.allowed) for gap in gaps]
-    draws = Assessor(demand, region).draws(x)
+    draws = Assessor(demand.near(x), region).draws(x)
     ends = Limits.between(level, math.inf), Limits.between(-math.inf, level)
     return [torch.cat([d.worst(end) for d in draws]) for end in ends]
 

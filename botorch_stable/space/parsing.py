@@ -21,6 +21,7 @@ from botorch_stable._tensors import (
     as_rows,
     check_points,
 )
+from botorch_stable._warnings import warn
 from botorch_stable.space.maximize import check_tuning
 from botorch_stable.space.polytope import nearest_allowed
 from botorch_stable.space.search_space import Fixed, LinearConstraint, SearchSpace, is_same
@@ -54,6 +55,18 @@ def as_probe_bounds(probe_bounds: Any, bounds: Tensor, labels: Labels) -> Tensor
             "not be evaluated. Widen probe_bounds, or narrow bounds."
         )
     return torch.stack([box[0].minimum(bounds[0]), box[1].maximum(bounds[1])])
+
+
+def check_environment(space: SearchSpace, reach: Tensor, labels: Labels = None) -> None:
+    """Warn if the ``d`` reaches of the drift take an environmental input past its probe bounds."""
+    (low, high), slack = space.probing.bounds, 0.95 * reach
+    leaves = (space.bounds[0] - slack < low) | (space.bounds[1] + slack > high)
+    if found := (leaves & space.is_environmental).nonzero().flatten().tolist():
+        warn(
+            f"The environmental inputs {[labels[i] for i in found] if labels else found} drift "
+            "beyond where evaluations may go, so every verdict is partly an extrapolation, and "
+            "can be falsely confident. Widen their range to cover the drift."
+        )
 
 
 def _parse(

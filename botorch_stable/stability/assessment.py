@@ -69,7 +69,7 @@ class Assessment:
         requirements: Each on its own, by a name such as ``"limits on output 1"`` or
             ``"max_change of output 0"``.
         binding: For each point, the name of the least sure one or, among equals, of the one that
-            uses most of its room.
+            uses most of its room. A jump or failures nearby are named only by ``reason``.
         coverage: For random drift, the ``n`` expected shares of production that pass. Otherwise
             ``None``. A worst value is then the one that just the allowed share goes past.
         coverage_interval: ``n x 2``, between which each share lies with probability 0.95.
@@ -185,7 +185,7 @@ def _change_at(demand: Demand, region: Region, x: Tensor) -> Finding:
     """Find the worst change of an objective that has no ``max_change``, with less care."""
     if region.is_random:
         return at_quantile(demand, demand.criteria[0], region, x)
-    assessor = Assessor(demand, region)
+    assessor = Assessor(demand.near(x), region)
     return assessor.verdict(x, assessor.draws(x, quick=True)).findings[0]
 
 

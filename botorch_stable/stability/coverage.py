@@ -95,6 +95,8 @@ class CoverageRequirement(ModelRequirement):
 
     def probability(self, x: Tensor, needed: float = 0.0, *, quick: bool = False) -> float:
         """Count the draws in which enough of the offsets pass."""
+        if (local := self._near(x)) is not self:
+            return local.probability(x, needed, quick=quick)
         if (cap := self._ceiling(x).probability) < needed:
             return cap
         if (
@@ -107,6 +109,8 @@ class CoverageRequirement(ModelRequirement):
 
     def verdict(self, x: Tensor) -> Verdict:
         """Do the same, with the share itself and a finding for each criterion."""
+        if (local := self._near(x)) is not self:
+            return local.verdict(x)
         (failing, survey, overruled), ceiling = self._shares(x, _CAREFUL), self._ceiling(x)
         findings = tuple(
             at_quantile(demand, criterion, self.region, x, survey)._replace(
@@ -171,6 +175,12 @@ class CoverageRequirement(ModelRequirement):
     @cached_property
     def _doubts(self) -> list[ModelDoubt | None]:
         return [ModelDoubt.of(d.output, self.region, d.criteria) for d in self._demands]
+
+    def _near(self, x: Tensor) -> CoverageRequirement:
+        if not any(demand.output.localise for demand in self._demands):
+            return self
+        demands = [demand.near(x) for demand in self._demands]
+        return CoverageRequirement(CoverageScore(demands, self.region, self._boundary), self.dtype)
 
     def _ceiling(self, x: Tensor) -> Ceiling:
         pairs = zip(self._data_checks, self._criteria, strict=True)
@@ -262,7 +272,9 @@ def at_quantile(
     )
     index = order[sample.U[order[: last + 1]].norm(dim=-1).argmin()]
     worst = criterion.as_value(float(excess[last]), float(values[index]))
-    room_used = criterion.room_used(worst, float(level))
+    # A biased record is centred elsewhere than on the point.
+    centre = values @ sample.weights if region.drift.is_recorded else level
+    room_used = criterion.room_used(worst, float(centre))
     return Finding(
         criterion.name(output), demand.selection, 1.0, worst, points[index] - x, room_used
     )

@@ -124,6 +124,10 @@ class Demand(NamedTuple):
     output: Output
     criteria: tuple[Criterion, ...]
 
+    def near(self, x: Tensor) -> Demand:
+        """Return the same, of the output as a verdict on ``x`` needs it."""
+        return self._replace(output=self.output.near(x))
+
 
 def objective_of(spec: StabilitySpec, reading: Reading, selection: Selection) -> Selection:
     """Choose output 0 for a missing selection, unless the user must say which is meant."""

@@ -58,6 +58,7 @@ class ModelDoubt:
     ) -> None:
         process = output.members[0]
         self._data, self._region, self._process = data, region, process
+        self._range = output.train_X.aminmax(dim=0)
         self._max_change = max(criterion.limit for criterion in criteria)
         mean, variance = process.marginal(data.X)
         g = data.y if output.compression is None else output.compression.compress(data.y)
@@ -90,7 +91,7 @@ class ModelDoubt:
         freedom = _PRIOR + float(weights.sum())
         scale = ((_PRIOR + weights @ self._surprise) / freedom).clamp_min(1)
 
-        low, high = data.X.aminmax(dim=0)
+        low, high = self._range
         beyond = torch.maximum(x + radii - high, low - x + radii).relu() / radii.clamp_min(1e-300)
         outside = self._region.free_part(beyond.clamp_max(1)).square().mean()
         scale = scale * (1 + (_EXTRAPOLATION**2 - 1) * outside * by_shape)

@@ -29,6 +29,7 @@ _FEWEST_FOR_MEDIAN = 10
 _REACH = 1.05
 # In radii: data that vary by less than this along some direction say nothing of it.
 _UNSEEN = 0.02
+_BLOCK = 1024
 
 
 @dataclass(frozen=True)
@@ -235,10 +236,7 @@ def _noise_variances(output: Output) -> Tensor | None:
         expected = noise * (1 - variance / data.noise).clamp_min(1e-12)  # Their variances.
         # A smooth misfit inflates the residuals, but cancels between neighbours. Noise does not.
         Z = (data.X - output.centre) / data.X.std(0).clamp_min(1e-300)
-        distances = torch.cdist(Z, Z).fill_diagonal_(torch.inf)
-        if (copies := pasted(data.X, data.y[:, None])).any():
-            distances[copies] = distances[:, copies] = torch.inf
-        nearest = distances.argmin(-1)
+        nearest = _nearest_other(Z, pasted(data.X, data.y[:, None]))
         typical = torch.minimum(
             (residuals.abs() / expected.sqrt()).median(),
             (
@@ -247,3 +245,12 @@ def _noise_variances(output: Output) -> Tensor | None:
         )
         noise = noise * (typical / _TYPICAL_RESIDUAL).clamp(1e-2, 1).square()
     return noise + process.rounding
+
+
+def _nearest_other(Z: Tensor, copies: Tensor) -> Tensor:
+    """Return the row that is nearest to each, itself and the flagged ``copies`` aside."""
+    found = []
+    for rows in torch.arange(len(Z), device=Z.device).split(_BLOCK):
+        distances = torch.cdist(Z[rows], Z).masked_fill(copies | copies[rows, None], torch.inf)
+        found.append(distances.scatter(-1, rows[:, None], torch.inf).argmin(-1))
+    return torch.cat(found)

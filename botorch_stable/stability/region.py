@@ -65,12 +65,18 @@ class Region:
 
     def offsets(self, X: Tensor, U: Tensor) -> Tensor:
         """Map ``... x m x k`` unit offsets at ``... x d`` points to ``... x m x d`` offsets."""
-        return self._spread(U) * self.radii(X.unsqueeze(-2))
+        return self._spread(U) * self._steps(X.unsqueeze(-2))
 
     def around(self, X: Tensor, U: Tensor) -> Tensor:
         """Return the ``... x m x d`` points that unit offsets lead to."""
         X = X.unsqueeze(-2)
-        return torch.addcmul(X, self._spread(U), self.radii(X))
+        return torch.addcmul(X, self._spread(U), self._steps(X))
+
+    def _steps(self, X: Tensor) -> Tensor:
+        """Return the radii, with the setting's own sign where a record is a fraction of it."""
+        if self._any_relative and self._spec.unit_offsets is not None:
+            return self._radius * torch.where(self._relative, X, 1.0)
+        return self.radii(X)
 
     def _spread(self, U: Tensor) -> Tensor:
         return U if len(self.free) == len(self._radius) else U @ self.embedding

@@ -16,12 +16,13 @@ from torch import Tensor
 from botorch_stable._tensors import normal_draws, pivoted_cholesky
 from botorch_stable.gp.process import Paths, Process
 from botorch_stable.stability.criterion import Criterion
-from botorch_stable.stability.designs import dense_design
+from botorch_stable.stability.designs import dense_design, sparse_design
 from botorch_stable.stability.doubt import Widening
+from botorch_stable.stability.offsets import critical_offsets
 from botorch_stable.stability.region import Region
 
 _DESIGN_SIZES = {1: 64, 2: 160, 3: 320}
-_DESIGN_SIZE, _LARGEST_DESIGN = 512, 1280
+_FEW, _DESIGN_SIZE, _LARGEST_DESIGN = 48, 512, 1280
 # On a peak, every corner of a box is a local worst case, which no gradient leads away from. The
 # design has this many: all of them up to ten inputs. Beyond, they are flipped as well.
 _CORNERS = 1152
@@ -41,6 +42,8 @@ class _Tracks:
 class RegionDraws:
     """``count`` posterior draws of one process over the tolerance region of the point ``x``.
 
+    If ``coarse``, they are made at a few offsets only, which is enough to rule a point out.
+
     Attributes:
         U: ``m x k`` unit offsets: zero, the design, and the extremes of the posterior mean.
         values: ``S x m``, the output at those offsets.
@@ -54,12 +57,15 @@ class RegionDraws:
         x: Tensor,
         count: int,
         widening: Widening | None = None,
+        *,
+        coarse: bool = False,
     ) -> None:
         self._process, self._region, self._criteria, self._x = process, region, criteria, x
         size = _DESIGN_SIZES.get(len(region.free), _DESIGN_SIZE)
-        mean, factor, pivots = self._factorise(size)
-        if len(pivots) > 0.9 * len(mean):  # A rough kernel, or a region many lengthscales wide.
-            mean, factor, pivots = self._factorise(min(3 * size, _LARGEST_DESIGN))
+        mean, factor, pivots = self._factorise(self._few() if coarse else self._many(size))
+        # A rough kernel, or a region many lengthscales wide.
+        if not coarse and len(pivots) > 0.9 * len(mean):
+            mean, factor, pivots = self._factorise(self._many(min(3 * size, _LARGEST_DESIGN)))
         # Rounding the dimension up keeps the cache of draws small.
         self._normals = normal_draws(count, 2 ** len(pivots).bit_length(), x.device)[: len(pivots)]
         self._anchors, self._anchor_factor = region.around(x, self.U[pivots]), factor[pivots]
@@ -108,10 +114,19 @@ class RegionDraws:
         self.values = self._process.output(self._g)
         self._excesses: dict[Criterion, Tensor] = {}
 
-    def _factorise(self, size: int) -> tuple[Tensor, Tensor, Tensor]:
-        region, x = self._region, self._x
-        design = dense_design(len(region.free), region.is_box, size, x.device, _CORNERS)
-        self.U = torch.cat([torch.zeros_like(design[:1]), design, self._extremes_of_mean(design)])
+    def _few(self) -> Tensor:
+        region, k, device = self._region, len(self._region.free), self._x.device
+        design = sparse_design(k, region.is_box, device)
+        critical = critical_offsets(self._process, region, design, self._x[None])[0]
+        return torch.cat([critical, dense_design(k, region.is_box, _FEW, device)])
+
+    def _many(self, size: int) -> Tensor:
+        region = self._region
+        design = dense_design(len(region.free), region.is_box, size, self._x.device, _CORNERS)
+        return torch.cat([design, self._extremes_of_mean(design)])
+
+    def _factorise(self, U: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+        region, x, self.U = self._region, self._x, torch.cat([torch.zeros_like(U[:1]), U])
         mean, covariance = self._process.joint(region.around(x, self.U))
         increments = covariance.diagonal() - 2 * covariance[0] + covariance[0, 0]
         tolerance = _UNEXPLAINED * float(increments.max())

@@ -11,6 +11,7 @@ import numpy as np
 from torch import Tensor
 
 from botorch_stable._tensors import as_double
+from botorch_stable._warnings import warn
 
 Record = tuple[tuple[float, ...], ...]
 
@@ -30,6 +31,8 @@ def checked_requirements(
     max_change: Any, limits: Any, key: Callable[[Any], Any]
 ) -> tuple[Any, Any]:
     """Reduce ``max_change`` and ``limits`` to plain values. ``key`` checks each output."""
+    if hasattr(max_change, "iloc") and max_change.ndim == 1:
+        max_change = _from_series(max_change, key)
     if limits is not None and not isinstance(limits, Mapping):
         raise ValueError(f"limits must map each output to (lower, upper), but is {limits!r}.")
     ends = {}
@@ -43,6 +46,19 @@ def checked_requirements(
     if max_change is None and not ends:
         raise ValueError("The spec requires nothing. Give max_change, or limits, or both.")
     return max_change, ends or None
+
+
+def _from_series(series: Any, key: Callable[[Any], Any]) -> Any:
+    """Read a Series by its index, unless it is one number whose label names no output."""
+    if list(series.index) == [0]:
+        return series
+    try:
+        return {key(label): size for label, size in series.items()}
+    except ValueError:
+        if len(series) != 1:
+            raise
+    warn(f"max_change is taken to be about the objective, whatever its label, {series.index[0]!r}.")
+    return series
 
 
 def as_interval(pair: Any, name: str) -> tuple[float, float]:

@@ -86,15 +86,17 @@ class OutputRequirement(ModelRequirement):
 
     def probability(self, x: Tensor, needed: float = 0.0, *, quick: bool = False) -> float:
         """Search the whole region of ``x`` for each draw's worst case."""
-        return self._assessor.probability(x, needed, quick=quick)
+        return self._assessor.near(x).probability(x, needed, quick=quick)
 
     def verdict(self, x: Tensor) -> Verdict:
         """Do the same, with a finding for each criterion."""
-        return self._assessor.verdict(x, self._assessor.draws(x))
+        assessor = self._assessor.near(x)
+        return assessor.verdict(x, assessor.draws(x))
 
     def obstacle(self, x: Tensor) -> str:
         """Give the reason of the verdict."""
-        return self._assessor.verdict(x, self._assessor.draws(x, quick=True)).reason
+        assessor = self._assessor.near(x)
+        return assessor.verdict(x, assessor.draws(x, quick=True)).reason
 
     def tightened(self, fraction: float) -> StabilityScore:
         """Return the score for a fraction of the room."""
@@ -114,10 +116,9 @@ class OutputRequirement(ModelRequirement):
 
     def checks(self, x: Tensor) -> Checks:
         """Offer the worst offsets and the opposite ones, and then the rest of the region."""
-        draws, region, worst = self._assessor.draws(x, quick=True), self.region, []
-        findings = zip(
-            self._assessor.verdict(x, draws).findings, self._demand.criteria, strict=True
-        )
+        assessor = self._assessor.near(x)
+        draws, region, worst = assessor.draws(x, quick=True), self.region, []
+        findings = zip(assessor.verdict(x, draws).findings, self._demand.criteria, strict=True)
         for finding, criterion in sorted(findings, key=lambda pair: pair[0].safety):
             has_one_end = isinstance(criterion, Limits) and len(criterion.signs) == 1
             worst += [x + finding.offset, x - finding.offset][: 1 if has_one_end else 2]

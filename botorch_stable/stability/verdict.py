@@ -15,6 +15,9 @@ from botorch_stable.stability.region import Region
 from botorch_stable.stability.requirement import CONFIDENCE, Finding, Verdict
 from botorch_stable.stability.search import RegionDraws
 
+# A few offsets bound a probability from above, to within the slack, if it is at least the first.
+_SURE, _SLACK = 0.9, 0.03
+
 
 class Assessor:
     """Careful verdicts on what a spec asks of one output."""
@@ -31,6 +34,12 @@ class Assessor:
     def _doubt(self) -> ModelDoubt | None:
         return ModelDoubt.of(self._output, self._region, self._criteria)
 
+    def near(self, x: Tensor) -> Assessor:
+        """Return the assessor to ask about ``x``: this one, unless the table is large."""
+        if self._output.localise is None:
+            return self
+        return Assessor(Demand(self._selection, self._output.near(x), self._criteria), self._region)
+
     def draws(self, x: Tensor, *, quick: bool = False) -> list[RegionDraws]:
         """Draw from each member of the model over the region of ``x``: few draws, if ``quick``."""
         members, region = self._output.members, self._region
@@ -45,6 +54,8 @@ class Assessor:
         cap = min(self._data_check.ceiling(x, c).probability for c in self._criteria)
         if cap < needed:
             return cap
+        if needed >= _SURE and not quick and (share := self._on_few_offsets(x)) < needed - _SLACK:
+            return share
         draws = self.draws(x, quick=quick)
         share = _share(torch.cat([d.may_pass() for d in draws]))
         if share >= needed:
@@ -62,6 +73,14 @@ class Assessor:
             overruled=any(verdict.overruled for verdict in verdicts),
             findings=tuple(verdict.findings[0] for verdict in verdicts),
         )
+
+    def _on_few_offsets(self, x: Tensor) -> float:
+        widening = None if self._doubt is None else self._doubt.at(x, 512)
+        draws = (
+            RegionDraws(p, self._region, self._criteria, x, 512, widening, coarse=True)
+            for p in self._output.members
+        )
+        return _share(torch.cat([d.may_pass() for d in draws]))
 
     def _verdict_on(
         self, criterion: Criterion, worst: Tensor, x: Tensor, draws: list[RegionDraws]

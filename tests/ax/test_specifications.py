@@ -155,7 +155,7 @@ def test_new_settings_survive_json_and_sqlite(strategy, tmp_path):
         ({"limits": {"dryness": (1, 0)}}, "limit on output 'dryness'"),
         ({"limits": {1: (0, 1)}}, "by name"),
         ({}, "requires nothing"),
-        ({"max_change": 1, "environment": {"heat": float("nan")}}, "nominal values"),
+        ({"max_change": 1, "environment": {"heat": float("nan")}}, "finite number"),
         ({"max_change": 1, "coverage": 99}, "give 0.99"),
         ({"max_change": 1, "offsets": {"heat": [0.5]}}, "not as both"),
         ({"max_change": 1, "radius": None, "offsets": {"a": [1], "b": [1, 2]}}, "equally long"),

@@ -12,10 +12,11 @@ from botorch.models.transforms.input import ChainedInputTransform, InputStandard
 from gpytorch.kernels import MaternKernel, RBFKernel, ScaleKernel
 from gpytorch.means import LinearMean, ZeroMean
 
-from botorch_stable import StabilitySpec, VariationScore, assess, recommend
+from botorch_stable import StabilitySpec, VariationScore, assess, fit_model, recommend
 from botorch_stable.gp.features import FeatureProcess
 from botorch_stable.gp.reader import read
 from botorch_stable.gp.reader.general import PosteriorProcess
+from botorch_stable.gp.reader.snapshot import unchanged_fit
 from tests import model_zoo
 from tests.models import fitted, uniform, wave_data
 
@@ -174,3 +175,14 @@ def test_a_region_that_leaves_the_domain_of_a_logarithm_is_refused():
     for use in (VariationScore(model, spec), lambda X: assess(model, spec, X)):
         with pytest.raises(ValueError, match="above zero"):
             use(torch.ones(1, 2).double())
+
+
+def test_the_default_model_is_read_from_its_fit_only_while_it_is_unchanged():
+    model, X = fit_model(*wave_data(2, 20), StabilitySpec(0.2, 0.05)), uniform(5, 2, seed=1)
+    for is_changed in (False, True):
+        assert (unchanged_fit(model) is None) == is_changed
+        mean, variance = read(model).output(0).moments(X)
+        posterior = model.train().posterior(X)
+        torch.testing.assert_close(mean, posterior.mean.flatten(), rtol=1e-6, atol=1e-6)
+        torch.testing.assert_close(variance, posterior.variance.flatten(), rtol=1e-4, atol=1e-9)
+        model.covar_module.base_kernel.lengthscale = 0.1

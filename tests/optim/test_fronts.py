@@ -4,6 +4,7 @@ import functools
 import math
 import pickle
 
+import pandas as pd
 import pytest
 import torch
 
@@ -57,6 +58,17 @@ def test_every_kind_of_requirement_shapes_the_front(spec, options):
     assert 0 < x < 0.45
 
 
+def test_directions_and_the_reference_point_are_matched_by_their_labels():
+    aims = {
+        "maximize": pd.Series({"wear": False, "rate": True}),
+        "ref_point": pd.Series({"wear": 0.2, "rate": 0.15}),
+    }
+    optimizer = StableOptimizer(unit_bounds(1), SPEC, objective=[0, 1], **aims)
+    optimizer.tell(X, pd.DataFrame(trade_off(X).numpy(), columns=["rate", "wear"]))
+    for front in (optimizer.recommend_front(), recommend_front(optimizer.model, SPEC, **aims)):
+        assert front.X.flatten().tolist() == pytest.approx([0.4, 0.3, 0.2])
+
+
 def test_bounds_add_unobserved_points():
     front = recommend_front(model(), SPEC, bounds=unit_bounds(1), **AIMS)
     assert len(front) > 15
@@ -76,6 +88,7 @@ def test_suggest_takes_the_acquisition_in_any_form():
     found = call(ref_point=[0, 1])
     assert found.equal(call(acquisition=qLogEHVISG, ref_point=[0, 1]))
     assert found.equal(call(acquisition=functools.partial(qLogEHVISG, ref_point=[0, 1])))
+    assert call().equal(call(objective=[0, 1]))
     with pytest.raises(ValueError, match="need qLogEHVISG"):
         call(acquisition=UCBSG, ref_point=[0, 1])
 

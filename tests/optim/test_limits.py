@@ -171,6 +171,21 @@ def test_bad_probe_bounds_are_refused(probe_bounds, message):
         suggest(model(), WINDOWS, unit_bounds(2), probe_bounds=probe_bounds)
 
 
+def test_an_environment_that_cannot_be_covered_gets_a_warning():
+    spec, bounds = StabilitySpec(None, 0.2, limits={1: (None, 0.8)}), [[0, 0.9], [1, 0.9]]
+    with pytest.warns(UserWarning, match=r"environmental inputs \[1\] drift beyond"):
+        StableOptimizer(bounds, spec, probe_bounds=unit_bounds(2))
+    with pytest.warns(UserWarning, match="drift beyond"):
+        suggest(model(), spec, bounds, probe_bounds=unit_bounds(2))
+
+
+def test_a_margin_that_ends_at_failures_blames_no_limit():
+    X, spec = grid(21), StabilitySpec(None, 0.05, limits={0: (None, 5)})
+    margin = drift_margin(fit_model(X, X.masked_fill(X > 0.71, torch.nan), spec), spec, X[10])
+    assert (round(margin), margin.binding) == (4, None)
+    assert "Evaluations fail" in margin.reason
+
+
 def test_a_missing_output_is_refused_and_its_evaluation_kept():
     optimizer = StableOptimizer(unit_bounds(2), WINDOWS)
     with pytest.raises(ValueError, match="requirement on output 2"):

@@ -208,6 +208,14 @@ def test_a_record_is_matched_by_its_labels_and_pickles():
     assert float(found.change) == pytest.approx(0.05, abs=0.002)
 
 
+def test_a_relative_record_is_a_fraction_of_a_negative_setting_too():
+    X = -100 + 40 * grid(9)
+    spec = StabilitySpec.from_offsets(None, [[0.0], [-0.1]], relative=True, limits={0: (None, -70)})
+    found = assess(fit_model(X, X, spec), spec, torch.tensor([[-80.0], [-75.0]]))
+    assert found.probability.tolist() == [1, 0]
+    assert found.worst_offset.flatten().tolist() == pytest.approx([8, 7.5])
+
+
 def test_a_relative_deviation_grows_with_the_setting():
     spec = StabilitySpec(0.1, 0.1, shape="normal", relative=True, coverage=0.9)
     found = assess(plane(1), spec, torch.tensor([[0.5], [0.7]]))

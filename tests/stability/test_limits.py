@@ -5,6 +5,7 @@ import functools
 import math
 import pickle
 
+import pandas as pd
 import pytest
 import torch
 from botorch.exceptions import UnsupportedError
@@ -185,6 +186,25 @@ def test_failures_of_a_limited_output_count():
     found = assess(fit_model(X, Y, spec), spec, torch.tensor([[0.4], [0.6]]))
     assert found.probability.round().tolist() == [1, 0]
     assert "Evaluations fail" in found.reason[1]
+
+
+@pytest.mark.parametrize("unit", [1e-6, 1, 1e6])
+def test_an_output_that_never_moves_is_judged_alike_in_any_units(unit):
+    spec = StabilitySpec(None, 0.05, limits={0: (None, 5 * unit)})
+    assert assess(fit_model(grid(9), 0 * grid(9), spec), spec, grid(3)[1:2]).probability == 1
+
+
+def test_values_exactly_on_a_limit_get_a_warning():
+    with pytest.warns(UserWarning, match="exactly on its limit of 0.*give None"):
+        fit_model(grid(9), (grid(9) - 0.5).relu(), StabilitySpec(None, 0.05, limits={0: (0, 1)}))
+
+
+def test_a_series_gives_max_change_by_its_index():
+    assert StabilitySpec(pd.Series({1: 2.0}), 1).max_change == {1: 2}
+    assert StabilitySpec(pd.Series([1.0, 2.0]), 1).max_change == {0: 1, 1: 2}
+    assert StabilitySpec(pd.Series([2.0]), 1).max_change == 2
+    with pytest.warns(UserWarning, match="about the objective, whatever its label, 'wear'"):
+        assert StabilitySpec(pd.Series({"wear": 2.0}), 1).max_change == 2
 
 
 def test_a_spec_with_limits_is_a_frozen_value():

@@ -22,7 +22,7 @@ from gpytorch.models import ExactGP
 from torch import Tensor
 
 from botorch_stable.gp.encoding import InputEncoding
-from botorch_stable.gp.exact import ExactProcess
+from botorch_stable.gp.exact import ExactProcess, Solution
 from botorch_stable.gp.features import FeatureProcess
 from botorch_stable.gp.kernels import RBF, Matern32, Matern52, Profile
 from botorch_stable.gp.process import Process
@@ -61,6 +61,8 @@ def read_exact(model: Any, index: int, train_X: Tensor, reference: Process) -> P
     shift, scale = _read_outcome_transform(model, index)
     level, trend = _read_mean(model, index, seen_centre)
     seen = pick(model.train_inputs[0], index, 2) - seen_centre
+    residuals = scale * (pick(model.train_targets, index, 1) - level - seen @ trend)
+    noise = scale**2 * pick(likelihood.noise, index, 1).expand(len(seen))
     exact = ExactProcess(
         profile=profile,
         variance=outputscale * scale**2,
@@ -68,9 +70,9 @@ def read_exact(model: Any, index: int, train_X: Tensor, reference: Process) -> P
         inverse_lengthscale=kernel_slope * input_slope,
         level=shift + scale * level,
         trend=scale * trend * input_slope,
-        train_z=seen * kernel_slope,
-        residuals=scale * (pick(model.train_targets, index, 1) - level - seen @ trend),
-        noise=scale**2 * pick(likelihood.noise, index, 1).expand(len(seen)),
+        solution=Solution.exact(
+            profile, seen * kernel_slope, residuals, noise / (outputscale * scale**2)
+        ),
     )
     sample = train_X[:: len(train_X) // 4 + 1]
     if affine:

@@ -26,6 +26,7 @@ from gpytorch.likelihoods import (
 )
 from gpytorch.likelihoods.hadamard_gaussian_likelihood import HadamardGaussianLikelihood
 from gpytorch.likelihoods.noise_models import FixedGaussianNoise
+from gpytorch.models import ExactGP
 from torch import Tensor
 
 from botorch_stable._upstream import output_task, task_column, untransformed_train_inputs
@@ -37,6 +38,8 @@ from botorch_stable.gp.reader.general import PosteriorProcess
 
 # Just above the least noise variance that GPyTorch lets a model have, to which it raises any less.
 _NOISE_FLOOR = 1.1e-6
+# Reading an exact GP takes several n x n matrices, of 0.8 GB each at this size.
+_MOST_ROWS = 10_000
 _ADDITIVE = (
     GaussianLikelihood,
     FixedNoiseGaussianLikelihood,
@@ -65,6 +68,11 @@ def check_usable(model: Any) -> None:
     """Refuse a model whose data or hyperparameters would give meaningless numbers."""
     holder = _holder(model)
     tensors = holder.train_inputs[0], getattr(holder, "train_targets", None)
+    if isinstance(holder, ExactGP) and (rows := tensors[0].shape[-2]) > _MOST_ROWS:
+        raise ValueError(
+            f"The model is an exact GP of {rows:,} rows, but the limit is {_MOST_ROWS:,}. Use "
+            "fit_model, which takes more, or SingleTaskVariationalGP."
+        )
     if not all(t is None or t.isfinite().all() for t in tensors):
         raise ValueError(
             "The model's training data contain NaN or infinite values. "

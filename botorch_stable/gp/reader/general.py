@@ -66,7 +66,7 @@ class PosteriorProcess(Process):
             self.link = self._link
         mean, covariance = self.joint(sample)
         self._at_sample = mean.double(), covariance.diagonal().double()
-        self.variance = float(mean.var(correction=0) + covariance.diagonal().max())
+        self.variance = float((mean.var(correction=0) + covariance.diagonal().max()).detach())
         self._train_X = train_X
         if (self.output(mean + covariance.diagonal().relu().sqrt()) < self.output(mean)).any():
             raise UnsupportedError(

@@ -23,7 +23,7 @@ from botorch_stable.gp.process import Process
 from botorch_stable.gp.reader import data
 from botorch_stable.gp.reader.closed_form import NoClosedFormError, read_exact
 from botorch_stable.gp.reader.general import KnownProcess, PosteriorProcess, ensemble_size
-from botorch_stable.gp.reader.snapshot import Fingerprint, borrowed, frozen_copy
+from botorch_stable.gp.reader.snapshot import Fingerprint, borrowed, frozen_copy, unchanged_fit
 from botorch_stable.gp.rough import RoughGP
 from botorch_stable.gp.sum import SumProcess
 
@@ -65,6 +65,9 @@ class Reading:
         # Only fit_model leaves these.
         named = (getattr(leaf.model, "input_labels", None) for leaf in data.leaves(model))
         self.labels: Labels = next(filter(None, named), None)
+        self.output_labels = [
+            getattr(leaf.model, "output_label", None) for leaf in data.leaves(model)
+        ]
         self._dtype = next((p.dtype for p in model.parameters()), torch.float64)
         with torch.inference_mode(False):
             self._model = frozen_copy(model)
@@ -111,8 +114,8 @@ class Reading:
                 f"{self.num_outputs - 1}."
             )
         model, index = data.leaves(self._model)[selection]
-        if isinstance(model, RoughGP):
-            output = model.fit.output
+        if fit := model.fit if isinstance(model, RoughGP) else unchanged_fit(model):
+            output = fit.output
         elif isinstance(model, DeterministicModel):
             output = self._read_known(model, index)
         else:
@@ -120,7 +123,7 @@ class Reading:
             if (original := self._original()) is not None:
                 own = data.leaves(original)[selection].model
                 _check_against(own, index, general, output.train_X)
-        label = getattr(model, "output_label", int(selection))  # Only our own fits leave this.
+        label = int(selection) if (named := self.output_labels[selection]) is None else named
         name = f"output {label!r}" if self.num_outputs > 1 else output.name
         return dataclasses.replace(output, labels=self.labels, name=name)
 
@@ -153,6 +156,7 @@ class Reading:
             observations=data.weighted_sum(parts, used),
             obstacle="the output is a weighted sum",
             gain_scale=None,
+            localise=None,
             name="the objective",
         )
 

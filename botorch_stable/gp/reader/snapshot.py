@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import copy
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor
@@ -42,13 +42,40 @@ class Fingerprint:
         return structure == self._structure and all(map(torch.equal, tensors, self._values))
 
 
-def _contents(model: Module) -> tuple[list[object], list[Tensor]]:
+class _AsFitted(NamedTuple):
+    fit: Any
+    structure: list[object]
+    values: list[Tensor]
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> _AsFitted:
+        return self
+
+
+def as_fitted(model: Any, fit: Any) -> Any:
+    """Let a model that we wrote from a fit be read from that fit, while it is unchanged."""
+    structure, tensors = _contents(model, type)
+    model.as_fitted = _AsFitted(fit, structure, [tensor.detach().clone() for tensor in tensors])
+    return model
+
+
+def unchanged_fit(model: Module) -> Any:
+    """Return that fit, or ``None``."""
+    if not isinstance(known := getattr(model, "as_fitted", None), _AsFitted):
+        return None
+    structure, tensors = _contents(model, type)
+    is_same = structure == known.structure and all(map(torch.equal, tensors, known.values))
+    return known.fit if is_same else None
+
+
+def _contents(
+    model: Module, key: Callable[[Module], object] = id
+) -> tuple[list[object], list[Tensor]]:
     """Return what a model is made of, and every tensor that its posterior depends on."""
     modules, tensors = modules_and_tensors(model)
     structure: list[object] = []
     for module in modules:
         attributes = vars(module)
-        structure.append((id(module), attributes.get("nu")))
+        structure.append((key(module), attributes.get("nu")))
         tensors += attributes.get("train_inputs") or ()
         for name in (TARGETS_ATTRIBUTE, "train_targets", "noise"):
             if name in attributes and isinstance(attributes[name], Tensor):
