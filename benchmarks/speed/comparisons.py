@@ -24,8 +24,8 @@ from benchmarks.speed.setting import RADIUS, Setting, fit, forward_backward, med
 from botorch_stable import DerivativeGP, DerivativeScore, LogEISG, StableOptimizer, recommend
 
 SIZES = [(2, 50), (6, 100), (10, 200), (20, 200)]
-# The measure, its size, our seconds, their seconds, and the largest ratio aimed at.
-Row = tuple[str, str, float, float, float]
+# The measure, its size, its seconds, and those of what it is set beside.
+Row = tuple[str, str, float, float]
 cached = cache(setting)
 
 
@@ -38,11 +38,11 @@ def optimise(acquisition: AcquisitionFunction, s: Setting) -> None:
 
 
 def acquisition_call() -> Iterator[Row]:
-    for (d, n), target in zip(SIZES, (1.5, 1.5, 2, 3), strict=True):
+    for d, n in SIZES:
         s, X = cached(d, n), torch.rand(16, 1, d, dtype=torch.float64)
         jobs = (forward_backward(f, X) for f in (LogEISG(s.model, s.spec), log_ei(s.model, s)))
         ours, theirs = medians(*jobs, repeats=100)
-        yield "`LogEISG` call, beside LogEI", f"{d}, {n}", ours, theirs, target
+        yield "`LogEISG` call, beside LogEI", f"{d}, {n}", ours, theirs
 
 
 def worst_case(s: Setting) -> AcquisitionFunction:
@@ -56,7 +56,7 @@ def worst_case(s: Setting) -> AcquisitionFunction:
 
 
 def whole_optimisation() -> Iterator[Row]:
-    for (d, n), faster in zip(SIZES, (4, 4, 10, 10), strict=True):
+    for d, n in SIZES:
         s = cached(d, n)
         # A fresh copy has not been read yet, so construction is paid in full.
         (ours,) = medians(
@@ -68,7 +68,6 @@ def whole_optimisation() -> Iterator[Row]:
             f"{d}, {n}",
             ours,
             theirs,
-            1 / faster,
         )
 
 
@@ -98,14 +97,14 @@ def derivatives() -> Iterator[Row]:
 
     (ours,) = medians(closed_form, repeats=5)
     (theirs,) = medians(lambda: by_autograd(s.model, X), repeats=1)
-    yield "`DerivativeGP`, 256 points, beside autograd", "6, 100", ours, theirs, 1 / 20
+    yield "`DerivativeGP`, 256 points, beside autograd", "6, 100", ours, theirs
     s, X = cached(20, 200), torch.rand(16, 1, 20, dtype=torch.float64)
     # The score skips the Hessian where it provably cannot matter, which a wide radius prevents.
     for name, radius in (("usual", RADIUS), ("fourfold", 4 * RADIUS)):
         score = DerivativeScore(s.model, replace(s.spec, radius=radius), order=2)
         jobs = (forward_backward(f, X) for f in (score.log_prob, log_ei(s.model, s)))
         ours, theirs = medians(*jobs, repeats=10)
-        yield f"`DerivativeScore` call, {name} radius, beside LogEI", "20, 200", ours, theirs, 10
+        yield f"`DerivativeScore` call, {name} radius, beside LogEI", "20, 200", ours, theirs
 
 
 def one_step() -> Iterator[Row]:
@@ -119,7 +118,7 @@ def one_step() -> Iterator[Row]:
         ours, theirs = medians(
             lambda s=s: step(s), lambda s=s: optimise(log_ei(fit(s.X, s.Y), s), s), repeats=5
         )
-        yield "`StableOptimizer` step, beside a LogEI step", f"{d}, {n}", ours, theirs, 2
+        yield "`StableOptimizer` step, beside a LogEI step", f"{d}, {n}", ours, theirs
 
 
 def recommendation() -> Iterator[Row]:
@@ -127,7 +126,7 @@ def recommendation() -> Iterator[Row]:
     ours, theirs = medians(
         lambda: recommend(copy.deepcopy(s.model), s.spec), lambda: fit(s.X, s.Y), repeats=5
     )
-    yield "`recommend`, beside one fit", "6, 200", ours, theirs, 3
+    yield "`recommend`, beside one fit", "6, 200", ours, theirs
 
 
 COMPARISONS = [acquisition_call, whole_optimisation, derivatives, one_step, recommendation]

@@ -1,25 +1,22 @@
-"""What limits, a coverage and more objectives cost, each beside the simpler case."""
+"""What a coverage, limits and a rough process cost, each beside the simpler case."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
+from functools import partial
+from typing import Any
 
 import torch
+from torch import Tensor
 
+from benchmarks.processes import rough
 from benchmarks.specifications.problems import PROBLEMS
-from benchmarks.speed.comparisons import SIZES, cached
+from benchmarks.speed.comparisons import SIZES, Row, cached
 from benchmarks.speed.setting import RADIUS, forward_backward, medians
 from botorch_stable import StableOptimizer, VariationScore
 from botorch_stable.test_functions import ThreeHills
 
 
-def table() -> Iterator[str]:
-    yield "| Measure | d, n | This, ms | The other, ms | Ratio |"
-    yield "|---|---|---|---|---|"
-    for name, size, this, other in (*_score_calls(), _whole_run()):
-        yield f"| {name} | {size} | {1e3 * this:,.1f} | {1e3 * other:,.1f} | {this / other:.2f} |"
-
-
-def _score_calls() -> Iterator[tuple[str, str, float, float]]:
+def score_calls() -> Iterator[Row]:
     for count, repeats in ((16, 50), (512, 5)):
         for d, n in SIZES:
             s, X = cached(d, n), torch.rand(count, d, dtype=torch.float64)
@@ -33,18 +30,23 @@ def _score_calls() -> Iterator[tuple[str, str, float, float]]:
             )
 
 
-def _whole_run() -> tuple[str, str, float, float]:
-    problem, hills = PROBLEMS["youn_choi"], ThreeHills()
+def _run(problem: Any, f: Callable[[Tensor], Tensor], budget: int, maximize: bool = True) -> None:
+    optimizer = StableOptimizer(
+        problem.bounds, problem.spec, maximize=maximize, seed=torch.initial_seed()
+    )
+    optimizer.run(f, budget, progress=False)
 
-    def limits() -> None:
-        optimizer = StableOptimizer(
-            problem.bounds, problem.spec, maximize=False, seed=torch.initial_seed()
-        )
-        optimizer.run(problem.function, problem.budget, progress=False)
 
-    def change() -> None:
-        optimizer = StableOptimizer(hills.bounds, hills.spec, seed=torch.initial_seed())
-        optimizer.run(hills, problem.budget, progress=False)
+def whole_runs() -> Iterator[Row]:
+    hills, limits = ThreeHills(), PROBLEMS["youn_choi"]
+    jobs = [("youn_choi", limits.budget, partial(_run, limits, limits.function, maximize=False))]
+    for name in ("runaway", "hills_blunders"):
+        problem = rough.PROBLEMS[name]
+        observe = partial(problem.observe, generator=torch.Generator().manual_seed(0))
+        jobs.append((name, problem.budget, partial(_run, problem, observe)))
+    for name, budget, job in jobs:
+        this, other = medians(partial(job, budget), partial(_run, hills, hills, budget), repeats=3)
+        yield f"A run of `{name}`, beside one of `three_hills`", f"2, {budget}", this, other
 
-    this, other = medians(limits, change, repeats=5)
-    return "A run of `youn_choi`, with four outputs, beside `three_hills`", "2, 40", this, other
+
+COMPARISONS = [score_calls, whole_runs]

@@ -17,10 +17,21 @@ from botorch_stable import LogEISG, StabilitySpec, assess
 CASES = [(10, 500, 1000), (10, 1000, 1000), (10, 2000, 1000), (50, 500, 1000), (10, 500, 10_000)]
 
 
-def _seconds(job: Callable[[], object]) -> float:
+def seconds(job: Callable[[], object]) -> float:
     started = time.process_time()
     job()
     return time.process_time() - started
+
+
+def peak_gigabytes() -> float:
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    return peak / (1e9 if sys.platform == "darwin" else 1e9 / 1024)
+
+
+def in_a_process(job: Callable[..., str], *arguments: int) -> str:
+    # A fork server starts small, whereas a child of this process would inherit its peak.
+    with ProcessPoolExecutor(1, get_context("forkserver")) as pool:
+        return pool.submit(job, *arguments).result()
 
 
 def measure(d: int, n: int, candidates: int) -> str:
@@ -29,17 +40,16 @@ def measure(d: int, n: int, candidates: int) -> str:
     model = SingleTaskGP(X, Y)
     model.covar_module.lengthscale = 0.25 * d**0.5
     spec, points = StabilitySpec(0.3, RADIUS), torch.rand(candidates, 1, d, dtype=X.dtype)
-    setup = _seconds(lambda: LogEISG(model, spec)(points[:1]))
+    setup = seconds(lambda: LogEISG(model, spec)(points[:1]))
     acquisition = LogEISG(model, spec)
     acquisition(points[:1])
     times = [
         setup,
-        _seconds(lambda: acquisition(points)),
-        _seconds(forward_backward(acquisition, points)),
-        _seconds(lambda: assess(model, spec, X[:1])),
+        seconds(lambda: acquisition(points)),
+        seconds(forward_backward(acquisition, points)),
+        seconds(lambda: assess(model, spec, X[:1])),
     ]
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-    gigabytes = peak / (1e9 if sys.platform == "darwin" else 1e9 / 1024)
+    gigabytes = peak_gigabytes()
     cells = [str(d), f"{n:,}", f"{candidates:,}", *(f"{t:.2f}" for t in times), f"{gigabytes:.2f}"]
     return "| " + " | ".join(cells) + " |"
 
@@ -49,6 +59,4 @@ def table() -> Iterator[str]:
     yield f"| d | n | Candidates | {times} | Peak GB |"
     yield "|---|---|---|---|---|---|---|---|"
     for case in CASES:
-        # A fork server starts small, whereas a child of this process would inherit its peak.
-        with ProcessPoolExecutor(1, get_context("forkserver")) as pool:
-            yield pool.submit(measure, *case).result()
+        yield in_a_process(measure, *case)

@@ -15,7 +15,7 @@ from botorch_stable.acquisition.goal import Goal, is_lost
 from botorch_stable.acquisition.incumbents import Incumbents
 from botorch_stable.gp.output import output_moments
 from botorch_stable.gp.pending import Pending
-from botorch_stable.stability.score import StabilityScore
+from botorch_stable.stability.score import ProductScore, StabilityScore
 
 # A point's value counts as known when its mean alone earns this share of its expected gain.
 KNOWN = 0.5
@@ -49,11 +49,10 @@ class Baseline:
         score: StabilityScore | None = None,
     ) -> None:
         self._linked = linked
-        self.goal, self.output, self.score = (
-            goal,
-            goal.output,
-            goal.score if score is None else score,
-        )
+        if score is None:  # A requirement's own score need not look for changes in the model.
+            first, *others = (requirement.score for requirement in goal.requirements())
+            score = ProductScore(first, *others) if others else first
+        self.goal, self.output, self.score = goal, goal.output, score
         output = self.output
         self.X = output.train_X if X is None else output.rows(X, "X_baseline")
         if len(self.X) == 0:

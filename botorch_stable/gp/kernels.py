@@ -9,6 +9,7 @@ from __future__ import annotations
 import math
 from abc import ABC, abstractmethod
 
+import torch
 from torch import Tensor
 
 
@@ -34,7 +35,7 @@ class Profile(ABC):
     def magnitudes(self, r: Tensor, order: int) -> tuple[Tensor, Tensor]:
         """Return ``|kappa^(order)|`` and ``|kappa^(order + 1)|``, for hand-written gradients.
 
-        The derivatives alternate in sign. This may overwrite ``r``, and is not differentiable.
+        The ``order`` is 0 or 1, and the signs alternate. It may overwrite ``r``: no autograd.
         """
         return self.derivative(r, order).abs_(), self.derivative(r, order + 1).abs_()
 
@@ -86,6 +87,15 @@ class Matern52(Profile):
             lambda: 625 / 3 * (1 + t) / t**3,
         )
         return factors[order]() * _decay(t)
+
+    def magnitudes(self, r: Tensor, order: int) -> tuple[Tensor, Tensor]:
+        """Share the root and the exponential between the two, and work in place."""
+        t = r.mul_(10).clamp_(1e-30, 1e4).sqrt_()
+        decay = t.neg().exp_()
+        linear = torch.addcmul(decay, t, decay)
+        if order == 0:
+            return decay.mul_(t.square_()).div_(3).add_(linear), linear.mul_(5 / 3)
+        return linear.mul_(5 / 3), decay.mul_(25 / 3)
 
 
 def _root(square: Tensor) -> Tensor:
