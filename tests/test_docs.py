@@ -39,8 +39,11 @@ def test_each_example_in_the_readme_is_complete_quiet_and_right(index, answer, c
     assert index or f"# {capsys.readouterr().out[:-3]}" in block
 
 
-@pytest.mark.parametrize("page", [p for p in PAGES if blocks(p)], ids=lambda p: p.name)
+@pytest.mark.parametrize(
+    "page", [p for p in PAGES[1:] if blocks(p) and p.name != "ax.md"], ids=lambda p: p.name
+)
 def test_examples_run_without_a_warning_from_us(page, tmp_path, monkeypatch):
+    """The README and the guide to Ax have tests of their own."""
     monkeypatch.chdir(tmp_path)
     with warnings.catch_warnings(record=True) as caught:
         run(blocks(page))

@@ -55,7 +55,9 @@ def breaks(item, path, released):
     for step in filter(None, path.split(".")):
         if step == "return":  # The other annotations need not resolve at run time.
             kind = inspect.signature(item).return_annotation
-            item = eval(kind, inspect.unwrap(item).__globals__) if isinstance(kind, str) else kind
+            if isinstance(kind, str):  # A released call gets the first kind of a union.
+                kind = eval(kind.split(" | ")[0], inspect.unwrap(item).__globals__)
+            item = kind
         elif hasattr(item, step):
             item = getattr(item, step)
         else:

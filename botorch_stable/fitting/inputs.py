@@ -67,7 +67,7 @@ class Inputs:
         for index in self.log_dims:
             if self.spec._farthest * self.radii(lowest)[index] >= LOG_REACH * lowest[index]:
                 raise ValueError(
-                    f"Input {index} is on a log scale from {lowest[index]:g}, where its drift "
+                    f"Input {index} is on a log scale from {lowest[index]:g}, where its radius "
                     "reaches zero or comes within 1% of it. Give it a smaller radius, or a "
                     "fraction with relative=True, or leave it out of log_dims."
                 )

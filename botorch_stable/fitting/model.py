@@ -110,11 +110,7 @@ def fit_model(
     copies = pasted(X, Y)
     for index, y in enumerate(Y.T):
         tolerance = _tolerance(y, spec, index, objectives)
-        for end in (end for end in spec._limits_of(index) or () if (y == end).sum() > 2):
-            warn(
-                f"Several values of an output lie exactly on its limit of {end:g}, where no point "
-                "can be confident. If it cannot go past that value, give None for that end."
-            )
+        _check_reachable(y, spec._limits_of(index) or ())
         noise = None if Yvar is None else Yvar[:, index]
         models.append(fit_output(X, y, noise, inputs, tolerance, counted=~copies))
     model = models[0] if len(models) == 1 else ModelListGP(*models).eval()
@@ -135,6 +131,16 @@ def with_labels(model: Any, inputs: Labels, outputs: Labels) -> Model:
         if outputs is not None:
             part.output_label = outputs[index]
     return model
+
+
+def _check_reachable(y: Tensor, limits: Sequence[float]) -> None:
+    """Warn of a limit that the output rests on but never passes, such as an impurity of 0."""
+    for end, extreme in zip(limits, y[y.isfinite()].aminmax(), strict=False):
+        if extreme == end and (y == end).sum() > 2:
+            warn(
+                f"Several values of an output lie exactly on its limit of {end:g}, where no point "
+                "can be confident. If it cannot go past that value, give None for that end."
+            )
 
 
 def _tolerance(y: Tensor, spec: Tolerance, index: int, objectives: list[int]) -> float:

@@ -151,7 +151,13 @@ def _draw_line(top: Axes, bottom: Axes, view: _View, value: float, mark: str) ->
 def _draw_plane(
     ax: Axes, view: _View, values: Tensor, label: str, colours: str, limits: tuple[int, int] | None
 ) -> None:
-    mesh = ax.pcolormesh(*view.ticks, values.T, cmap=colours, clim=limits, shading="gouraud")
+    mesh = ax.pcolormesh(
+        *(t.numpy() for t in view.ticks),
+        values.T.numpy(force=True),
+        cmap=colours,
+        clim=limits,
+        shading="gouraud",
+    )
     ax.figure.colorbar(mesh, ax=ax, label=label)
 
 

@@ -69,7 +69,7 @@ def plot_ranges(
             reach.quantile(x.new_tensor([0.5, CONFIDENCE])).cpu()
             for reach in _reaches(demand, region, x, level)
         )
-        low, high = level - below, level + above
+        low, high = (level - below).tolist(), (level + above).tolist()
         ax.plot([low[1], high[1]], [0, 0], "|-", color=BLUE, ms=12, label="With the model's doubt")
         ax.barh(0, high[0] - low[0], 0.4, low[0], color=BLUE, alpha=0.6, label="Predicted range")
         ax.plot(level, 0, "o", color="black", label="At the point")

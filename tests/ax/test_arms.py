@@ -39,7 +39,7 @@ def test_an_arm_that_was_never_measured_is_not_the_best():
 
 def test_trials_on_a_constraint_stay_inside_the_space():
     parameters = [real("a", 0, 100), real("b", 0, 50)]
-    options = {"limits": ["a + 3*b <= 130"], "max_change": 9.0, "radius": {"a": 1.0, "b": 0.5}}
+    options = {"linear": ["a + 3*b <= 130"], "max_change": 9.0, "radius": {"a": 1.0, "b": 0.5}}
     client = new_client(parameters, "y", n_initial=6, budget=16, **options)
     points = [step(client, lambda a, b: {"y": a * b / 50})[0] for _ in range(16)]
     assert 130 - 1e-6 < max(p["a"] + 3 * p["b"] for p in points) <= 130

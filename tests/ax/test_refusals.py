@@ -71,6 +71,7 @@ def assert_refused(client, message):
         ({"rate": "100%"}, "'rate' is on a log scale"),
     ],
 )
+@pytest.mark.filterwarnings("ignore:A relative radius is a fraction")  # One of them is 100%.
 def test_a_tolerance_that_does_not_fit_costs_no_trial(radius, message):
     assert_refused(new_client(PARAMETERS, "y", max_change=1, radius=radius), message)
 

@@ -109,7 +109,7 @@ def test_the_perturbed_model_predicts_across_the_tolerance_region(name, dense):
     size = in_radii.norm(2 if f.spec.shape == "ball" else math.inf, dim=-1)
     assert (size[0].item(), size.max().item()) == pytest.approx((0, 1))
     expected = model.posterior(moved).mean
-    torch.testing.assert_close(stock._perturbed(model, perturb).posterior(x).mean, expected)
+    torch.testing.assert_close(stock.with_offsets(model, perturb).posterior(x).mean, expected)
 
 
 @pytest.mark.parametrize(

@@ -15,7 +15,11 @@ from tests.models import normal, smooth_fit, uniform, unit_bounds, wave_data
 )
 def test_gradient_matches_finite_differences(profile, noise):
     X, Y = wave_data(2, 15)
-    posterior, theta = _Posterior(profile, X, Y[:, 0], *noise), np.log([0.3, 0.6, 1.5, 0.02])
+    blocks = [torch.arange(len(X)), torch.arange(5)]
+    posterior, theta = (
+        _Posterior(profile, X, Y[:, 0], *noise, blocks),
+        np.log([0.3, 0.6, 1.5, 0.02]),
+    )
     numeric = approx_fprime(theta, lambda t: posterior.evaluate(t)[0], 1e-7)
     np.testing.assert_allclose(posterior.evaluate(theta)[1], numeric, rtol=1e-4, atol=1e-4)
 

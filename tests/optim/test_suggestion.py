@@ -115,7 +115,7 @@ def test_every_kind_of_point_obeys_the_space(options, allowed, monkeypatch):
     # Ordinary points, then nothing but probes, then nothing but exploration.
     for name, value in [("_DECIDED", -1), ("_DECIDED", 2), ("_NEGLIGIBLE", 1e9)]:
         monkeypatch.setattr(f"botorch_stable.optim.search.{name}", value)
-        monkeypatch.setattr("botorch_stable.optim.search._KNOWN", -1)
+        monkeypatch.setattr("botorch_stable.acquisition.baseline.KNOWN", -1)
         (x,) = suggest(MODEL, SPEC, bounds, seed=0, **options)
         assert allowed(x)
         assert ((bounds[0] <= x) & (x <= bounds[1])).all()

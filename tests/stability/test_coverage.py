@@ -158,7 +158,7 @@ def test_the_share_on_a_plane_has_a_closed_form(d, failing, shape):
         norm.isf(failing) if shape == "normal" else 2 * beta.isf(failing, *[(d + 1) / 2] * 2) - 1
     )
     x, radius = torch.full((1, d), 0.5, dtype=torch.float64), 0.08 if shape == "normal" else 0.4
-    upper = float(plane(d).posterior(x).mean) + radius * reach
+    upper = plane(d).posterior(x).mean.item() + radius * reach
     spec = StabilitySpec(None, radius, shape=shape, limits={0: (None, upper)}, coverage=1 - failing)
     found = assess(plane(d), spec, x)
     (limit,) = found.requirements.values()
