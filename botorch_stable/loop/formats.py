@@ -18,7 +18,7 @@ def saved(attributes: dict[str, Any]) -> dict[str, Any]:
     The model is refitted on demand, so the state holds none of BoTorch's internals either.
     """
     history = dict(vars(attributes["_history"]))
-    return {**attributes, "_history": history, "_model": None, "_format": FORMAT}
+    return {**attributes, "_history": history, "_fits": {}, "_format": FORMAT}
 
 
 def restored(state: dict[str, Any]) -> dict[str, Any]:
@@ -44,11 +44,13 @@ def _from_format_1(state: dict[str, Any]) -> dict[str, Any]:
         "rounded": X[:0],
     }
     state["_design_used"] = state.pop("_sobol_used")
+    del state["_model"]
     added: dict[str, Any] = {
         "objective": 0,
         "constraints": None,
         "ref_point": None,
         "_inputs": {},
+        "_fits": {},
         "_exact_inputs": True,
     }
     return {**state, **added, "_history": history}

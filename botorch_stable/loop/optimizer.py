@@ -9,7 +9,6 @@ import warnings
 from collections.abc import Callable, Sequence
 from concurrent.futures import Executor
 from functools import partial
-from itertools import islice
 from typing import Any
 
 import torch
@@ -19,33 +18,32 @@ from torch import Tensor
 from tqdm.auto import tqdm
 
 from botorch_stable._labels import labels_of, matched
-from botorch_stable._tensors import BOUNDS_LAYOUT, Levels, as_bounds, check_count, seeded
+from botorch_stable._tensors import BOUNDS_LAYOUT, Levels, as_bounds, check_count
 from botorch_stable.acquisition.analytic import LogEISG
 from botorch_stable.acquisition.constraints import Constraints
 from botorch_stable.acquisition.front_goal import FrontGoal, aims_of
 from botorch_stable.acquisition.goal import Goal
 from botorch_stable.acquisition.objective import selecting
 from botorch_stable.fitting.inputs import Inputs
-from botorch_stable.fitting.model import check_size, fit_model, with_labels
+from botorch_stable.fitting.model import check_size
 from botorch_stable.loop import formats
 from botorch_stable.loop.evaluation import evaluate
 from botorch_stable.loop.failures import FailurePolicy, OnFailure
 from botorch_stable.loop.history import History
+from botorch_stable.loop.models import Models
 from botorch_stable.loop.outputs import check_outputs, checked_aims
-from botorch_stable.loop.rounding import is_rounding_of, on_the_grid
+from botorch_stable.loop.rounding import on_the_grid
+from botorch_stable.loop.start import continue_design
 from botorch_stable.optim.checks import Budget
 from botorch_stable.optim.engine import best_front, best_point, next_points
 from botorch_stable.optim.front_selection import Front
 from botorch_stable.optim.search import check_acquisition
 from botorch_stable.optim.selection import Recommendation
-from botorch_stable.space.design import design, design_size
+from botorch_stable.space.design import design_size
 from botorch_stable.space.parsing import Linear, as_probe_bounds, check_environment, parse_space
 from botorch_stable.space.search_space import SearchSpace
 from botorch_stable.stability.requirement import CONFIDENCE
 from botorch_stable.stability.spec import StabilitySpec, check_spec
-
-# How many known points the design may skip for each new one. A small, discrete space runs out.
-_PATIENCE = 32
 
 
 class StableOptimizer:
@@ -165,7 +163,7 @@ class StableOptimizer:
         self._acquisition, self._model_factory = acquisition, model_factory
         self._history = History.empty(self.bounds, labels)
         self._design_used = 0
-        self._model: Model | None = None
+        self._fits: dict[tuple[int, int], Model] = {}
 
     @property
     def X(self) -> Tensor:
@@ -190,14 +188,7 @@ class StableOptimizer:
     @property
     def model(self) -> Model:
         """The model, fitted to everything told so far."""
-        if not self._history.complete.any():
-            failures = len(self._history.failed) + len(self._history.X)
-            cause = f"All {failures} evaluations failed." if failures else "Call tell or run first."
-            raise ValueError(f"There are no observations to fit a model to. {cause}")
-        if self._model is None:
-            with seeded(self._seed), torch.enable_grad():
-                self._model = self._fit()
-        return self._model
+        return self._models().full()
 
     def __getstate__(self) -> dict[str, Any]:
         return formats.saved(self.__dict__)
@@ -355,55 +346,49 @@ class StableOptimizer:
         except ValueError as error:  # Quote the values, which inside run exist nowhere else.
             values = Y.tolist() if hasattr(Y, "tolist") else Y
             raise ValueError(f"{error} Nothing was recorded of {values}.") from None
-        self._model = None
         history.record(points, outcomes, noise)
         history.learn_labels(X, Y)
         history.release(points, space, are_told=is_told)
         return points, outcomes
 
-    def _fit(self) -> Model:
-        history, space = self._history, self._space().probing
-        if self._model_factory is not None:
-            parts = (history.X, history.Y, history.Yvar)
-            return self._model_factory(*(p[history.complete] for p in parts if p is not None))
-        no_result = history.Y.new_full((len(history.failed), history.Y.shape[-1]), torch.nan)
-        model = fit_model(
-            torch.cat([history.X, history.failed]),
-            torch.cat([history.Y, no_result]),
+    def _models(self) -> Models:
+        return Models(
+            self._history,
+            self._space().probing,
             self.spec,
-            bounds=space.bounds,
-            Yvar=None if history.Yvar is None else torch.cat([history.Yvar, no_result]),
-            log_dims=space.log_dims,
-            cat_dims=space.categories,
-            objective=self.objective,
-            exact_inputs=self._exact_inputs,
+            self.objective,
+            self._exact_inputs,
+            self._model_factory,
+            self._seed,
+            self._fits,
         )
-        return with_labels(model, history.input_labels, history.output_labels)
 
-    def _goal(self) -> Any:
+    def _goal(self, *, quick: bool = False) -> Any:
         history = self._history
         self._check_outputs(history.Y, history.Yvar)
-        failed = history.failed
+        model, failed = self._models().quick() if quick else self.model, history.failed
         if self._model_factory is not None:  # It has not seen the rows that lack an output.
             failed = torch.cat([failed, history.X[~history.complete]])
         if isinstance(self.objective, list):
-            aims = aims_of(self.model, self.objective, self.maximize, self.ref_point)
-            return FrontGoal(self.model, self.spec, aims, self.constraints, failed)
+            aims = aims_of(model, self.objective, self.maximize, self.ref_point)
+            return FrontGoal(model, self.spec, aims, self.constraints, failed)
         transform = selecting(self.objective, history.Y.shape[-1])
-        return Goal(self.model, self.spec, self.maximize, transform, self.constraints, failed)
+        return Goal(model, self.spec, self.maximize, transform, self.constraints, failed)
 
     def _ask(self, q: int, budget: Budget | None) -> Tensor:
         history, space = self._history, self._space()
         self._check_outputs(history.Y, history.Yvar)
         measured = int(history.complete.sum())
         missing = max(self._n_initial - measured - len(history.pending), 0)
-        X = self._design(
-            space.exploring, min(missing, q) if measured >= min(self._n_initial, 2) else q
+        count = min(missing, q) if measured >= min(self._n_initial, 2) else q
+        X, self._design_used = continue_design(
+            space.exploring, self._seed, self._design_used, history.known, count
         )
         if len(X) < q:
+            is_closing = budget is not None and budget.is_closing(q)
             search = partial(
                 next_points,
-                self._goal(),
+                self._goal(quick=q == 1 and not is_closing),
                 q=q - len(X),
                 acquisition=self._acquisition,
                 X_pending=torch.cat([history.pending, X]),
@@ -417,20 +402,6 @@ class StableOptimizer:
             X = torch.cat([X, more.to(X)])
         history.pending = torch.cat([history.pending, X])
         return X
-
-    def _design(self, space: SearchSpace, count: int) -> Tensor:
-        """Continue the design, past any point that a resumed run has been told already."""
-        known, points = (
-            self._history.known,
-            islice(design(space, self._seed), self._design_used, None),
-        )
-        for _ in range(count):
-            for x in islice(points, len(known) + _PATIENCE):
-                self._design_used += 1
-                if not is_rounding_of(known, x[None], space, 1e-6).any():
-                    break
-            known = torch.cat([known, x[None]])
-        return known[len(known) - count :]
 
 
 formats.keep_format_1_names(StableOptimizer)
