@@ -25,7 +25,7 @@ from benchmarks.reliability.problems import PROBLEMS
 from botorch_stable.ax import get_best_stable_parameterization, stable_generation_strategy
 
 RESULTS = Path(__file__).parent / "results" / "ax"
-PAGE = Path(__file__).parents[1] / "docs" / "ax.md"
+PAGE = Path(__file__).parents[1] / "docs" / "benchmarks.md"
 SEEDS = 10
 METHODS = ("stable", "default")
 # The method that searched, the function that chose the answer, and the row's label.
@@ -145,7 +145,7 @@ def main() -> None:
     set_ax_logger_levels(logging.ERROR)
     planned = [(m, n, s) for s in range(args.seeds) for n in args.problems for m in args.methods]
     crashes = 0 if args.report else store.run_missing(RESULTS, planned, run_one)
-    write_section(PAGE, "benchmark", table(RESULTS))
+    write_section(PAGE, "ax", table(RESULTS))
     if crashes:
         sys.exit(f"{crashes} runs crashed and were not recorded. See the tracebacks above.")
 

@@ -195,6 +195,10 @@ def assess_trials(
         the ``reason`` and ``binding`` of ``assess``, and then the parameters. Each is judged in the
         nominal environment. Of several objectives, ``value`` and ``change`` are about the first.
 
+        A parameter that shares its name with a column gets the suffix ``_parameter``. A trial has
+        NaN for its predictions if it has no results and lies outside the search space, or if it
+        lies so far below a log-scale bound that its region reaches zero.
+
     Example:
         >>> from ax import Client, RangeParameterConfig
         >>> client = Client()

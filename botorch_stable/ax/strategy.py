@@ -56,11 +56,14 @@ def stable_generation_strategy(
         side: As in ``StabilitySpec``. ``"up"`` is a rise in the metric, even if it is minimised.
         acquisition: ``LogEISG`` or ``UCBSG``, or its name.
         beta: For ``UCBSG``.
-        n_initial: The size of the Sobol start, which attached trials count towards. By default,
-            ``2 d + 6`` for ``d`` tunable parameters.
-        seed: Makes the run repeatable.
+        n_initial: The size of the Sobol start: by default ``2 d + 6``, for ``d`` tunable
+            parameters. Attached trials count, as does each arm of a batch, and failed or abandoned
+            ones do not. The search begins once half as many, and at least two, have results.
+        seed: Makes the run repeatable. With constraints on integer parameters, Ax rounds at
+            random, so also give ``Client`` a ``random_seed``.
         budget: How many trials you will run in all, attached and failed ones included. If given,
-            the last few check the likely answer at its worst offsets. It does not stop the loop.
+            the last few check the likely answer at its worst offsets. Trials beyond it search as
+            usual.
         exact_inputs: ``False`` if the parameters drift during the trials too, unrecorded.
         limits: ``{metric: (lower, upper)}``, which must hold at every offset. ``None`` leaves an
             end open. Ax's own outcome constraints apply at the point itself.

@@ -93,3 +93,28 @@ def client_to_save(storage=None):
     step(client, bowl)
     client.get_next_trials(1)
     return client
+
+
+# What format 2 added, each away from its default.
+ADDED_SETTINGS = {
+    "max_change": {"cost": 2.0},
+    "budget": 20,
+    "exact_inputs": False,
+    "limits": {"wear": [None, 7.0]},
+    "environment": {"flow": 2.0},
+    "coverage": 0.75,
+    "offsets": {"t": [1.0, -2.0, 0.5, 0.0], "flow": [0.1, 0.0, -0.1, 0.05]},
+}
+
+
+def worn(t, flow):
+    return {**bowl(t, flow), "wear": t / 100}
+
+
+def front_to_save(storage=None):
+    """Five trials from the Sobol start, and one from the search that still runs."""
+    parameters = [real("t", 300, 700), real("flow", 1, 3)]
+    client = new_client(parameters, "-cost, -wear", storage=storage, n_initial=5, **ADDED_SETTINGS)
+    step(client, worn, 5)
+    client.get_next_trials(1)
+    return client

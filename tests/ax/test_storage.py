@@ -1,4 +1,7 @@
-"""The files in saved/ were written once, from client_to_save. Never write them again."""
+"""The files in saved/ were written once, from client_to_save and front_to_save.
+
+Never write them again.
+"""
 
 import dataclasses
 import json
@@ -19,6 +22,7 @@ from botorch_stable.ax import assess_trials
 from botorch_stable.ax._upstream import strategy_of
 from botorch_stable.ax.strategy import settings_of
 from tests.ax.experiments import (
+    ADDED_SETTINGS,
     SAVED_SETTINGS,
     bowl,
     client_to_save,
@@ -26,6 +30,7 @@ from tests.ax.experiments import (
     nodes,
     real,
     step,
+    worn,
 )
 
 SAVED = Path(__file__).parent / "saved"
@@ -51,8 +56,8 @@ def connect(path):
     return StorageConfig(url=f"sqlite:///{path}")
 
 
-def load_saved(suffix, folder, edit=lambda text: text):
-    text, path = edit((SAVED / f"format_1.{suffix}").read_text()), folder / "saved"
+def load_saved(suffix, folder, edit=lambda text: text, version=1):
+    text, path = edit((SAVED / f"format_{version}.{suffix}").read_text()), folder / "saved"
     if suffix == "json":
         path.write_text(text)
         return Client.load_from_json_file(str(path))
@@ -87,6 +92,15 @@ def test_format_1_opens_and_continues(suffix, tmp_path):
     assert nodes(client) == ["Sobol", "Stable", "Stable"]
     client.save_to_json_file(path := str(tmp_path / "again.json"))
     assert len(assess_trials(Client.load_from_json_file(path))) == 8
+
+
+@pytest.mark.parametrize("suffix", ["json", "sql"])
+def test_format_2_opens_and_continues(suffix, tmp_path):
+    client = load_saved(suffix, tmp_path, version=2)
+    settings = dataclasses.asdict(settings_of(strategy_of(client)))
+    assert {name: settings[name] for name in ADDED_SETTINGS} == ADDED_SETTINGS
+    step(client, worn)
+    assert nodes(client) == ["Sobol"] * 5 + ["Stable"] * 2
 
 
 @pytest.mark.parametrize("suffix", ["json", "sql"])

@@ -1,11 +1,7 @@
-import pickle
-import subprocess
-import sys
 import threading
 import time
 import warnings
 from concurrent.futures import ThreadPoolExecutor
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -163,21 +159,6 @@ def test_a_failed_evaluation_on_an_executor_loses_none_of_the_others(executor):
 def test_the_progress_bar_can_be_turned_off(progress, capsys):
     make().run(bowl, 8, progress=progress)
     assert ("8/8" in capsys.readouterr().err) == progress
-
-
-def test_a_saved_optimizer_opens_and_continues():
-    stored = pickle.loads((Path(__file__).parent / "optimizer_format_1.pickle").read_bytes())
-    for optimizer in (stored, pickle.loads(pickle.dumps(stored))):
-        assert (optimizer.spec, len(optimizer.X), len(optimizer.X_pending)) == (SPEC, 8, 1)
-        torch.testing.assert_close(optimizer.Y[:, 0], bowl(optimizer.X))
-    assert stored.run(bowl, 11, progress=False).x.item() == pytest.approx(0.6, abs=0.05)
-
-
-def test_format_1_opens_in_a_process_that_has_imported_nothing():
-    code = "import pickle, sys; print(len(pickle.load(open(sys.argv[1], 'rb')).X))"
-    path = Path(__file__).parent / "optimizer_format_1.pickle"
-    result = subprocess.run([sys.executable, "-c", code, path], capture_output=True, text=True)
-    assert result.stdout.strip() == "8", result.stderr
 
 
 @pytest.mark.parametrize(

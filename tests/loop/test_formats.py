@@ -1,0 +1,94 @@
+"""The pickles here were written once, that of format 2 from to_save. Never write them again."""
+
+import pickle
+import subprocess
+import sys
+from pathlib import Path
+
+import pandas as pd
+import pytest
+import torch
+
+from botorch_stable import StabilitySpec, StableOptimizer
+
+HERE = Path(__file__).parent
+
+
+def coater(X):
+    dose, passes, resin, humidity = X.unbind(-1)
+    return torch.stack([dose.log10() + resin, passes + humidity / 100], -1)
+
+
+def to_save():
+    """Every setting away from its default, and every kind of row."""
+    names = ["dose", "passes", "resin", "humidity"]
+    offsets = [[0.1, 0, 0, 5], [-0.05, 0, 0, -8], [0, 0, 0, 2], [0.02, 0, 0, 0]]
+    spec = StabilitySpec.from_offsets(
+        {0: 0.5}, offsets, relative=[True, False, False, False], limits={1: (1, 4)}, coverage=0.75
+    )
+    optimizer = StableOptimizer(
+        pd.DataFrame([[0.01, 1, 0, 40], [1, 4, 1, 40]], columns=names),
+        spec,
+        maximize=[True, False],
+        seed=5,
+        n_initial=9,
+        objective=[0, 1],
+        constraints={0: (-3, None)},
+        log_dims=[0],
+        discrete_dims={1: [1, 2, 3, 4]},
+        cat_dims={2: [0, 1]},
+        inequality_constraints=[([0, 1], [-1, -1], -4.5)],
+        exact_inputs=False,
+        probe_bounds=[[0.01, 1, 0, 20], [1, 4, 1, 60]],
+        ref_point=[-3, 5],
+    )
+    X = optimizer.ask(12)
+    X[0, 3] = X[0, 3].round(decimals=1)
+    Y = coater(X[:11])
+    Y[1], Y[2, 0] = torch.nan, torch.nan
+    with pytest.warns(UserWarning):
+        optimizer.tell(
+            X[:11], pd.DataFrame(Y, columns=["gloss", "cost"]), 1e-4, on_failure="continue"
+        )
+    return optimizer
+
+
+def test_format_1_opens_and_continues():
+    def bowl(X):
+        return -(X[:, 0] - 0.6).square()
+
+    stored = pickle.loads((HERE / "optimizer_format_1.pickle").read_bytes())
+    for optimizer in (stored, pickle.loads(pickle.dumps(stored))):
+        assert optimizer.spec == StabilitySpec(0.1, 0.1)
+        assert (len(optimizer.X), len(optimizer.X_pending)) == (8, 1)
+        torch.testing.assert_close(optimizer.Y[:, 0], bowl(optimizer.X))
+    assert stored.run(bowl, 11, progress=False).x.item() == pytest.approx(0.6, abs=0.05)
+
+
+def test_format_2_opens_whole_and_continues():
+    stored, fresh = pickle.loads((HERE / "optimizer_format_2.pickle").read_bytes()), to_save()
+    for name in ("spec", "maximize", "objective", "constraints", "_n_initial", "_exact_inputs"):
+        assert getattr(stored, name) == getattr(fresh, name)
+    assert [*stored.ref_point] == [-3, 5] and stored._history.output_labels == ("gloss", "cost")
+    assert [len(X) for X in (stored.X, stored.X_failed, stored.X_pending)] == [10, 1, 1]
+    expected = coater(stored.X)
+    expected[1, 0] = torch.nan
+    torch.testing.assert_close(stored.Y, expected, equal_nan=True)
+    assert (stored._history.Yvar[stored.Y.isfinite()] == 1e-4).all()
+    dose, passes, resin, humidity = stored.ask()[0].tolist()
+    assert passes in (1, 2, 3, 4) and resin in (0, 1) and dose + passes <= 4.5
+    assert 20 <= humidity <= 60
+
+
+def test_the_state_has_not_changed_without_a_new_format():
+    stored = pickle.loads((HERE / "optimizer_format_2.pickle").read_bytes())
+    for old, new in ((stored, fresh := to_save()), (stored.spec, fresh.spec)):
+        assert vars(old).keys() == vars(new).keys()
+
+
+@pytest.mark.parametrize(("version", "rows"), [(1, "8"), (2, "10")])
+def test_each_opens_in_a_process_that_has_imported_nothing(version, rows):
+    code = "import pickle, sys; print(len(pickle.load(open(sys.argv[1], 'rb')).X))"
+    path = HERE / f"optimizer_format_{version}.pickle"
+    result = subprocess.run([sys.executable, "-c", code, path], capture_output=True, text=True)
+    assert result.stdout.strip() == rows, result.stderr
