@@ -1,14 +1,15 @@
-"""Draw the README's picture: the stability map of a run on the six-bump problem."""
+"""Draw the README's picture: the stability map of its example for BoTorch users."""
 
+import re
 from pathlib import Path
+from typing import Any
 
-from botorch_stable import StableOptimizer
 from botorch_stable.plot import plot_stability
-from botorch_stable.test_functions import SixBumps
+
+ROOT = Path(__file__).parents[1]
 
 if __name__ == "__main__":
-    f = SixBumps()
-    optimizer = StableOptimizer(f.bounds, f.spec, seed=0)
-    best = optimizer.run(f, budget=35)
-    ax, _ = plot_stability(optimizer.model, f.spec, f.bounds, best=best)
-    ax.figure.savefig(Path(__file__).parents[1] / "docs" / "images" / "six_bumps.png", dpi=90)
+    example: dict[str, Any] = {}
+    exec(re.findall(r"```python\n(.*?)```", (ROOT / "README.md").read_text(), re.S)[1], example)
+    ax, _ = plot_stability(example["model"], example["spec"], example["f"].bounds)
+    ax.figure.savefig(ROOT / "docs" / "images" / "six_bumps.png", dpi=90)

@@ -35,6 +35,8 @@ ONE_HOT = torch.cat([X[:, :1], TASKS, 1 - TASKS], -1)
 
 
 def new(name, *args, **kwargs):
+    if name not in CLASSES:
+        pytest.skip("This BoTorch lacks it.")
     return CLASSES[name](*args, **kwargs)
 
 
@@ -72,7 +74,10 @@ def approximate():
 
 
 def stratified():
-    transform = new("StratifiedStandardize", -1, torch.arange(2))
+    tasks = {"stratification_idx": -1, "all_task_values": torch.arange(2)}
+    if "observed_task_values" in inspect.signature(CLASSES["StratifiedStandardize"]).parameters:
+        tasks["observed_task_values"] = torch.arange(2)  # An older BoTorch.
+    transform = new("StratifiedStandardize", **tasks)
     values = Y * (1 + 99 * TASKS)
     return quick(
         "MultiTaskGP", WITH_TASKS, values, -1, output_tasks=[1], outcome_transform=transform

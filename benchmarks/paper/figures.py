@@ -31,7 +31,7 @@ def regions() -> Figure:
         ("The function", value, np.zeros_like(broken)),
         (f"Shaded: changes by over A = {f.spec.max_change}", value, broken),
         (
-            f"Shaded: a term below exceeds {THRESHOLD}",
+            f"Shaded: a scaled derivative is over {THRESHOLD}",
             value,
             np.abs(terms).max(0) > THRESHOLD,
         ),
@@ -44,7 +44,7 @@ def regions() -> Figure:
     for ax, (title, y, shaded) in zip(figure.subplots(2, 3).flat, panels, strict=True):
         ax.plot(x, y, color=BLUE)
         ax.fill_between(x, 0, 1, where=shaded, color="0.85", transform=ax.get_xaxis_transform())
-        ax.set(title=title, xlabel="x", xlim=(0, 1))
+        ax.set(title=title, xlabel="x", ylabel="f" if y is value else "B^q / q! D^q f", xlim=(0, 1))
     return figure
 
 

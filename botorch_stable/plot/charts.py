@@ -34,13 +34,13 @@ def plot_price(price: Price, *, output_name: str = "value", ax: Axes | None = No
     ax.plot(settings, value, "o-", color=BLUE)
     ax.axvline(base, color=GREY, linestyle=":", label="The spec")
     if len(missing := settings[value.isnan()]):
-        low = torch.full_like(missing, 0.04)
-        ax.plot(
+        ax.plot(  # On the axis itself, where they cannot be read as values.
             missing,
-            low,
+            torch.zeros_like(missing),
             "x",
             color=VERMILION,
             transform=ax.get_xaxis_transform(),
+            clip_on=False,
             label="None known to be stable",
         )
     if len(found := value[~value.isnan()]):  # Differences far below max_change should look small.

@@ -111,6 +111,7 @@ def plot_stability(
         for ax in (first, second):
             _mark_observations(ax, view)
             plane.mark_best(ax)
+            plane.mark_region(ax)
             xlim, ylim = box[:, shown].T.tolist()
             ax.set(xlabel=labels[shown[0]], ylabel=labels[shown[1]], xlim=xlim, ylim=ylim)
     plane.note_held(second, labels)

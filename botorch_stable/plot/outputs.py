@@ -70,7 +70,7 @@ def plot_ranges(
             for reach in _reaches(demand, region, x, level)
         )
         low, high = (level - below).tolist(), (level + above).tolist()
-        ax.plot([low[1], high[1]], [0, 0], "|-", color=BLUE, ms=12, label="With the model's doubt")
+        ax.plot([low[1], high[1]], [0, 0], "|-", color=BLUE, ms=12, label="95% bound on each end")
         ax.barh(0, high[0] - low[0], 0.4, low[0], color=BLUE, alpha=0.6, label="Predicted range")
         ax.plot(level, 0, "o", color="black", label="At the point")
         ax.set(ylim=(-0.6, 0.6), yticks=[])

@@ -52,7 +52,7 @@ def plot_requirements(
     Example:
         >>> spec = StabilitySpec(0.2, 0.05, limits={0: (0.5, None)})
         >>> plot_requirements(model, spec, bounds).get_legend_handles_labels()[1][:3]
-        ['All hold', 'Change in the output (binds)', 'Limits on the output']
+        ['All hold', 'Change in the output, binding', 'Limits on the output']
     """
     goal = Goal(model, spec, maximize, None, None)
     output = goal.raw_output
@@ -81,7 +81,7 @@ def plot_requirements(
     for colour, (demand, criterion) in zip(PALETTE * len(parts), parts, strict=False):
         log_prob = log_prob_holds([demand], region, plane.grid)
         binds = criterion.name(demand.output) == binding
-        label = _label(model, demand, criterion, output_names) + " (binds)" * binds
+        label = _label(model, demand, criterion, output_names) + ", binding" * binds
         line: Any = (*plane.ticks, log_prob.exp().cpu()) if is_line else ([], [])
         ax.plot(*line, color=colour, linewidth=3 if binds else 1.3, label=label)
         if not is_line and (height := image(log_prob)).min() < 0 < height.max():
@@ -95,7 +95,15 @@ def plot_requirements(
         xlim, ylim = plane.box[:, plane.shown].T.tolist()
         ax.set(ylabel=labels[plane.shown[1]], xlim=xlim, ylim=ylim)
     plane.note_held(ax, labels)
-    ax.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=2, frameon=False)
+    title = "Settings that hold, with their drift allowed for"
+    ax.legend(
+        loc="lower left",
+        bbox_to_anchor=(0, 1),
+        ncols=2,
+        frameon=False,
+        title=title,
+        alignment="left",
+    )
     return ax
 
 

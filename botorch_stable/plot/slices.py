@@ -8,12 +8,13 @@ from textwrap import fill
 import torch
 from matplotlib.axes import Axes
 from matplotlib.patches import Ellipse, Rectangle
+from matplotlib.patheffects import withStroke
 from torch import Tensor
 
 from botorch_stable.acquisition.goal import Goal
 from botorch_stable.optim.recommendation import recommend
 from botorch_stable.optim.selection import Recommendation
-from botorch_stable.plot.style import GREEN, VERMILION
+from botorch_stable.plot.style import GREEN
 from botorch_stable.stability.region import Region
 from botorch_stable.stability.spec import StabilitySpec
 
@@ -71,18 +72,23 @@ class Slice:
         return ((X - self.centre).abs() <= reach)[:, self._held].all(-1).cpu()
 
     def mark_best(self, ax: Axes) -> None:
-        """Draw the recommendation on a map of two inputs, with its tolerance region."""
+        """Draw the recommendation on a map of two inputs."""
+        x, y = self.centre[self.shown].tolist()
+        ax.plot(x, y, "*", color=GREEN, mec="black", ms=14, label=self.mark, clip_on=False)
+
+    def mark_region(self, ax: Axes) -> None:
+        """Draw its tolerance region."""
         x, y = self.centre[self.shown].tolist()
         rx, ry = self._region.radii(self.centre)[self.shown].tolist()
-        ax.plot(x, y, "*", color=GREEN, mec="black", ms=14, label=self.mark, clip_on=False)
         patch = (
             Rectangle((x - rx, y - ry), 2 * rx, 2 * ry)
             if self._region.is_box
             else Ellipse((x, y), 2 * rx, 2 * ry)
         )
         patch.set(
-            fill=False, edgecolor=VERMILION, linewidth=1.5, zorder=3, label="Its tolerance region"
+            fill=False, edgecolor=GREEN, linewidth=1.5, zorder=3, label="Its tolerance region"
         )
+        patch.set_path_effects([withStroke(linewidth=3, foreground="white")])
         ax.add_patch(patch)
 
     def note_held(self, ax: Axes, labels: Sequence[str]) -> None:

@@ -7,7 +7,7 @@ from ax.adapter.cross_validation import cross_validate
 
 from botorch_stable import StabilitySpec, assess, fit_model
 from botorch_stable.ax import assess_trials, get_best_stable_parameterization
-from tests.ax.experiments import attach, fitted_adapter, new_client, real, sobol
+from tests.ax.experiments import attach, fitted_adapter, new_client, real, sobol, step
 from tests.models import grid, uniform
 
 
@@ -66,3 +66,12 @@ def test_a_sum_of_a_rough_and_a_smooth_metric():
     assert best.confident and 0.55 < best.parameters["x"] < 0.67
     assert best.value == pytest.approx(3 * best.parameters["x"], abs=0.01)
     assert len(cross_validate(fitted_adapter(client), folds=5)) == 25
+
+
+@pytest.mark.filterwarnings("ignore:No point is stable", "ignore:.*evaluation.*failed")
+def test_ax_learns_from_nan():
+    client = new_client([real("x", 0, 1)], "y", max_change=0.1, radius={"x": 0.05}, budget=20)
+    xs = [step(client, lambda x: {"y": x if x <= 0.6 else torch.nan})[0]["x"] for _ in range(20)]
+    failed, best = [x for x in xs if x > 0.6], get_best_stable_parameterization(client)
+    assert len(set(failed)) == len(failed) and max(xs[-6:]) < 0.7
+    assert best.confident and 0.5 < best.parameters["x"] <= 0.55

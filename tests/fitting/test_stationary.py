@@ -11,7 +11,8 @@ from tests.models import normal, smooth_fit, uniform, unit_bounds, wave_data
 
 @pytest.mark.parametrize("profile", [RBF(), Matern52()])
 @pytest.mark.parametrize(
-    "noise", [(0, True), (0.01 + 0.01 * uniform(15), False), (0.01 * uniform(15), True)]
+    "noise",
+    [(0 * uniform(15), True), (0.01 + 0.01 * uniform(15), False), (0.01 * uniform(15), True)],
 )
 def test_gradient_matches_finite_differences(profile, noise):
     X, Y = wave_data(2, 15)

@@ -32,7 +32,7 @@ def test_each_edge_is_a_reach_inside_its_limit(spec, reach):
         [0.8 - reach, 0.6 - reach], abs=0.015
     )
     assert region.max(0) == pytest.approx([0.8 - reach, 0.6 - reach], abs=0.015)
-    assert sum("(binds)" in label for label in ax.get_legend_handles_labels()[1]) == 1
+    assert sum("binding" in label for label in ax.get_legend_handles_labels()[1]) == 1
 
 
 @pytest.mark.parametrize(("spec", "reach"), [(WINDOWS, 0.1), (RANDOM, 0.233)])

@@ -6,7 +6,6 @@ import pytest
 import torch
 
 from botorch_stable import StabilitySpec, StableOptimizer, assess, fit_model, recommend, suggest
-from tests.ax.experiments import new_client, real, step
 from tests.models import fitted, grid, normal, two, uniform, unit_bounds
 
 RAMP, PEAKS = StabilitySpec(0.1, 0.05), StabilitySpec(0.2, 0.04)
@@ -27,16 +26,6 @@ def test_a_run_keeps_its_whole_region_out_of_failures(seed):
     best = optimizer.run(ramp, 22, progress=False, on_failure="continue")
     assert best.confident and 0.5 < best.x.item() <= 0.55
     assert len(optimizer.X_failed.unique()) == len(optimizer.X_failed)
-
-
-def test_ax_learns_from_nan():
-    from botorch_stable.ax import get_best_stable_parameterization
-
-    client = new_client([real("x", 0, 1)], "y", max_change=0.1, radius={"x": 0.05}, budget=20)
-    xs = [step(client, lambda x: {"y": x if x <= 0.6 else math.nan})[0]["x"] for _ in range(20)]
-    failed, best = [x for x in xs if x > 0.6], get_best_stable_parameterization(client)
-    assert len(set(failed)) == len(failed) and max(xs[-6:]) < 0.7
-    assert best.confident and 0.5 < best.parameters["x"] <= 0.55
 
 
 @pytest.mark.parametrize("told", ["as NaN", "as X_failed"])
