@@ -1,5 +1,6 @@
 """The support table in the docs, cell by cell: each agrees with brute force, or is refused."""
 
+import functools
 import re
 from pathlib import Path
 
@@ -49,6 +50,7 @@ OPTIMIZERS = {
 }
 
 
+@functools.cache
 def case(name):
     """The model, the index and weights of its last output, and a spec that is open at POINT."""
     model = build(name)

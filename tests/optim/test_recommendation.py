@@ -130,7 +130,11 @@ def test_bad_input(options, error, message):
 def test_crossed_barrel():
     """Crush tests by Gongora et al., Science Advances 6(15), 2020."""
     data = torch.tensor(np.loadtxt(BARRELS, delimiter=",", skiprows=1))
-    model, spec = fitted(data[:, :4], data[:, 4:]), StabilitySpec(3, [0, 5, 0.05, 0.05])
+    model = SingleTaskGP(data[:, :4], data[:, 4:], input_transform=Normalize(4)).eval()
+    # What fit_gpytorch_mll finds, in half a minute.
+    model.covar_module.lengthscale = torch.tensor([0.3867, 0.1156, 0.4021, 0.5799])
+    model.likelihood.noise, model.mean_module.constant = 0.2131, -0.1852
+    spec = StabilitySpec(3, [0, 5, 0.05, 0.05])
     designs = [[12, 75, 2.4, 0.7], [12, 200, 1.5, 1.4], [12, 175, 1.6, 1.4], [12, 100, 2.1, 1.05]]
     verdict = assess(model, spec, designs)
     assert verdict.value.tolist() == pytest.approx([40.3, 40.3, 38.8, 35.5], abs=0.1)
