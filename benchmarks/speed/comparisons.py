@@ -41,7 +41,7 @@ def acquisition_call() -> Iterator[Row]:
     for d, n in SIZES:
         s, X = cached(d, n), torch.rand(16, 1, d, dtype=torch.float64)
         jobs = (forward_backward(f, X) for f in (LogEISG(s.model, s.spec), log_ei(s.model, s)))
-        ours, theirs = medians(*jobs, repeats=100)
+        ours, theirs = medians(*jobs, repeats=1000)
         yield "`LogEISG` call, beside LogEI", f"{d}, {n}", ours, theirs
 
 
