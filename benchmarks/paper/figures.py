@@ -31,12 +31,12 @@ def regions() -> Figure:
         ("The function", value, np.zeros_like(broken)),
         (f"Shaded: changes by over A = {f.spec.max_change}", value, broken),
         (
-            f"Shaded: a scaled derivative is over {THRESHOLD}",
+            f"Shaded: a term is over {THRESHOLD}",
             value,
             np.abs(terms).max(0) > THRESHOLD,
         ),
         *(
-            (f"Scaled derivative of order {q}", t, abs(t) > THRESHOLD)
+            (f"Taylor term of order {q}", t, abs(t) > THRESHOLD)
             for q, t in enumerate(terms, 1)
         ),
     ]
