@@ -35,10 +35,7 @@ def regions() -> Figure:
             value,
             np.abs(terms).max(0) > THRESHOLD,
         ),
-        *(
-            (f"Taylor term of order {q}", t, abs(t) > THRESHOLD)
-            for q, t in enumerate(terms, 1)
-        ),
+        *((f"Taylor term of order {q}", t, abs(t) > THRESHOLD) for q, t in enumerate(terms, 1)),
     ]
     figure = Figure(figsize=(12, 5.5), layout="constrained")
     for ax, (title, y, shaded) in zip(figure.subplots(2, 3).flat, panels, strict=True):
