@@ -1,5 +1,6 @@
 """Shared by the tests and the docstring examples."""
 
+import gc
 import os
 import sys
 
@@ -11,6 +12,11 @@ from tests.models import two_peak_model
 
 torch.set_num_threads(1)
 os.environ.setdefault("MPLBACKEND", "agg")
+
+
+def pytest_collection_finish():
+    """Spare every later garbage collection a walk over all of torch and Ax."""
+    gc.freeze()
 
 
 @pytest.fixture(scope="session", autouse=True)
