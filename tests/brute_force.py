@@ -1,11 +1,14 @@
 """References that share no code with the package: plain draws from ``model.posterior``."""
 
+import functools
 import itertools
 import math
 
 import torch
 
 from tests.models import normal, uniform
+
+kept_normal = functools.lru_cache(maxsize=2)(normal)
 
 
 def region_sample(spec, x, size=None):
@@ -48,7 +51,9 @@ def joint_draws(model, points, count, weights=None):
         mix = torch.kron(eye, w) if mvn._interleaved else torch.kron(w, eye)
         mean, covariance = mean @ w.T, mix @ covariance @ mix.T
     values, vectors = torch.linalg.eigh(covariance)
-    draws = (mean + (vectors * values.clamp_min(0).sqrt()[..., None, :]) @ normal(m, count)).mT
+    factor = vectors * values.clamp_min(0).sqrt()[..., None, :]
+    zeros = int((values <= 0).sum(-1).min())  # Those columns come first, and add nothing.
+    draws = (mean + factor[..., zeros:] @ kept_normal(m, count)[zeros:]).mT
     draws = draws.reshape(-1, m)
     return draws if inner is posterior else draws.exp()  # The one transform in the tests is Log.
 

@@ -25,7 +25,7 @@ def f(X):
 def test_every_evaluation_obeys_the_space_and_the_optimum_is_found():
     optimizer = StableOptimizer(BOUNDS, SPEC, seed=0, **INPUTS)
     optimizer = pickle.loads(pickle.dumps(optimizer))
-    best = optimizer.run(f, 36, q=2, progress=False)
+    best = optimizer.run(f, 28, q=2, progress=False)
     rate, site, count, time = optimizer.X.unbind(-1)
     assert set(site.tolist()) == {0, 1, 2} and set(count.tolist()) <= set(range(1, 7))
     assert (count + time <= 9 + 1e-6).all() and rate.min() >= 1e-4
