@@ -25,7 +25,7 @@ SEEDS = range(3)
 
 def seconds_a_step(name: str, seed: int) -> float:
     f, budget = getattr(test_functions, name)(), BUDGETS[name]
-    start = 2 * f.dim + 6
+    start = 2 * f.dim + 6  # The release has no design_size to import.
     StableOptimizer(f.bounds, f.spec, seed=seed).run(f, start + 1, progress=False)  # Warms up.
     started = time.process_time()
     StableOptimizer(f.bounds, f.spec, seed=seed).run(f, budget, progress=False)

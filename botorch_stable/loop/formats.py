@@ -17,8 +17,8 @@ def saved(attributes: dict[str, Any]) -> dict[str, Any]:
 
     The model is refitted on demand, so the state holds none of BoTorch's internals either.
     """
-    history = dict(vars(attributes["_history"]))
-    return {**attributes, "_history": history, "_fits": {}, "_format": FORMAT}
+    state = {name: value for name, value in attributes.items() if name != "_fits"}
+    return {**state, "_history": dict(vars(state["_history"])), "_format": FORMAT}
 
 
 def restored(state: dict[str, Any]) -> dict[str, Any]:
@@ -28,7 +28,7 @@ def restored(state: dict[str, Any]) -> dict[str, Any]:
         raise ValueError("A newer botorch_stable saved this optimizer. Upgrade to open it.")
     if version == 1:
         state = _from_format_1(state)
-    return {**state, "_history": History(**state["_history"])}
+    return {**state, "_history": History(**state["_history"]), "_fits": {}}
 
 
 def _from_format_1(state: dict[str, Any]) -> dict[str, Any]:
@@ -50,7 +50,6 @@ def _from_format_1(state: dict[str, Any]) -> dict[str, Any]:
         "constraints": None,
         "ref_point": None,
         "_inputs": {},
-        "_fits": {},
         "_exact_inputs": True,
     }
     return {**state, **added, "_history": history}
