@@ -53,8 +53,9 @@ def test_it_does_not_settle_where_the_fast_score_is_too_kind():
     median = assess(model, StabilitySpec(1, 0.25, shape="box"), x).change
     spec = StabilitySpec(median, 0.25, shape="box")
     assert VariationScore(model, spec)(x) > 0.75
-    with pytest.warns(UserWarning, match="reaches 0.500"):
-        assert not recommend(model, spec, X=x, confidence=0.7).confident
+    with pytest.warns(UserWarning, match="the likeliest reaches"):
+        refused = recommend(model, spec, X=x, confidence=0.7)
+    assert not refused.confident and refused.probability == pytest.approx(0.5, abs=0.01)
     best = recommend(model, spec, bounds=unit_bounds(6), confidence=0.7)
     assert best.probability == assess(model, spec, best.x[None]).probability.item()
     assert best.probability >= 0.7
