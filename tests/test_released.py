@@ -15,7 +15,8 @@ from pathlib import Path
 import pytest
 import torch
 
-from botorch_stable import DerivativeScore, LogEISG, StabilitySpec, StableOptimizer
+from botorch_stable import DerivativeScore, LogEISG, StabilitySpec, StableOptimizer, assess
+from botorch_stable.analysis import drift_margin
 from botorch_stable.test_functions import SixBumps
 from botorch_stable.theory import IsotropicKernel, TaylorBound
 from tests.models import two_peak_model
@@ -80,11 +81,36 @@ def test_the_released_interface_holds(name):
     assert {path: reasons for path, reasons in found.items() if reasons} == {}
 
 
+@pytest.mark.parametrize(
+    ("module", "names"),
+    [
+        ("gp.derivatives", "DerivativeGP"),
+        ("gp.reader", "Reading Selection extends read"),
+        ("stability.derivative_score", "DerivativeScore"),
+        ("stability.assessment", "Assessment RequirementResult"),
+        ("optim.selection", "Recommendation"),
+        ("optim.front_selection", "Front"),
+        ("ax.results", "StableParameterization StableTradeOff"),
+    ],
+)
+def test_names_stay_where_an_inner_module_exported_them_or_the_reference_shows_them(module, names):
+    found = importlib.import_module(f"botorch_stable.{module}")
+    assert [name for name in names.split() if not hasattr(found, name)] == []
+
+
 def test_the_released_attributes_of_instances_hold():
     spec = StabilitySpec(0.2, 0.05)
     for instance, names in [
-        (spec, "max_change radius shape side relative"),
-        (StableOptimizer([[0.0], [1.0]], spec), "bounds spec maximize"),
+        (spec, "max_change radius shape side relative limits coverage unit_offsets"),
+        (
+            StableOptimizer([[0.0], [1.0]], spec),
+            "bounds spec maximize objective constraints ref_point",
+        ),
+        (drift_margin(two_peak_model(), spec, [0.75]), "radius alone binding reason"),
+        (
+            assess(two_peak_model(), spec, [[0.75]]).requirements["max_change of the output"],
+            "output probability worst worst_offset room_used",
+        ),
         (DerivativeScore(two_peak_model(), spec), "order threshold"),
         (IsotropicKernel(1.0), "lengthscale nu"),
         (TaylorBound(IsotropicKernel(1.0), radius=0.1, diameter=1.0, dim=1, norm=1.0), "log_sup"),

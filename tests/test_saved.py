@@ -1,0 +1,82 @@
+"""Commit c1de96d wrote the pickles in saved/, with what it made of them. Never write them again."""
+
+import pickle
+import subprocess
+import sys
+from pathlib import Path
+
+import pandas as pd
+import pytest
+import torch
+
+from botorch_stable import DerivativeGP, StabilitySpec, assess, fit_model, suggest
+
+SAVED = Path(__file__).with_name("saved")
+
+
+def load(name):
+    return pickle.loads((SAVED / f"{name}.pickle").read_bytes())
+
+
+@pytest.mark.parametrize("name", ["smooth_model", "rough_model", "large_model"])
+def test_a_model_predicts_and_judges_as_it_did(name):
+    stored = load(name)
+    for model in (stored["model"], pickle.loads(pickle.dumps(stored["model"]))):
+        posterior = model.posterior(stored["X"], observation_noise=True)
+        torch.testing.assert_close(posterior.mean, stored["mean"], rtol=1e-5, atol=1e-6)
+        torch.testing.assert_close(posterior.variance, stored["variance"], rtol=1e-2, atol=0)
+        found = assess(model, stored["spec"], stored["X"])
+        torch.testing.assert_close(found.probability, stored["probability"], rtol=0, atol=0.02)
+        assert [r and r[:24] for r in found.reason] == [r and r[:24] for r in stored["reason"]]
+
+
+def test_a_model_keeps_its_labels_and_serves_a_search():
+    stored = load("smooth_model")
+    swapped = pd.DataFrame(stored["X"].flip(-1), columns=["dose", "heat"])
+    assert assess(stored["model"], stored["spec"], swapped).probability.round().tolist() == [1, 0]
+    (x,) = suggest(stored["model"], stored["spec"], [[0, 0.1], [1, 1.1]], seed=0)
+    assert 0.3 < x[0] < 0.7
+
+
+def test_a_spec_keeps_its_labels_and_offsets():
+    stored = load("spec")
+    offsets = pd.DataFrame({"dose": [0.02, -0.01, 0, 0.04], "heat": [0.5, -1, 0.25, 0]})
+    keywords = {"side": "down", "limits": {1: (None, 4)}, "coverage": 0.75}
+    assert stored == StabilitySpec.from_offsets(
+        {0: 0.5}, offsets, relative=[True, False], **keywords
+    )
+    # With the columns in the other order, heat must still be the input that is off by 1.
+    X = pd.DataFrame({"heat": [0, 0, 4, 4, 2, 1, 3], "dose": [1, 2, 1, 2, 1.5, 1.8, 1.2]})
+    model = fit_model(X, pd.concat([X["heat"], X["dose"]], axis=1).to_numpy(), stored)
+    assert assess(model, stored, X[4:5]).coverage.item() == pytest.approx(0.75, abs=0.02)
+
+
+def test_results_open_whole():
+    stored = load("results")
+    best, doubtful, margin = stored["recommendation"], stored["doubtful"], stored["margin"]
+    assert repr(best) == (
+        "Recommendation(x=[0.481507, 1.01751], value=0.997174, probability=1.000, confident=True)"
+    )
+    assert best.reason is None and doubtful.reason.startswith("The output changes by")
+    assert stored["front"].X.T.tolist() == [[0.375, 0.25, 0.125, 0.0]]
+    assert stored["assessment"].requirements["max_change of output 1"].probability.tolist() == [
+        1,
+        0,
+    ]
+    assert stored["price"].spec == StabilitySpec(0.1, [0.05, 0.02])
+    assert (margin, margin.binding) == (2.90625, "max_change of the output")
+
+
+def test_scores_and_acquisitions_give_what_they_gave():
+    stored = load("functions")
+    for function, expected in zip(stored["functions"], stored["values"], strict=True):
+        found = function(stored["X"])
+        found = found.mean if isinstance(function, DerivativeGP) else found
+        torch.testing.assert_close(found, expected, rtol=0.02, atol=0.02)
+
+
+def test_all_open_in_a_process_that_has_imported_nothing():
+    code = "import pickle, sys; [pickle.load(open(path, 'rb')) for path in sys.argv[1:]]"
+    paths = [SAVED / "spec.pickle", *SAVED.glob("*.pickle")]
+    result = subprocess.run([sys.executable, "-c", code, *paths], capture_output=True, text=True)
+    assert result.returncode == 0, result.stderr
