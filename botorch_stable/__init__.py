@@ -1,5 +1,6 @@
 """Bayesian optimisation for the best point that holds when its inputs drift."""
 
+from botorch_stable._moved import register_old_paths as _register_old_paths
 from botorch_stable.acquisition.analytic import EISG, UCBSG, LogEISG
 from botorch_stable.acquisition.batch import qLogEISG
 from botorch_stable.acquisition.hypervolume import qLogEHVISG
@@ -9,10 +10,10 @@ from botorch_stable.loop.optimizer import StableOptimizer
 from botorch_stable.optim.recommendation import recommend, recommend_front
 from botorch_stable.optim.suggestion import suggest
 from botorch_stable.stability.assessment import assess
-from botorch_stable.stability.derivative_score import DerivativeScore
+from botorch_stable.stability.derivative.score import DerivativeScore
 from botorch_stable.stability.score import StabilityScore
-from botorch_stable.stability.spec import StabilitySpec
 from botorch_stable.stability.variation import VariationScore
+from botorch_stable.tolerance.spec import StabilitySpec
 
 __all__ = [
     "EISG",
@@ -32,3 +33,6 @@ __all__ = [
     "recommend_front",
     "suggest",
 ]
+
+
+_register_old_paths()

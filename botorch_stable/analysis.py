@@ -3,31 +3,32 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import Any, Literal
 
 import torch
 from botorch.models.model import Model
 from torch import Tensor
 
-from botorch_stable._labels import in_order, labels_of
-from botorch_stable._tensors import as_double
+from botorch_stable.data.conversion import as_double
 from botorch_stable.fitting.inputs import LOG_REACH
-from botorch_stable.gp.output import Output
 from botorch_stable.gp.reader import read
 from botorch_stable.optim.recommendation import recommend
-from botorch_stable.stability.assessment import assess, requirements_for
-from botorch_stable.stability.criterion import objective_of
-from botorch_stable.stability.region import Region
+from botorch_stable.stability.assembly import requirements_of
+from botorch_stable.stability.assessment import assessment
+from botorch_stable.stability.model_spec import ModelSpec
 from botorch_stable.stability.requirement import CONFIDENCE, joint_probability
-from botorch_stable.stability.spec import StabilitySpec, check_spec
+from botorch_stable.tolerance.resolved import in_input_order
+from botorch_stable.tolerance.spec import StabilitySpec, check_spec
 
 __all__ = ["change_shares", "drift_margin", "price_of_stability"]
 
 _FACTORS = (0.25, 0.35, 0.5, 0.7, 1.0, 1.4, 2.0, 2.8, 4.0)
-# A margin is found to this share of itself, and counts as 0 below the second.
-_PRECISION, _LEAST = 0.01, 1e-3
+# A margin is found to this share of itself.
+_PRECISION = 0.01
+# A margin below this counts as 0.
+_LEAST = 1e-3
 
 
 @dataclass(frozen=True)
@@ -77,7 +78,7 @@ def price_of_stability(
     if vary not in ("max_change", "radius"):
         raise ValueError(f"vary must be 'max_change' or 'radius', but is {vary!r}.")
     output = read(model).output(0)
-    spec = spec._in_order(output.labels)
+    spec = in_input_order(spec, output.labels)
     scales = as_double(factors, "factors")
     if scales.ndim != 1 or not len(scales) or not ((scales > 0) & scales.isfinite()).all():
         raise ValueError(f"factors must be a list of positive numbers, but is {factors!r}.")
@@ -87,9 +88,9 @@ def price_of_stability(
         warnings.filterwarnings("ignore", "No point is stable")
         for i in scales.argsort(descending=vary == "max_change").tolist():  # The loosest first.
             if vary == "radius":
-                scaled = spec._with_radius_times(scales[i])
+                scaled = _with_radius_times(spec, scales[i])
             else:
-                scaled = spec._with_max_change_times(float(scales[i]))
+                scaled = _with_max_change_times(spec, float(scales[i]))
             best = recommend(model, scaled, maximize=maximize, **options)
             if best.confident:
                 x[i], value[i] = best.x, best.value
@@ -98,6 +99,7 @@ def price_of_stability(
     return Price(spec, vary, scales, x, value)
 
 
+@torch.inference_mode(False)
 def change_shares(
     model: Model, spec: StabilitySpec, x: Tensor, *, output_index: int | None = None
 ) -> Tensor:
@@ -110,12 +112,12 @@ def change_shares(
         >>> bool(change_shares(model, StabilitySpec(0.2, 0.05), torch.tensor([0.25])) > 1)
         True
     """
-    spec, output, x = laid_out_at(model, spec, x, output_index)
-    region, shares = Region.of(spec, output), x.new_zeros(output.dim)
+    on_model, x = _at_point(model, spec, x, output_index)
+    region, shares = on_model.region, torch.zeros_like(x)
     for index, axis in zip(region.free, region.embedding, strict=True):
-        alone = assess(model, spec._with_radius_times(axis), x[None], output_index=output_index)
+        alone = assessment(on_model.with_radii_times(axis), x[None], x[None][:0])
         shares[index] = max(float(result.room_used) for result in alone.requirements.values())
-    return shares.to(output.dtype)
+    return shares.to(on_model.output.dtype)
 
 
 class DriftMargin(float):
@@ -168,26 +170,25 @@ def drift_margin(
     """
     if not 0 < confidence < 1:
         raise ValueError(f"confidence must be between 0 and 1, but is {confidence}.")
-    spec, output, x = laid_out_at(model, spec, x, output_index)
-    region, failed = Region.of(spec, output), output.optional_rows(X_failed, "X_failed")
-    radii = region.radii(x) / spec._reach
+    on_model, x = _at_point(model, spec, x, output_index)
+    output, region = on_model.output, on_model.region
+    radii, failed = region.stated_radii(x), on_model.columns.optional_rows(X_failed, "X_failed")
     if not radii.any():
         raise ValueError(
             "Every radius is relative to an input that is 0, so x has no drift to grow."
         )
 
     def holds(factors: Tensor) -> bool:
-        scaled = spec._with_radius_times(factors)
-        requirements = requirements_for(model, scaled, output_index, failed)
+        requirements = requirements_of(on_model.with_radii_times(factors), failed)
         return joint_probability(requirements, x, confidence) >= confidence
 
-    # Beyond the first, the data say nothing more. Beyond the second, there is no logarithm.
+    # A radius stops growing once it spans the data, or would take a log input down to zero.
     spans = (output.train_X.amax(0) - output.train_X.amin(0)) / region.radii(x)
     caps, logs = (
         torch.full_like(x, torch.inf),
         [*(output.encoding.log_dims if output.encoding else ())],
     )
-    caps[logs] = (LOG_REACH * x / radii / spec._farthest)[logs]
+    caps[logs] = (LOG_REACH * x / radii / region.drift.farthest)[logs]
     spans = spans.where(radii > 0, 0).clamp_min(1)
     together = _largest(lambda f: holds(x.new_tensor(f)), float(spans.max().minimum(caps.min())))
     alone = torch.zeros_like(x)
@@ -202,10 +203,12 @@ def drift_margin(
         (together * radii).to(output.dtype),
         (alone * radii).to(output.dtype),
     )
-    beyond = spec._with_radius_times(x.new_tensor(min(together * 1.03, float(caps.min())) or 1.0))
-    found = assess(model, beyond, x[None], output_index=output_index, X_failed=failed)
-    is_hazard = found.overruled and found.requirements[found.binding[0]].probability >= confidence
-    margin.binding, margin.reason = None if is_hazard else found.binding[0], found.reason[0]
+    beyond = on_model.with_radii_times(x.new_tensor(min(together * 1.03, float(caps.min())) or 1.0))
+    found = assessment(beyond, x[None], failed)
+    by_safeguard = (
+        found.overruled and found.requirements[found.binding[0]].probability >= confidence
+    )
+    margin.binding, margin.reason = None if by_safeguard else found.binding[0], found.reason[0]
     return margin
 
 
@@ -222,13 +225,24 @@ def _largest(holds: Callable[[float], bool], most: float) -> float:
     return low
 
 
-def laid_out_at(
+def _at_point(
     model: Model, spec: StabilitySpec, x: Tensor, output_index: int | None
-) -> tuple[StabilitySpec, Output, Tensor]:
-    """Put a spec and a point in the order of the model's inputs."""
-    check_spec(spec)
-    reading = read(model)
-    output = reading.output(objective_of(spec, reading, output_index))
-    labels = output.labels or labels_of(x)
-    X = as_double(in_order(x, labels, "x"), "x").reshape(1, -1)
-    return spec._in_order(labels), output, output.rows(X, "x")[0]
+) -> tuple[ModelSpec, Tensor]:
+    """Resolve a spec, and convert one point."""
+    on_model = ModelSpec.of(model, spec, output_index, x)
+    return on_model, on_model.columns.point(x, "x")
+
+
+def _with_radius_times(spec: StabilitySpec, factor: Tensor) -> StabilitySpec:
+    radius = factor.cpu() * torch.tensor(spec.radius, dtype=torch.float64)
+    with warnings.catch_warnings(action="ignore"):  # That a relative radius has passed 100%.
+        return replace(spec, radius=radius)  # type: ignore[arg-type]
+
+
+def _with_max_change_times(spec: StabilitySpec, factor: float) -> StabilitySpec:
+    change = spec.max_change
+    if change is None:
+        raise ValueError("The spec has no max_change to vary. Pass vary='radius'.")
+    if isinstance(change, Mapping):
+        return replace(spec, max_change={i: factor * size for i, size in change.items()})
+    return replace(spec, max_change=factor * change)

@@ -6,7 +6,7 @@ from botorch.models import SingleTaskGP
 from botorch.models.transforms import Normalize
 from gpytorch.mlls import ExactMarginalLogLikelihood
 
-from botorch_stable.fitting.stationary import as_model, fit_surface
+from botorch_stable.fitting.stationary import as_model, fit_gp
 
 
 def uniform(*shape, seed=0):
@@ -69,8 +69,8 @@ def two_peak_model():
 def smooth_fit(X, Y, Yvar, bounds):
     """The default model's plain candidate, whatever the data."""
     transform = Normalize(X.shape[-1], bounds=bounds)
-    surface = fit_surface(transform(X), Y[:, 0], None if Yvar is None else Yvar[:, 0])
-    return as_model(surface, X, transform, noise_is_given=Yvar is not None)
+    gp = fit_gp(transform(X), Y[:, 0], None if Yvar is None else Yvar[:, 0])
+    return as_model(gp, X, transform, noise_is_given=Yvar is not None)
 
 
 def unit_bounds(d):

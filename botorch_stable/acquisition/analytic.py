@@ -11,10 +11,10 @@ from torch import Tensor
 
 from botorch_stable._tensors import in_chunks
 from botorch_stable.acquisition.base import PointAcquisition
-from botorch_stable.acquisition.baseline import Baseline
+from botorch_stable.acquisition.baseline import Baseline, IncumbentBaseline
 from botorch_stable.acquisition.constraints import Constraints
 from botorch_stable.stability.score import StabilityScore
-from botorch_stable.stability.spec import StabilitySpec
+from botorch_stable.tolerance.spec import StabilitySpec
 
 
 def log_eisg(baseline: Baseline, X: Tensor) -> Tensor:
@@ -52,7 +52,7 @@ class LogEISG(PointAcquisition):
 
     _log = True
 
-    def _point_value(self, baseline: Baseline, X: Tensor) -> Tensor:
+    def _point_value(self, baseline: IncumbentBaseline, X: Tensor) -> Tensor:
         return log_eisg(baseline, X)
 
 
@@ -67,7 +67,7 @@ class EISG(PointAcquisition):
         True
     """
 
-    def _point_value(self, baseline: Baseline, X: Tensor) -> Tensor:
+    def _point_value(self, baseline: IncumbentBaseline, X: Tensor) -> Tensor:
         return log_eisg(baseline, X).exp()
 
 
@@ -111,8 +111,8 @@ class UCBSG(PointAcquisition):
         )
         self.beta = float(beta)
 
-    def _point_value(self, baseline: Baseline, X: Tensor) -> Tensor:
-        mean, sigma, novelty = baseline.forecast(X.double())
+    def _point_value(self, baseline: IncumbentBaseline, X: Tensor) -> Tensor:
+        mean, sigma, novelty = baseline.forecaster.forecast(X.double())
         gain = mean + math.sqrt(self.beta) * sigma - baseline.lower_bound
         stable_gain = torch.minimum(baseline.score(X) * novelty * gain, gain)
         return baseline.lower_bound + stable_gain.mean(0)

@@ -11,48 +11,27 @@ from botorch.acquisition.objective import PosteriorTransform
 from botorch.models.model import Model
 from torch import Tensor
 
-from botorch_stable._tensors import check_points
-from botorch_stable.acquisition.baseline import Baseline
+from botorch_stable.acquisition.aims import Aim
+from botorch_stable.acquisition.baseline import Baseline, IncumbentBaseline
 from botorch_stable.acquisition.constraints import Constraints
-from botorch_stable.acquisition.goal import Goal
+from botorch_stable.acquisition.goal import Goal, goal_of
+from botorch_stable.data.conversion import check_points
 from botorch_stable.gp.reader import Reading, read
 from botorch_stable.stability.score import StabilityScore
-from botorch_stable.stability.spec import StabilitySpec
+from botorch_stable.tolerance.spec import StabilitySpec
 
 
 class StableAcquisition(AcquisitionFunction):
-    """An acquisition that counts only gains at stable points. ``LogEISG`` has the arguments."""
+    """An acquisition that counts only gains at stable points."""
 
     X_baseline: Tensor | None
 
-    def __init__(
-        self,
-        model: Model,
-        stability: StabilityScore | StabilitySpec,
-        *,
-        X_baseline: Tensor | None = None,
-        lower_bound: float | None = None,
-        maximize: bool = True,
-        posterior_transform: PosteriorTransform | None = None,
-        constraints: Constraints | None = None,
-        X_pending: Tensor | None = None,
-    ) -> None:
-        super().__init__(model)
-        if lower_bound is not None and not math.isfinite(lower_bound):
-            raise ValueError(
-                f"lower_bound is {lower_bound}. Give a finite number, or leave it out."
-            )
-        self._lower_bound = None if lower_bound is None else float(lower_bound)
-        goal = Goal(model, stability, maximize, posterior_transform, constraints)
-        self._set_up(goal, X_baseline, X_pending)
-
-    def _set_up(self, goal: Goal, X_baseline: Tensor | None, X_pending: Tensor | None) -> None:
+    def __init__(self, goal: Goal, X_baseline: Tensor | None, X_pending: Tensor | None) -> None:
+        super().__init__(goal.model)  # type: ignore[arg-type]
         self._goal = goal
         self._cache: tuple[list[Reading], Tensor | None, Baseline] | None = None
-        self.register_buffer("X_baseline", None)
-        output = self._goal.output
-        if X_baseline is not None:
-            self.X_baseline = output.rows(X_baseline, "X_baseline")
+        rows = None if X_baseline is None else goal.columns.rows(X_baseline, "X_baseline")
+        self.register_buffer("X_baseline", rows)
         self.set_X_pending(X_pending)
         self._baseline()
 
@@ -81,8 +60,8 @@ class StableAcquisition(AcquisitionFunction):
         return self._cache[2]
 
     def _new_baseline(self) -> Baseline:
-        bound = None if self._lower_bound is None else self._goal.rescaled(self._lower_bound)
-        return Baseline(self._goal, self.X_baseline, bound, self.X_pending)
+        """Derive the baseline from the models as they are now."""
+        raise NotImplementedError
 
     def forward(self, X: Tensor) -> Tensor:
         """Map ``batch x q x d`` candidates to ``batch`` values."""
@@ -93,12 +72,40 @@ class StableAcquisition(AcquisitionFunction):
         X = X.unsqueeze(0) if X.ndim == 2 else X
         return self._value(baseline, X.flatten(0, -3)).reshape(X.shape[:-2]).to(X.dtype)
 
-    def _value(self, baseline: Baseline, X: Tensor) -> Tensor:
+    def _value(self, baseline: Any, X: Tensor) -> Tensor:
         """Map ``N x q x d`` candidates to ``N`` float64 values."""
         raise NotImplementedError
 
 
-class PointAcquisition(StableAcquisition):
+class ScalarAcquisition(StableAcquisition):
+    """An acquisition of one objective. ``LogEISG`` has the arguments."""
+
+    def __init__(
+        self,
+        model: Model,
+        stability: StabilityScore | StabilitySpec,
+        *,
+        X_baseline: Tensor | None = None,
+        lower_bound: float | None = None,
+        maximize: bool = True,
+        posterior_transform: PosteriorTransform | None = None,
+        constraints: Constraints | None = None,
+        X_pending: Tensor | None = None,
+    ) -> None:
+        if lower_bound is not None and not math.isfinite(lower_bound):
+            raise ValueError(
+                f"lower_bound is {lower_bound}. Give a finite number, or leave it out."
+            )
+        self._lower_bound = None if lower_bound is None else float(lower_bound)
+        goal = goal_of(model, stability, Aim(maximize, posterior_transform), constraints)
+        super().__init__(goal, X_baseline, X_pending)
+
+    def _new_baseline(self) -> IncumbentBaseline:
+        bound = None if self._lower_bound is None else self._goal.rescaled(self._lower_bound)
+        return IncumbentBaseline(self._goal, self.X_baseline, self.X_pending, bound)
+
+
+class PointAcquisition(ScalarAcquisition):
     """An acquisition of one point at a time."""
 
     def forward(self, X: Tensor) -> Tensor:
@@ -111,7 +118,7 @@ class PointAcquisition(StableAcquisition):
             return super().forward(X.unsqueeze(-2)).amax(0, keepdim=True)
         return super().forward(X)
 
-    def _value(self, baseline: Baseline, X: Tensor) -> Tensor:
+    def _value(self, baseline: Any, X: Tensor) -> Tensor:
         if X.shape[-2] != 1:
             raise ValueError(
                 f"{type(self).__name__} takes batch x 1 x d candidates, but q is {X.shape[-2]}. "
@@ -119,6 +126,6 @@ class PointAcquisition(StableAcquisition):
             )
         return self._point_value(baseline, X.squeeze(-2))
 
-    def _point_value(self, baseline: Baseline, X: Tensor) -> Tensor:
+    def _point_value(self, baseline: IncumbentBaseline, X: Tensor) -> Tensor:
         """Map ``N x d`` candidates to ``N`` float64 values."""
         raise NotImplementedError

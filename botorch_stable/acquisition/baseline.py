@@ -2,71 +2,109 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from abc import ABC, abstractmethod
 from functools import cached_property
-from itertools import zip_longest
-from typing import NamedTuple
 
 import torch
 from torch import Tensor
 
-from botorch_stable._tensors import in_chunks, log_mean
+from botorch_stable._tensors import log_mean
+from botorch_stable.acquisition.forecast import Forecaster
 from botorch_stable.acquisition.goal import Goal, is_lost
 from botorch_stable.acquisition.incumbents import Incumbents
-from botorch_stable.gp.output import output_moments
-from botorch_stable.gp.pending import Pending
-from botorch_stable.stability.score import ProductScore, StabilityScore
+from botorch_stable.stability.score import StabilityScore
 
 # A point's value counts as known when its mean alone earns this share of its expected gain.
 KNOWN = 0.5
 
 
-class Forecast(NamedTuple):
-    """The objective at some points, once the pending ones are in.
+class Baseline(ABC):
+    """All that an acquisition derives from the data and the pending points, computed once.
+
+    Args:
+        goal: What is sought.
+        X: The ``n x d`` points to improve on. By default, the training inputs.
+        X_pending: ``p x d`` points still being evaluated.
+        linked: Whether the points of ``X`` stand or fall together, as in ``Incumbents.of``.
+        score: The probability that a point holds. By default, the goal's.
 
     Attributes:
-        mean: Its mean.
-        sigma: The deviation that will remain.
-        novelty: The share of the variance that will remain.
+        output: The first objective's, for the model's columns and dtype.
+        size: Entries of memory that one candidate takes, in the model or against the baseline.
     """
-
-    mean: Tensor
-    sigma: Tensor
-    novelty: Tensor
-
-
-class Baseline:
-    """All that an acquisition derives from the data and the pending points, computed once."""
 
     def __init__(
         self,
         goal: Goal,
         X: Tensor | None,
-        lower_bound: float | None,
         X_pending: Tensor | None,
         *,
         linked: bool = False,
         score: StabilityScore | None = None,
     ) -> None:
-        self._linked = linked
-        if score is None:  # A requirement's own score need not look for changes in the model.
-            first, *others = (requirement.score for requirement in goal.requirements())
-            score = ProductScore(first, *others) if others else first
-        self.goal, self.output, self.score = goal, goal.output, score
-        output = self.output
-        self.X = output.train_X if X is None else output.rows(X, "X_baseline")
+        self.goal, self.output, self._linked = goal, goal.output, linked
+        self.score, columns = goal.score if score is None else score, goal.columns
+        self.X = self.output.train_X if X is None else columns.rows(X, "X_baseline")
         if len(self.X) == 0:
             raise ValueError("X_baseline is empty. Leave it out to use the training inputs.")
         self.X_pending = self.X[:0]
         if X_pending is not None and X_pending.numel():
-            self.X_pending = output.rows(X_pending, "X_pending")
-        self.values = goal.values(self.X)
-        # Entries of memory that one candidate takes, in the model or against the incumbents.
-        self.size = max(output.members[0].size, len(self.X) + len(self.X_pending))
+            self.X_pending = columns.rows(X_pending, "X_pending")
+        self.size = max(self.output.members[0].size, len(self.X) + len(self.X_pending))
+        self.forecasters = [Forecaster(one, self.X_pending) for one in goal.each]
+
+    @property
+    @abstractmethod
+    def scale(self) -> float:
+        """The typical size of a gain."""
+
+    @abstractmethod
+    def log_gain(self, X: Tensor) -> Tensor:
+        """Map a chunk of ``N x d`` points to the logs of their expected gains, if they hold."""
+
+    @abstractmethod
+    def is_known(self, x: Tensor) -> bool:
+        """Tell whether the posterior mean at ``x`` alone earns most of its expected gain."""
+
+    @abstractmethod
+    def leaders(self) -> Tensor:
+        """Return a few points of the baseline, near which a search should start."""
+
+    def log_discount(self, X: Tensor) -> Tensor | float:
+        """Average the log of augmented EI's factor over the objectives."""
+        return sum(one.log_discount(X) for one in self.forecasters) / len(self.forecasters)
+
+    def log_sigma(self, X: Tensor) -> Tensor:
+        """Average the log of the deviation that will remain over the objectives."""
+        return torch.stack([one.log_sigma(X) for one in self.forecasters]).mean(0)
+
+    def _is_lost(self) -> bool:
+        return is_lost(self.score, self.X.to(self.output.dtype))
+
+
+class IncumbentBaseline(Baseline):
+    """With one objective, a gain is the improvement on the best stable value.
+
+    Attributes:
+        lower_bound: The value to beat if no point is stable. By default, the goal's floor.
+        values: The posterior means at ``X``, as maximised.
+    """
+
+    def __init__(
+        self,
+        goal: Goal,
+        X: Tensor | None,
+        X_pending: Tensor | None,
+        lower_bound: float | None,
+        *,
+        linked: bool = False,
+        score: StabilityScore | None = None,
+    ) -> None:
+        super().__init__(goal, X, X_pending, linked=linked, score=score)
+        (self.forecaster,), self.values = self.forecasters, goal.values(self.X)
         if lower_bound is None:
-            lower_bound = goal.floor(self.X, is_lost=is_lost(self.score, self.X.to(output.dtype)))
+            lower_bound = goal.floor(self.X, is_lost=self._is_lost())
         self.lower_bound = lower_bound
-        self._pending = [Pending(p, self.X_pending) for p in output.members if len(self.X_pending)]
 
     @cached_property
     def scale(self) -> float:
@@ -80,59 +118,26 @@ class Baseline:
 
     @cached_property
     def believed_incumbents(self) -> Incumbents:
-        """The same, if the pending points come in at their posterior means."""
+        """The best stable value, if the pending points come in at their posterior means."""
         if not len(self.X_pending):
             return self.incumbents
         X = torch.cat([self.X, self.X_pending])
         return self._incumbents(X, self.goal.values(X))
 
-    def forecast(self, X: Tensor) -> Forecast:
-        """Map ``N x d`` points to their forecasts, ``members x N``."""
-
-        def rows(x: Tensor) -> Tensor:
-            return torch.stack([torch.stack(parts, -1) for parts in self.member_forecasts(x)], -2)
-
-        return Forecast(*in_chunks(rows, X, self.size).permute(2, 1, 0))
-
-    def member_forecasts(self, X: Tensor) -> Iterator[Forecast]:
-        """Yield the forecast of each member in turn, for one chunk of points."""
-        objective = self.goal.objective
-        for process, pending in zip_longest(self.output.members, self._pending):
-            mean, variance = process.marginal(X)
-            if pending is None:
-                novelty = torch.ones_like(mean)
-            else:
-                novelty = (1 - pending.explained(X).square().sum(-1) / variance).clamp_min(1e-9)
-            mean, variance = output_moments(process, mean, variance)
-            sigma = abs(objective.weight) * (variance * novelty).sqrt()
-            yield Forecast(objective(mean), sigma, novelty)
-
     def log_gain(self, X: Tensor) -> Tensor:
         """Map a chunk of ``N x d`` points to the logs of their expected gains, if they hold."""
         # Which observation is the best stable one is uncertain, so average EI over all of them.
         incumbents, logs = self.believed_incumbents, []
-        for mean, sigma, novelty in self.member_forecasts(X):
+        for mean, sigma, novelty in self.forecaster.member_forecasts(X):
             logs.append(incumbents.log_expected_gain(mean, sigma) + novelty.log())
         return log_mean(logs)
 
     def is_known(self, x: Tensor) -> bool:
         """Tell whether the mean at ``x`` alone earns most of its expected gain."""
-        mean, sigma, _ = self.forecast(x[None])
+        mean, sigma, _ = self.forecaster.forecast(x[None])
         incumbents = self.believed_incumbents
         expected = incumbents.log_expected_gain(mean, sigma).exp().mean()
         return bool(incumbents.gain(mean).mean() > KNOWN * expected)
-
-    def log_discount(self, X: Tensor) -> Tensor | float:
-        """Return the log of augmented EI's factor, ``1 - noise / sqrt(noise^2 + sigma^2)``."""
-        data, process = self.output.observations, self.output.members[0]
-        if data is None:
-            return 0.0
-        ratio = process.marginal(X)[1] / (data.typical_noise + process.rounding)
-        return (-torch.expm1(-ratio.log1p() / 2)).log()
-
-    def log_sigma(self, X: Tensor) -> Tensor:
-        """Map ``N x d`` points to the logs of the deviations that will remain."""
-        return self.forecast(X).sigma.mean(0).log()
 
     def leaders(self) -> Tensor:
         """Return the first point of the baseline, and the likeliest to be the best stable one."""

@@ -9,8 +9,8 @@ import torch
 from torch import Tensor
 
 from botorch_stable._tensors import in_chunks, jittered_cholesky, log_mean, normal_draws
-from botorch_stable.acquisition.base import StableAcquisition
-from botorch_stable.acquisition.baseline import Baseline
+from botorch_stable.acquisition.base import ScalarAcquisition
+from botorch_stable.acquisition.baseline import Baseline, IncumbentBaseline
 from botorch_stable.gp.process import Process
 
 _DRAWS = 512
@@ -20,7 +20,7 @@ TAIL = 1e-6
 TIE = 1e-2
 
 
-class qLogEISG(StableAcquisition):
+class qLogEISG(ScalarAcquisition):
     """The log of the expected improvement in stable gain from ``q`` points together.
 
     In each joint draw, a point earns its gain if it is stable and no better point of the batch
@@ -35,7 +35,7 @@ class qLogEISG(StableAcquisition):
 
     _log = True
 
-    def _value(self, baseline: Baseline, X: Tensor) -> Tensor:
+    def _value(self, baseline: IncumbentBaseline, X: Tensor) -> Tensor:
         scored = with_scores(baseline, X)
         q = scored.shape[-2]
         logs = [
@@ -45,7 +45,7 @@ class qLogEISG(StableAcquisition):
         return log_mean(logs)
 
 
-def _log_gain(baseline: Baseline, process: Process, scored: Tensor) -> Tensor:
+def _log_gain(baseline: IncumbentBaseline, process: Process, scored: Tensor) -> Tensor:
     """Map ``N x q x (d + 1)`` points and log scores to ``N`` values, for one member."""
     X, log_stable = scored[..., :-1], scored[..., -1]
     g, shared = joint_draws(process, X, normal_draws(_DRAWS, X.shape[-2], X.device))

@@ -49,7 +49,10 @@ class OpenBoxes:
 
     @staticmethod
     def of(reference: Tensor, values: Tensor, log_stable: Tensor, *, linked: bool) -> OpenBoxes:
-        """Do the same for values that each hold with a probability. See ``Incumbents.of``."""
+        """Decompose what ``n x m`` values leave open, if each holds with a probability.
+
+        ``linked`` is as in ``Incumbents.of``.
+        """
         log_unstable, order = log_complement(log_stable).sort()
         values, is_sure = values[order], log_unstable < LOG_NEGLIGIBLE
         boxes = OpenBoxes.beyond(reference, values[is_sure])

@@ -16,7 +16,7 @@ from botorch_stable.gp.reader import read
 from botorch_stable.stability.requirement import Requirement
 from botorch_stable.stability.score import StabilityScore
 from botorch_stable.stability.smoothing import Margins, log_fraction_positive
-from botorch_stable.stability.validation import as_interval
+from botorch_stable.tolerance.validation import as_interval
 
 Constraints = Mapping[int, tuple[float | None, float | None]] | Sequence[Callable[[Tensor], Tensor]]
 
@@ -76,9 +76,6 @@ class Feasibility(StabilityScore):
         """The outputs that the constraints may read."""
         return [*range(read(self.model).num_outputs)] if self.functions else [*self.limits]
 
-    def _as_requirements(self, dtype: torch.dtype) -> list[Requirement]:
-        return [_ConstraintRequirement(self, dtype)]
-
     def _log_satisfied(self, outputs: list[Output], X: Tensor) -> Tensor:
         normals = normal_draws(_DRAWS, len(outputs), X.device)
         samples = torch.stack([_draw(o, X, z) for o, z in zip(outputs, normals, strict=True)], -1)
@@ -88,10 +85,13 @@ class Feasibility(StabilityScore):
         return _log_all_negative(values.double())
 
 
-class _ConstraintRequirement(Requirement):
+class ConstraintRequirement(Requirement):
+    """A ``Feasibility``, whose score is its verdict too."""
+
     name = "the outcome constraints"
 
     def obstacle(self, x: Tensor) -> str:
+        """Quote the probability of meeting the constraints."""
         return (
             f"The point meets the outcome constraints with probability {self.probability(x):.2f}: "
             "evaluate more points, or check that the constraints can be met."

@@ -4,38 +4,52 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import torch
-from botorch.acquisition.objective import PosteriorTransform
+from botorch.utils.multi_objective import is_non_dominated
 from torch import Tensor, nn
 
-from botorch_stable.acquisition.constraints import Constraints, Feasibility
+from botorch_stable.acquisition.aims import Aim, check_front
+from botorch_stable.acquisition.constraints import ConstraintRequirement, Constraints, Feasibility
 from botorch_stable.acquisition.objective import Objective, selecting
+from botorch_stable.data.columns import InputColumns
+from botorch_stable.data.labels import Labels, first_labels
 from botorch_stable.gp.output import Output
 from botorch_stable.gp.reader import extends, read
-from botorch_stable.stability.criterion import objective_of
-from botorch_stable.stability.hazards import Hazards
+from botorch_stable.stability.assembly import Assembly, asked_by
 from botorch_stable.stability.requirement import Requirement
 from botorch_stable.stability.score import (
     ModelScore,
-    ProductScore,
     StabilityScore,
     factors,
-    requirements_of,
+    has_limits,
+    product,
 )
-from botorch_stable.stability.spec import StabilitySpec
 from botorch_stable.stability.variation import VariationScore
+from botorch_stable.tolerance.resolved import (
+    OutputSpec,
+    in_input_order,
+    numbered_outputs,
+    objective_of,
+    output_specs,
+)
+from botorch_stable.tolerance.spec import StabilitySpec
 
 # However widely the objective ranges, a gain the size of max_change is no trifle. So the scale
 # that gains are compared with is at most this many times as large.
 _TOLERANCES = 20
 # In ranges of the observed values: how much worse than all of them a point that holds may be.
 _DEPTH = 10
+# In units of an objective's scale: how far an inferred reference lies below its worst observation.
+_BELOW = 0.1
 
 
 class Goal(nn.Module):
     """The arguments that the acquisitions, ``suggest`` and ``recommend`` share, interpreted once.
+
+    ``goal_of`` builds one. It reads its models anew whenever it is asked, and so follows refits.
 
     Attributes:
         objective: What is maximised.
@@ -44,38 +58,44 @@ class Goal(nn.Module):
         keywords: The other arguments, as an acquisition takes them.
     """
 
+    _labels: Labels = None
+
     def __init__(
         self,
         model: nn.Module,
         stability: StabilityScore | StabilitySpec,
-        maximize: bool,
-        posterior_transform: PosteriorTransform | None,
-        constraints: Constraints | None,
+        aim: Aim,
+        constraints: Constraints | None = None,
         X_failed: Tensor | None = None,
+        labels: Labels = None,
     ) -> None:
         super().__init__()
         if not isinstance(stability, StabilityScore | StabilitySpec):
             raise TypeError(
                 f"Expected a StabilitySpec or a StabilityScore, not {type(stability).__name__}."
             )
+        count, transform = read(model).num_outputs, aim.transform
         spec = stability.spec if isinstance(stability, ModelScore) else stability
-        if posterior_transform is None and isinstance(spec, StabilitySpec) and spec._numbered:
-            index = getattr(stability, "output_index", None)
-            posterior_transform = selecting(index or 0, read(model).num_outputs)
-        self.model = model
+        if transform is None and isinstance(spec, StabilitySpec) and numbered_outputs(spec):
+            transform = selecting(getattr(stability, "output_index", None) or 0, count)
+        self.model, self._labels = model, labels
         self.keywords: dict[str, Any] = {
-            "maximize": maximize,
-            "posterior_transform": posterior_transform,
+            "maximize": aim.maximize,
+            "posterior_transform": transform,
             "constraints": constraints,
         }
-        self.objective = Objective.of(model, posterior_transform, maximize)
-        self._X_failed = self.output.optional_rows(X_failed, "X_failed")
+        self.objective = Objective.of(model, transform, aim.maximize)
+        self._X_failed = self.columns.optional_rows(X_failed, "X_failed")
         self._largest_scale = math.inf
         if isinstance(stability, StabilitySpec):
-            selection = self.objective.selection
-            own = objective_of(stability, read(model), selection)
-            self._largest_scale = _TOLERANCES * (stability._change_of(own, own) or math.inf)
-            stability = VariationScore(model, stability, output_index=selection)
+            spec, selection = (
+                in_input_order(stability, self.columns.labels),
+                self.objective.selection,
+            )
+            own = objective_of(spec, count, selection)
+            max_change = output_specs(spec, own).get(own, OutputSpec()).max_change
+            self._largest_scale = _TOLERANCES * (max_change or math.inf)
+            stability = VariationScore(model, spec, output_index=selection)
         self.stability = stability
         self.feasibility = Feasibility(model, constraints) if constraints else None
         if any(extends(model, other) for other in self.models()[1:]):
@@ -96,33 +116,38 @@ class Goal(nn.Module):
 
     @property
     def output(self) -> Output:
-        """The same, on the scale where gains are measured."""
+        """That output, on the scale where a search measures its gains."""
         return self.raw_output.for_gains
 
     @property
     def X_failed(self) -> Tensor:
         """The points that gave no result: those given, and any others that the model knows of."""
-        return self._hazards().X_failed
+        return self._assembly().X_failed
 
     @property
-    def guarded(self) -> StabilityScore:
-        """The probability that a point is stable, and clear of jumps and failures."""
-        first, *others = self._hazards().scores()
-        return ProductScore(first, *others) if others else first
+    def columns(self) -> InputColumns:
+        """The inputs, against which to convert the user's points."""
+        columns = self.raw_output.columns
+        return replace(columns, labels=columns.labels or self._labels)
 
     @property
     def score(self) -> StabilityScore:
-        """The probability that it is feasible too."""
-        return self.guarded if self.feasibility is None else self.guarded * self.feasibility
+        """The fast score of all the requirements together, on the models as they are now."""
+        return product([requirement.score for requirement in self.requirements()])
 
-    def requirements(self) -> list[Requirement]:
-        """List the parts of ``score``, each with its verdict and probe."""
-        return requirements_of(self.score, self.output.dtype)
+    def requirements(self, *, with_constraints: bool = True) -> list[Requirement]:
+        """List the user's requirements, the safeguards, and then any outcome constraints."""
+        dtype = self.output.dtype
+        requirements = self._assembly().requirements(dtype)
+        if with_constraints and self.feasibility is not None:
+            requirements.append(ConstraintRequirement(self.feasibility, dtype))
+        return requirements
 
-    def _hazards(self) -> Hazards:
+    def _assembly(self) -> Assembly:
         reading, indices = read(self.model), self.feasibility.outputs if self.feasibility else []
         parts = [part for goal in self.each for part in reading.parts(goal.objective.selection)]
-        return Hazards(self.stability, parts, [*map(reading.any_output, indices)], self._X_failed)
+        constrained = [*map(reading.any_output, indices)]
+        return Assembly(asked_by(self.stability), parts, constrained, self._X_failed)
 
     def models(self) -> list[nn.Module]:
         """List the objective's model, and then any others that the scores use."""
@@ -134,7 +159,7 @@ class Goal(nn.Module):
         return self.objective(self.output.moments(X)[0])
 
     def reported(self, X: Tensor) -> Tensor:
-        """Return the same in the user's units and sign."""
+        """Map ``N x d`` points to the posterior mean, in the user's units and sign."""
         return self.objective.sign * self.objective(self.raw_output.moments(X)[0])
 
     def leading(self, X: Tensor) -> Tensor:
@@ -171,6 +196,81 @@ class Goal(nn.Module):
         return low - _DEPTH * (high - low + self.scale()) if is_lost else low
 
 
+class FrontGoal(Goal):
+    """A goal with several objectives. What it inherits is about the first of them."""
+
+    def __init__(
+        self,
+        model: nn.Module,
+        stability: StabilityScore | StabilitySpec,
+        aims: Sequence[Aim],
+        constraints: Constraints | None,
+        X_failed: Tensor | None,
+        labels: Labels,
+    ) -> None:
+        check_front(stability, len(aims))
+        super().__init__(model, stability, aims[0], constraints, X_failed, labels)
+        self._aims = aims
+        self._each = [Goal(model, stability, aim, labels=labels) for aim in aims]
+
+    @property
+    def each(self) -> Sequence[Goal]:
+        """A goal for each objective."""
+        return self._each
+
+    def all_values(self, X: Tensor) -> Tensor:
+        """Map ``N x d`` points to the ``N x m`` posterior means, as maximised."""
+        return torch.stack([goal.values(X) for goal in self.each], -1)
+
+    def leading(self, X: Tensor) -> Tensor:
+        """Return those of ``n x d`` points that no other dominates."""
+        return X[is_non_dominated(self.all_values(X))]
+
+    def given_reference(self) -> Tensor:
+        """Return the user's reference point on the scale of ``all_values``, or minus infinity."""
+        values = [
+            -torch.inf
+            if aim.reference is None
+            else goal.rescaled(goal.objective.sign * aim.reference)
+            for goal, aim in zip(self.each, self._aims, strict=True)
+        ]
+        return self.output.train_X.new_tensor(values)
+
+    def reference(self, *, is_lost: bool = False) -> Tensor:
+        """Return the ``m`` reference values: the user's, or else a little below the worst observed.
+
+        The nadir of the nominal front, which is usual, can lie above every stable point.
+        """
+        given, X = self.given_reference(), self.output.train_X
+        floors = [goal.floor(X, is_lost=is_lost) - _BELOW * goal.scale() for goal in self.each]
+        return given.where(given.isfinite(), given.new_tensor(floors))
+
+
+def goal_of(
+    model: nn.Module,
+    stability: StabilityScore | StabilitySpec,
+    aims: Aim | list[Aim],
+    constraints: Constraints | None = None,
+    X_failed: Tensor | None = None,
+    *,
+    tables: Sequence[Any] = (),
+) -> Goal:
+    """Build the goal of any door: for one aim a point, and for a list of them a front.
+
+    Args:
+        model: A fitted model.
+        stability: The user's spec, or their score.
+        aims: What is optimised.
+        constraints: Outcome constraints.
+        X_failed: Points that gave no result, as the user gave them.
+        tables: The user's other points and bounds. If the model has no labels, theirs serve.
+    """
+    labels = first_labels(*tables)
+    if isinstance(aims, Aim):
+        return Goal(model, stability, aims, constraints, X_failed, labels)
+    return FrontGoal(model, stability, aims, constraints, X_failed, labels)
+
+
 def is_lost(score: StabilityScore, X: Tensor) -> bool:
     """Tell whether a score has limits, and none of ``n x d`` points is likely to hold."""
-    return score._has_limits and not any((score(block) > 0.5).any() for block in X.split(32))
+    return has_limits(score) and not any((score(block) > 0.5).any() for block in X.split(32))

@@ -9,7 +9,6 @@ from itertools import combinations, cycle, islice
 from typing import Any
 
 import torch
-from botorch.acquisition import AcquisitionFunction
 from botorch.acquisition.objective import PosteriorTransform
 from botorch.models.model import Model
 from botorch.sampling.base import MCSampler
@@ -17,30 +16,31 @@ from botorch.utils.sampling import draw_sobol_normal_samples
 from torch import Tensor
 
 from botorch_stable._tensors import in_chunks, log_mean, normal_draws
+from botorch_stable.acquisition.aims import Directions, Objectives, aims_of
 from botorch_stable.acquisition.base import StableAcquisition
 from botorch_stable.acquisition.baseline import KNOWN, Baseline
 from botorch_stable.acquisition.batch import TAIL, TIE, joint_draws, stable_given, with_scores
 from botorch_stable.acquisition.boxes import OpenBoxes
 from botorch_stable.acquisition.constraints import Constraints
-from botorch_stable.acquisition.front_goal import Directions, FrontGoal, Objectives, aims_of
-from botorch_stable.acquisition.goal import is_lost
+from botorch_stable.acquisition.goal import FrontGoal, goal_of
 from botorch_stable.stability.requirement import CONFIDENCE
-from botorch_stable.stability.score import StabilityScore
-from botorch_stable.stability.spec import StabilitySpec
+from botorch_stable.stability.score import StabilityScore, has_limits
+from botorch_stable.tolerance.spec import StabilitySpec
 
-# Shared among the objectives, down to the second number.
-_DRAWS, _FEWEST_DRAWS = 512, 128
+# Joint draws for one objective. Each further objective halves them, as the boxes multiply.
+_DRAWS = 512
+_FEWEST_DRAWS = 128
 # A batch takes a term for each of its subsets.
 _LARGEST_BATCH = 10
 
 
 class FrontBaseline(Baseline):
-    """The same for several objectives, which are taken as independent.
+    """With several objectives, taken as independent, a gain is the hypervolume that is added.
 
     Attributes:
-        each: A baseline for each objective, for its forecasts.
         members: How many the largest ensemble has.
         reference: The ``m`` values that volumes are measured from.
+        scales: The typical size of differences in each objective.
     """
 
     goal: FrontGoal
@@ -54,17 +54,20 @@ class FrontBaseline(Baseline):
         linked: bool = False,
         score: StabilityScore | None = None,
     ) -> None:
-        super().__init__(goal, X, 0.0, X_pending, linked=linked, score=score)
-        self.each = [Baseline(one, X, 0.0, X_pending, score=self.score) for one in goal.each]
-        self.members = max(len(one.output.members) for one in self.each)
-        self.reference = goal.reference(is_lost=is_lost(self.score, self.X.to(self.output.dtype)))
-        self.scales = self.reference.new_tensor([one.scale for one in self.each])
-        self.scale = float(self.scales.prod())
+        super().__init__(goal, X, X_pending, linked=linked, score=score)
+        self.members = max(len(one.output.members) for one in self.forecasters)
+        self.reference = goal.reference(is_lost=self._is_lost())
+        self.scales = self.reference.new_tensor([one.scale() for one in goal.each])
         X = torch.cat([self.X, self.X_pending])
         self._all_values = goal.all_values(X)
         self._log_stable = self.score.log_prob(X.to(self.output.dtype)).double()
-        if linked and self.score._has_limits:  # As in Search, a confident point on an edge is won.
+        if linked and has_limits(self.score):  # As in Search, a confident point on an edge is won.
             self._log_stable = self._log_stable * (self._log_stable < math.log(CONFIDENCE))
+
+    @property
+    def scale(self) -> float:
+        """The typical size of a gain in volume."""
+        return float(self.scales.prod())
 
     @cached_property
     def boxes(self) -> OpenBoxes:
@@ -73,7 +76,7 @@ class FrontBaseline(Baseline):
 
     @cached_property
     def believed_boxes(self) -> OpenBoxes:
-        """The same, if the pending points come in at their posterior means."""
+        """What stays open, if the pending points come in at their posterior means."""
         return self._boxes(len(self._all_values))
 
     def log_gain(self, X: Tensor) -> Tensor:
@@ -89,14 +92,6 @@ class FrontBaseline(Baseline):
         expected = self.believed_boxes.log_expected_gain(mean, sigma).exp().mean()
         return bool(self.believed_boxes.gain(mean).mean() > KNOWN * expected)
 
-    def log_discount(self, X: Tensor) -> Tensor | float:
-        """Average over the objectives."""
-        return sum(one.log_discount(X) for one in self.each) / len(self.each)
-
-    def log_sigma(self, X: Tensor) -> Tensor:
-        """Average over the objectives."""
-        return torch.stack([one.log_sigma(X) for one in self.each]).mean(0)
-
     def leaders(self) -> Tensor:
         """Return the front of the points that are likely to hold, or else the likeliest."""
         log_stable = self._log_stable[: len(self.X)]
@@ -104,7 +99,7 @@ class FrontBaseline(Baseline):
 
     def _forecasts(self, X: Tensor) -> list[list[Tensor]]:
         """List each member's ``N x m`` means, deviations and novelties."""
-        each = (islice(cycle(one.member_forecasts(X)), self.members) for one in self.each)
+        each = (islice(cycle(one.member_forecasts(X)), self.members) for one in self.forecasters)
         return [
             [torch.stack(part, -1) for part in zip(*member, strict=True)]
             for member in zip(*each, strict=True)
@@ -164,10 +159,9 @@ class qLogEHVISG(StableAcquisition):
         X_pending: Tensor | None = None,
         sampler: MCSampler | None = None,
     ) -> None:
-        AcquisitionFunction.__init__(self, model)
         aims = aims_of(model, objective, maximize, ref_point, posterior_transform)
         self._sampling = None if sampler is None else (sampler.sample_shape.numel(), sampler.seed)
-        self._set_up(FrontGoal(model, stability, aims, constraints), X_baseline, X_pending)
+        super().__init__(goal_of(model, stability, aims, constraints), X_baseline, X_pending)
 
     def objective(self, samples: Tensor, X: Tensor | None = None) -> Tensor:
         """Map ``... x m`` outputs to the objectives, as maximised. ``sample_around_best`` asks."""
@@ -182,7 +176,7 @@ class qLogEHVISG(StableAcquisition):
                 f"The batch and the pending points number {q}, but the limit is {_LARGEST_BATCH}, "
                 "as each one doubles the work. Use suggest, which takes any number."
             )
-        scored, m = with_scores(baseline, X), len(baseline.each)
+        scored, m = with_scores(baseline, X), len(baseline.forecasters)
         if self._sampling is None:
             normals = normal_draws(max(_DRAWS >> (m - 1), _FEWEST_DRAWS), m * q, X.device)
         else:
@@ -201,7 +195,7 @@ def _log_gain(
     A subset counts if its leader in the first objective is stable, and the rest are, given that.
     """
     X, log_stable, draws, shared = scored[..., :-1], scored[..., -1], [], []
-    for one, z in zip(baseline.each, normals, strict=True):
+    for one, z in zip(baseline.forecasters, normals, strict=True):
         process = one.output.members[member % len(one.output.members)]
         g, correlations = joint_draws(process, X, z)
         draws.append(one.goal.objective(process.output(g)))

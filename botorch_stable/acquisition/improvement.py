@@ -13,8 +13,10 @@ import torch
 from torch import Tensor
 from torch.autograd.function import once_differentiable
 
-# Above the first, h(z) equals z to rounding. Below the second, 1 + z R(z) has lost half its digits.
-_LINEAR, _ASYMPTOTIC = 9.0, -1e3
+# Above this z, h(z) equals z to rounding.
+_LINEAR = 9.0
+# Below this z, 1 + z R(z) has lost half its digits, so its asymptote is used.
+_ASYMPTOTIC = -1e3
 
 
 def log_mixed_ei(mean: Tensor, sigma: Tensor, values: Tensor, log_weights: Tensor) -> Tensor:

@@ -13,6 +13,7 @@ from botorch_stable.stability.score import StabilityScore
 
 # An incumbent less likely than this changes no expected improvement that is worth having.
 LOG_NEGLIGIBLE = math.log(1e-12)
+# Points are scored this many at a time, as the first few usually settle it.
 _BLOCK = 32
 
 

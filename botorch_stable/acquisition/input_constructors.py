@@ -13,13 +13,13 @@ from botorch.exceptions import UnsupportedError
 from botorch.models.model import Model
 from torch import Tensor
 
+from botorch_stable.acquisition.aims import Directions, Objectives
 from botorch_stable.acquisition.analytic import EISG, UCBSG, LogEISG
 from botorch_stable.acquisition.batch import qLogEISG
 from botorch_stable.acquisition.constraints import Constraints
-from botorch_stable.acquisition.front_goal import Directions, Objectives
 from botorch_stable.acquisition.hypervolume import qLogEHVISG
 from botorch_stable.stability.score import StabilityScore
-from botorch_stable.stability.spec import StabilitySpec
+from botorch_stable.tolerance.spec import StabilitySpec
 
 
 @acqf_input_constructor(EISG, LogEISG, qLogEISG)

@@ -66,7 +66,7 @@ class Objective:
         return self.sign * self.weight * output + self.sign * self.offset
 
     def of_outputs(self, samples: Tensor) -> Tensor:
-        """Do the same from ``... x m`` values of all the outputs."""
+        """Map ``... x m`` values of all the outputs to the objective, as maximised."""
         if isinstance(self.selection, tuple):
             return self(samples @ samples.new_tensor(self.selection))
         return self(samples[..., self.selection or 0])

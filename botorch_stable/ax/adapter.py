@@ -2,9 +2,12 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple
 
+import torch
 from ax.adapter.data_utils import DataLoaderConfig
 from ax.adapter.transforms.base import Transform
 from ax.adapter.transforms.choice_encode import ChoiceToNumericChoice
@@ -26,7 +29,7 @@ from torch import Tensor
 
 from botorch_stable.acquisition.goal import Goal
 from botorch_stable.ax._upstream import MendedAdapter, record_best, torch_arguments
-from botorch_stable.ax.arguments import goal_of
+from botorch_stable.ax.arguments import goal_from
 from botorch_stable.ax.generator import StableGenerator
 from botorch_stable.ax.settings import Settings
 from botorch_stable.ax.validation import (
@@ -35,11 +38,13 @@ from botorch_stable.ax.validation import (
     nominal_parameters,
     stays_positive,
 )
-from botorch_stable.optim.checks import Budget
+from botorch_stable.data.columns import InputColumns
+from botorch_stable.data.conversion import as_outcomes
+from botorch_stable.data.record import Budget, Record
 from botorch_stable.optim.engine import best_point
 from botorch_stable.optim.selection import Recommendation, Selector
 from botorch_stable.stability.requirement import CONFIDENCE
-from botorch_stable.stability.spec import StabilitySpec
+from botorch_stable.tolerance.spec import StabilitySpec
 
 
 class RawScale(Transform):
@@ -155,8 +160,9 @@ class StableAdapter(MendedAdapter):
         """Generate ``n`` arms for the experiment's present goal, and note the best arm so far."""
         check_experiment(self.experiment, self.settings)
         if not self.generator.serves_an_analysis:
-            self.generator.budget = self._budget(pending_observations or {})
-            self.generator.X_failed = self.failed()
+            record = self.record()
+            self.generator.budget = self._budget(record, pending_observations or {})
+            self.generator.X_failed = record.X_incomplete
             pending_observations = self._with_unfinished(pending_observations or {})
         run = super().gen(
             n,
@@ -185,10 +191,12 @@ class StableAdapter(MendedAdapter):
     def goal(self) -> Goal:
         """Return the experiment's objective and requirements, on the fitted model."""
         config = torch_arguments(self, self.experiment)[1]
-        return goal_of(self.botorch_model, self.spec, config, self.failed())
+        return goal_from(self.botorch_model, self.spec, config, self.record().X_incomplete)
 
     def rows(self, arms: Sequence[Arm]) -> Tensor:
         """Return arms as the ``n x d`` points that the model takes."""
+        if not arms:
+            return torch.empty(0, len(self.parameters), dtype=torch.float64, device=self.device)
         return self.transform_observation_features([ObservationFeatures.from_arm(a) for a in arms])
 
     def in_production(self, arms: Sequence[Arm]) -> Tensor:
@@ -243,29 +251,42 @@ class StableAdapter(MendedAdapter):
             {name: _first(row) for name, row in covariances.items()},
         )
 
-    def failed(self) -> Tensor | None:
-        """Return the arms that failed, or were completed with NaN for a metric that counts."""
-        experiment = self.experiment
-        frame = experiment.lookup_data().df
-        counted = frame["metric_name"].isin(counted_metrics(experiment, self.settings))
-        lacking = frame[counted & frame["mean"].isna()]
-        blank = set(zip(lacking["trial_index"], lacking["arm_name"], strict=True))
-        arms = [
-            arm
-            for index, trial in experiment.trials.items()
-            for arm in trial.arms
-            if trial.status.is_failed or (trial.status.is_completed and (index, arm.name) in blank)
-            if self.model_space.check_membership(arm.parameters)
-        ]
-        return self.rows(arms) if arms else None
+    def record(self) -> Record:
+        """Return every arm of every trial, with a column for each metric that counts.
 
-    def _budget(self, pending: Mapping[str, list[ObservationFeatures]]) -> Budget | None:
-        """Count the arms of every trial, and those of this call that are not yet in one."""
+        An arm is finished if its trial has completed or failed, and it was not itself abandoned.
+        """
+        experiment, names = self.experiment, counted_metrics(self.experiment, self.settings)
+        means = experiment.lookup_data().df.set_index(["trial_index", "arm_name", "metric_name"])
+        finished, outcomes, pending, unplaced = [], [], [], 0
+        lookup = means["mean"].to_dict()
+        for index, trial in experiment.trials.items():
+            for arm in trial.arms:
+                if not self.model_space.check_membership(arm.parameters):
+                    unplaced += 1
+                elif trial.status.is_failed or (
+                    trial.status.is_completed and arm in trial.active_arms
+                ):
+                    values = lookup if trial.status.is_completed else {}
+                    finished.append(arm)
+                    outcomes.append(
+                        [values.get((index, arm.name, name), math.nan) for name in names]
+                    )
+                else:
+                    pending.append(arm)
+        X = self.rows(finished)
+        columns = InputColumns(X.shape[-1], X.device, tuple(self.parameters))
+        Y = as_outcomes(X.new_tensor(outcomes).view(len(X), len(names)), X)
+        return Record(columns, X, Y, None, self.rows(pending), tuple(names), unplaced)
+
+    def _budget(
+        self, record: Record, pending: Mapping[str, list[ObservationFeatures]]
+    ) -> Budget | None:
+        """Count the record's arms, and those of this call that are not yet in a trial."""
         if (total := self.settings.budget) is None:
             return None
-        made = sum(len(trial.arms) for trial in self.experiment.trials.values())
         fresh = [sum(point.trial_index is None for point in points) for points in pending.values()]
-        return Budget(total, total - made - max(fresh, default=0))
+        return replace(record, unplaced=record.unplaced + max(fresh, default=0)).budget(total)
 
     def _with_unfinished(
         self, pending: Mapping[str, list[ObservationFeatures]]

@@ -13,27 +13,25 @@ from botorch.acquisition.objective import ScalarizedPosteriorTransform
 from botorch.models.model import Model
 from torch import Tensor
 
+from botorch_stable.acquisition.aims import Aim
 from botorch_stable.acquisition.constraints import Constraints
-from botorch_stable.acquisition.front_goal import Aim, FrontGoal
-from botorch_stable.acquisition.goal import Goal
+from botorch_stable.acquisition.goal import Goal, goal_of
 from botorch_stable.space.parsing import parse_space
 from botorch_stable.space.search_space import SearchSpace
-from botorch_stable.stability.spec import StabilitySpec
+from botorch_stable.tolerance.spec import StabilitySpec
 
 # A discrete space up to this size is searched exhaustively.
 _MOST_CHOICES = 2048
 
 
-def goal_of(
+def goal_from(
     model: Model, spec: StabilitySpec, config: TorchOptConfig, X_failed: Tensor | None
 ) -> Goal:
     """Return the objectives, their thresholds and the outcome constraints, beside a spec."""
     rows, thresholds = torch.atleast_2d(config.objective_weights), config.objective_thresholds
     aims = [*map(_aim, rows, [math.nan] * len(rows) if thresholds is None else thresholds.tolist())]
     constraints = _outcome_constraints(config)
-    if len(aims) > 1:
-        return FrontGoal(model, spec, aims, constraints, X_failed)
-    return Goal(model, spec, aims[0].maximize, aims[0].transform, constraints, X_failed)
+    return goal_of(model, spec, aims if len(aims) > 1 else aims[0], constraints, X_failed)
 
 
 def _aim(weights: Tensor, threshold: float) -> Aim:

@@ -16,18 +16,17 @@ from botorch.utils.datasets import SupervisedDataset
 from torch import Tensor
 
 from botorch_stable.acquisition.analytic import log_eisg
-from botorch_stable.acquisition.front_goal import FrontGoal
-from botorch_stable.acquisition.goal import Goal
+from botorch_stable.acquisition.goal import FrontGoal, Goal
 from botorch_stable.acquisition.hypervolume import FrontBaseline
 from botorch_stable.ax._upstream import FactorySurrogate
-from botorch_stable.ax.arguments import goal_of, pending_points, search_space
+from botorch_stable.ax.arguments import goal_from, pending_points, search_space
 from botorch_stable.ax.model import fit_metric, with_data
 from botorch_stable.ax.settings import Settings
-from botorch_stable.optim.checks import Budget
+from botorch_stable.data.record import Budget
 from botorch_stable.optim.engine import next_points
 from botorch_stable.space.parsing import check_environment
-from botorch_stable.stability.region import Region
-from botorch_stable.stability.spec import StabilitySpec
+from botorch_stable.tolerance.resolved import region_of
+from botorch_stable.tolerance.spec import StabilitySpec
 
 
 class StableGenerator(BoTorchGenerator):
@@ -76,8 +75,7 @@ class StableGenerator(BoTorchGenerator):
             return super().gen(n, digest, config)
         goal = self._goal(digest, config)
         space = search_space(digest, config, self.log_names, settings.environment or {})
-        region = Region.of(self._spec(digest), goal.output)
-        check_environment(space, region.radii(space.bounds[0]), goal.output.labels)
+        check_environment(space, region_of(self._spec(digest), goal.columns), goal.columns)
         X = next_points(
             goal,
             space,
@@ -106,7 +104,7 @@ class StableGenerator(BoTorchGenerator):
             return self.settings.acquisition_factory()(goal.model, goal.stability, **options)(X)
 
     def _goal(self, digest: SearchSpaceDigest, config: TorchOptConfig) -> Goal:
-        return goal_of(self.surrogate.model, self._spec(digest), config, self.X_failed)
+        return goal_from(self.surrogate.model, self._spec(digest), config, self.X_failed)
 
     def _spec(self, digest: SearchSpaceDigest) -> StabilitySpec:
         return self.settings.spec(digest.feature_names, self.surrogate.outcomes)

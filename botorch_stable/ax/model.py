@@ -16,8 +16,11 @@ from botorch.utils.datasets import SupervisedDataset
 from gpytorch.likelihoods import FixedNoiseGaussianLikelihood
 
 from botorch_stable.ax.settings import Settings
-from botorch_stable.fitting.model import fit_model, with_labels
-from botorch_stable.gp.rough import RoughGP
+from botorch_stable.data.columns import InputColumns
+from botorch_stable.data.record import Record
+from botorch_stable.fitting.model import fit_record
+from botorch_stable.gp.default.model import RoughGP
+from botorch_stable.tolerance.resolved import resolve
 
 
 def fit_metric(
@@ -47,30 +50,18 @@ def fit_metric(
     names, bounds = digest.feature_names, X.new_tensor(digest.bounds).T
     for name, least in log_names.items():  # Ax has widened the bounds to hold any older trials.
         bounds[0, names.index(name)] = least
-    change = tolerance.max_change
-    if isinstance(change, Mapping) or metric not in objective:
-        change = change.get(metric) if isinstance(change, Mapping) else None
-    ends = (tolerance.limits or {}).get(metric)
-    is_required = change is not None or ends is not None
-    # A spec must require something. With no objective, the fit takes only the drift from it.
-    own = dataclasses.replace(
-        tolerance,
-        max_change={metric: change} if change else None if ends else 1.0,
-        limits=ends and {metric: ends},
-        side="both",
-    )
-    model = fit_model(
-        X,
-        Y,
-        own.spec(names, [metric]),
+    columns = InputColumns(len(names), X.device, tuple(names))
+    record = dataclasses.replace(Record.empty(columns).read(X, Y, Yvar), output_labels=(metric,))
+    spec = tolerance.spec(names, metrics := [*dict.fromkeys([metric, *tolerance.metrics])])
+    return fit_record(
+        record,
+        resolve(spec, columns, len(metrics), 0 if metric in objective else None),
+        [0] if metric in objective else [],
         bounds=bounds,
-        Yvar=Yvar,
-        objective=0 if is_required and metric in objective else None,
         log_dims=[i for i, name in enumerate(names) if name in log_names],
         cat_dims={i: digest.discrete_choices[i] for i in digest.categorical_features},
         exact_inputs=tolerance.exact_inputs,
     )
-    return with_labels(model, tuple(names), (metric,))
 
 
 def with_data(fitted: Any, dataset: SupervisedDataset) -> Any:

@@ -12,7 +12,7 @@ import torch
 from ax.api.client import Client
 from ax.core.observation import ObservationFeatures
 
-from botorch_stable.acquisition.front_goal import FrontGoal
+from botorch_stable.acquisition.goal import FrontGoal
 from botorch_stable.ax._upstream import experiment_of, strategy_of
 from botorch_stable.ax.adapter import StableAdapter
 from botorch_stable.ax.settings import Settings
@@ -21,7 +21,7 @@ from botorch_stable.ax.validation import nominal_parameters
 from botorch_stable.optim.engine import best_front
 from botorch_stable.stability.assessment import assess
 from botorch_stable.stability.requirement import CONFIDENCE
-from botorch_stable.stability.spec import Ends, Shape, Side
+from botorch_stable.tolerance.spec import Ends, Shape, Side
 
 _NO_CANDIDATE = (
     "No completed trial lies inside the search space and meets its parameter constraints. "

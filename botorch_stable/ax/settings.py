@@ -14,10 +14,10 @@ from typing import Any
 import torch
 from botorch.acquisition import AcquisitionFunction
 
-from botorch_stable._tensors import as_double, check_count
 from botorch_stable.acquisition.analytic import UCBSG, LogEISG
-from botorch_stable.stability.spec import Shape, Side, StabilitySpec
-from botorch_stable.stability.validation import checked_record, checked_requirements
+from botorch_stable.data.conversion import as_double, check_count
+from botorch_stable.tolerance.spec import Shape, Side, StabilitySpec
+from botorch_stable.tolerance.validation import checked_offsets, checked_requirements
 
 # Saved experiments hold this name and the fields of Settings. To change what a field means, or to
 # add one, raise FORMAT and have from_saved convert the earlier formats.
@@ -191,7 +191,7 @@ def _plain_offsets(offsets: Any) -> tuple[dict[str, list[float]], dict[str, floa
             "offsets must give equally long records by parameter name: a DataFrame, or a dict such "
             "as {'temperature': [0.3, -1.1, 0.8]}."
         )
-    largest, _ = checked_record(torch.stack(values, -1))
+    largest, _ = checked_offsets(torch.stack(values, -1))
     names = [*map(str, columns)]
     return dict(zip(names, (v.tolist() for v in values), strict=True)), dict(
         zip(names, largest, strict=True)

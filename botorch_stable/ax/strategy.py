@@ -21,7 +21,7 @@ from botorch_stable.ax.generator import StableGenerator
 from botorch_stable.ax.settings import Settings
 from botorch_stable.ax.validation import check_experiment
 from botorch_stable.space.design import design_size
-from botorch_stable.stability.spec import Ends, Shape, Side
+from botorch_stable.tolerance.spec import Ends, Shape, Side
 
 _SEARCH = "Stable"
 

@@ -6,14 +6,16 @@ import difflib
 from collections.abc import Iterable
 from typing import Any
 
+import torch
 from ax.adapter.adapter_utils import extract_objective_weight_matrix
 from ax.core.experiment import Experiment
 from ax.core.objective import Objective
 from ax.core.parameter import ChoiceParameter, Parameter, RangeParameter
 
-from botorch_stable.acquisition.front_goal import check_front
+from botorch_stable.acquisition.aims import check_front
 from botorch_stable.ax.settings import Settings
 from botorch_stable.fitting.inputs import LOG_REACH
+from botorch_stable.tolerance.drift import SHAPES
 
 # How alike two names must be, by difflib's ratio, for one to pass for a misspelling of the other.
 _MISSPELT = 0.75
@@ -120,8 +122,7 @@ def log_modelled(experiment: Experiment, settings: Settings) -> dict[str, float]
 def stays_positive(name: str, value: Any, settings: Settings) -> bool:
     """Tell whether a parameter keeps a logarithm as it drifts from ``value``."""
     radius, relative = settings.reach(name)
-    if settings.shape == "normal":
-        radius *= settings.spec(list(settings.radius), settings.metrics)._farthest
+    radius *= SHAPES[settings.shape](1, settings.coverage, torch.device("cpu")).farthest
     return bool(value > 0 and radius < LOG_REACH * (1 if relative else value))
 
 

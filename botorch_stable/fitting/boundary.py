@@ -2,8 +2,8 @@
 
 The side is the sign of a latent GP ``h``. Expectation propagation (Rasmussen and Williams,
 "Gaussian Processes for Machine Learning", section 3.6) replaces each label by a noisy observation
-of ``h``, so the result is an ordinary surface. A label may also be a stray: a run that failed by
-chance, or a blunder that looks like the other side.
+of ``h``, so the result is an ordinary GP. A label may be an outlier: a run that failed by chance,
+or a gross error that looks like the other side.
 """
 
 from __future__ import annotations
@@ -17,46 +17,52 @@ from torch import Tensor
 from torch.special import log_ndtr
 
 from botorch_stable._tensors import some_rows
+from botorch_stable.gp.default.stationary import StationaryGP
 from botorch_stable.gp.exact import half_square_distance
 from botorch_stable.gp.kernels import Matern52
-from botorch_stable.gp.surface import Surface
 
 # Lengthscales to try, in the unit cube and over sqrt(d), with their log priors. A boundary is
 # usually smooth.
 _LENGTHSCALES = {0.1: -3.0, 0.25: -1.0, 0.6: 0.0, 1.5: 0.0}
-# The chances of a stray label to try, with their log priors.
-_STRAY_RATES = {0.02: 0.0, 0.15: -2.0}
-# The variance of h within which a label is a toss-up. It keeps the sites finite.
+# The rates of outlying labels to try, with their log priors.
+_OUTLIER_RATES = {0.02: 0.0, 0.15: -2.0}
+# The probit likelihood is Phi(h / sqrt(_BLUR)): nearly a step, but with finite sites.
 _BLUR = 1e-3**2
 _SAMPLE, _WHOLE = 250, 500
-_ROUNDS, _ADDED = 2, 100
-_DAMPING, _ITERATIONS, _CONVERGED = 0.6, 30, 0.05
+# A large table's sample grows this many times, by the rows whose side is least sure.
+_ROUNDS = 2
+_ADDED = 100
+# The share of each parallel update of the sites that is taken. Undamped, they oscillate.
+_DAMPING = 0.6
+_ITERATIONS = 30
+# In deviations: the sites have converged once no posterior mean moves by more.
+_CONVERGED = 0.05
 
 
 class Boundary(NamedTuple):
-    """What the labels show.
+    """A classifier of the two sides.
 
     Attributes:
-        surface: ``h``, unless the strays are all that there is of one side.
-        strays: ``n`` flags, for labels that chance explains better than their place does.
-        evidence: The log probability of the labels.
+        gp: ``h``, unless the outliers are all that there is of one side.
+        outliers: ``n`` flags, for labels that chance explains better than their place does.
+        evidence: The log marginal likelihood of the labels.
     """
 
-    surface: Surface | None
-    strays: Tensor
+    gp: StationaryGP | None
+    outliers: Tensor
     evidence: float
 
 
 def fit_boundary(
-    Z: Tensor, positive: Tensor, may_stray: Tensor, needed: float = -math.inf
+    Z: Tensor, positive: Tensor, may_be_outlier: Tensor, needed: float = -math.inf
 ) -> Boundary:
     """Fit ``n`` encoded points, of which those flagged ``positive`` are on one side.
 
-    No surface is fitted unless the evidence exceeds ``needed``. Of a large table, only a sample is
+    No GP is fitted unless the evidence exceeds ``needed``. Of a large table, only a sample is
     fitted, and the rows near the boundary.
     """
     if len(Z) <= _WHOLE:
-        return _fit(Z, positive, may_stray, needed)
+        return _fit(Z, positive, may_be_outlier, needed)
     # A sample could miss a small side, which shows as rare labels next to one another.
     is_rare = positive if positive.double().mean() < 0.5 else ~positive
     neighbours = KDTree(points := Z.numpy(force=True)).query(points, k=2)[1]
@@ -65,42 +71,45 @@ def fit_boundary(
     is_used[some_rows(len(Z), _SAMPLE)] = is_used[is_rare.double().argmax()] = True
     is_used[clustered[some_rows(len(clustered), _ADDED // 2)]] = True
     for round_ in range(_ROUNDS + 1):
-        surface, strays, evidence = _fit(Z[is_used], positive[is_used], may_stray[is_used], needed)
-        if surface is None:
+        gp, outliers, evidence = _fit(
+            Z[is_used], positive[is_used], may_be_outlier[is_used], needed
+        )
+        if gp is None:
             return Boundary(None, is_rare, evidence)
-        mean, variance = surface.moments(Z)
+        mean, variance = gp.moments(Z)
         if round_ < _ROUNDS:  # Add the rows whose side is least sure.
-            doubt = (mean.abs() / variance.sqrt()).masked_fill(is_used, torch.inf)
-            is_used[doubt.topk(_ADDED, largest=False).indices] = True
-    missed = ((mean > 0) != positive) & (may_stray | ~positive)
-    return Boundary(surface, missed.masked_scatter(is_used, strays), evidence)
+            sureness = (mean.abs() / variance.sqrt()).masked_fill(is_used, torch.inf)
+            is_used[sureness.topk(_ADDED, largest=False).indices] = True
+    missed = ((mean > 0) != positive) & (may_be_outlier | ~positive)
+    return Boundary(gp, missed.masked_scatter(is_used, outliers), evidence)
 
 
-def _fit(Z: Tensor, positive: Tensor, may_stray: Tensor, needed: float) -> Boundary:
+def _fit(Z: Tensor, positive: Tensor, may_be_outlier: Tensor, needed: float) -> Boundary:
+    """Find the outliers over a grid of hyperparameters, then fit the other labels as certain."""
     signs, shape = torch.where(positive, 1.0, -1.0).to(Z), torch.ones_like(Z[0])
-    grid = [(size, rate) for size in _LENGTHSCALES for rate in _STRAY_RATES]
+    grid = [(size, rate) for size in _LENGTHSCALES for rate in _OUTLIER_RATES]
     sizes, rates = Z.new_tensor(grid).T.unsqueeze(-1)
-    priors = Z.new_tensor([_LENGTHSCALES[size] + _STRAY_RATES[rate] for size, rate in grid])
-    # A label that cannot stray is still one that could have, had it been on the other side.
-    others = torch.where(positive, may_stray[~positive].any(), may_stray[positive].any())
-    lengthscales, wrong = sizes * len(shape) ** 0.5 * shape, rates * may_stray
+    priors = Z.new_tensor([_LENGTHSCALES[size] + _OUTLIER_RATES[rate] for size, rate in grid])
+    # A label also loses the probability that its point would have been an outlier instead.
+    others = torch.where(positive, may_be_outlier[~positive].any(), may_be_outlier[positive].any())
+    lengthscales, wrong = sizes * len(shape) ** 0.5 * shape, rates * may_be_outlier
     _, sites = _likeliest(Z, lengthscales, signs, wrong, rates * others, priors)
-    strays, evidence = sites.stray > 0.5, sites.evidence
-    Z, signs = Z[~strays], signs[~strays]
+    outliers, evidence = sites.outlier > 0.5, sites.evidence
+    Z, signs = Z[~outliers], signs[~outliers]
     if evidence <= needed or len(signs.unique()) < 2:
-        return Boundary(None, strays, float(evidence))
-    surface, score = _separate(Z, signs, shape)
+        return Boundary(None, outliers, float(evidence))
+    gp, score = _separate(Z, signs, shape)
     if len(shape) > 2:  # Few of many inputs usually matter, and the first fit shows which.
-        slopes = surface.over_features().slope(Z, shape).square().mean(0).sqrt()
+        slopes = gp.over_features().slope(Z, shape).square().mean(0).sqrt()
         rival, rival_score = _separate(
             Z, signs, (slopes.square().mean().sqrt() / slopes).clamp_max(30)
         )
         if rival_score > score + 1:
-            surface = rival
-    return Boundary(surface, strays, float(evidence))
+            gp = rival
+    return Boundary(gp, outliers, float(evidence))
 
 
-def _separate(Z: Tensor, signs: Tensor, shape: Tensor) -> tuple[Surface, float]:
+def _separate(Z: Tensor, signs: Tensor, shape: Tensor) -> tuple[StationaryGP, float]:
     """Fit labels that are all right, with lengthscales in the proportions of ``shape``."""
     sizes, priors = Z.new_tensor([*_LENGTHSCALES.items()]).T
     lengthscales = sizes[:, None] * len(shape) ** 0.5 * shape
@@ -108,20 +117,20 @@ def _separate(Z: Tensor, signs: Tensor, shape: Tensor) -> tuple[Surface, float]:
     best, sites = _likeliest(Z, lengthscales, signs, never, never, priors)
     noise = 1 / sites.precision.clamp_min(1e-8)
     values, mean, score = sites.shift * noise, sites.mean, sites.evidence
-    # Labels say nothing of the scale of h, and a Gaussian that doubts the scale gives weight to a
-    # negative one, which swaps the sides. Fixing one value fixes the scale.
+    # Labels say nothing of the scale of h, and a Gaussian over that scale has weight on negative
+    # ones, which swap the sides. Fixing one value fixes the scale.
     anchor = (mean * (signs > 0)).argmax()
     values[anchor], noise[anchor] = mean[anchor], _BLUR
-    return Surface(Matern52(), lengthscales[best], 1.0, 0.0, Z, values, noise), float(score)
+    return StationaryGP(Matern52(), lengthscales[best], 1.0, 0.0, Z, values, noise), float(score)
 
 
 class _Sites(NamedTuple):
-    """For each of ``k`` settings: ``n`` sites, posterior means and chances of being a stray."""
+    """For each of ``k`` settings: ``n`` sites, posterior means and outlier probabilities."""
 
     precision: Tensor
     shift: Tensor
     mean: Tensor
-    stray: Tensor
+    outlier: Tensor
     evidence: Tensor
 
 
@@ -141,9 +150,10 @@ def _likeliest(
 def _propagate(
     Z: Tensor, lengthscales: Tensor, signs: Tensor, wrong: Tensor, lost: Tensor
 ) -> _Sites:
-    """Update all sites at once, for ``k x d`` lengthscales.
+    """Run parallel expectation propagation for each of ``k x d`` lengthscales.
 
-    A label has probability ``wrong`` on the other side, and ``1 - lost`` on its own.
+    With ``s`` a label's sign, its likelihood is ``wrong Phi(-s h / b) + (1 - lost) Phi(s h / b)``,
+    where ``b^2`` is ``_BLUR``, and ``wrong`` and ``lost`` are ``k x n``.
     """
     K = Matern52().derivative(half_square_distance((Z - Z.mean(0)) / lengthscales[:, None]), 0)
     precision, shift = K.new_zeros(2, *K.shape[:-1])
@@ -159,8 +169,8 @@ def _propagate(
 
         deviation = (1 / cavity + _BLUR).sqrt()
         z = signs * cavity_shift / cavity / deviation
-        log_stray = wrong.log() + log_ndtr(-z)
-        log_label = torch.logaddexp(log_stray, (1 - lost).log() + log_ndtr(z))
+        log_outlier = wrong.log() + log_ndtr(-z)
+        log_label = torch.logaddexp(log_outlier, (1 - lost).log() + log_ndtr(z))
         margins = (mean / variance.sqrt()).clamp(-4, 4)
         if (margins - previous).abs().max() < _CONVERGED:
             break
@@ -176,4 +186,4 @@ def _propagate(
     )
     terms = shift * mean + quadratic * variance - (cavity * variance).log()
     evidence = (log_label + terms / 2 - factor.diagonal(dim1=-1, dim2=-2).log()).sum(-1)
-    return _Sites(precision, shift, mean, (log_stray - log_label).exp(), evidence)
+    return _Sites(precision, shift, mean, (log_outlier - log_label).exp(), evidence)

@@ -21,11 +21,11 @@ class FailureZone(NamedTuple):
 
     Attributes:
         boundary: Negative where they do, unless every failure looks like chance.
-        X_stray: The failures that look like chance, such as a power cut among good neighbours.
+        X_outliers: The failures that look like chance, such as a power cut among good neighbours.
     """
 
     boundary: Process | None
-    X_stray: Tensor
+    X_outliers: Tensor
 
 
 class _Remembered(NamedTuple):
@@ -34,7 +34,7 @@ class _Remembered(NamedTuple):
     zone: FailureZone
 
 
-# One step of a search asks several times.
+# The latest zones, because one step of a search asks for the same one several times.
 _RECENT: deque[_Remembered] = deque(maxlen=2)
 
 
@@ -51,10 +51,10 @@ def failure_zone(output: Output, X_good: Tensor, X_failed: Tensor) -> FailureZon
         categories = {index: X[:, index].unique() for index in output.categorical}
         encoding = InputEncoding(with_some_width(torch.stack(X.aminmax(dim=0))), (), categories)
     is_good = torch.arange(len(X), device=X.device) < len(X_good)
-    # Chance does not strike twice, unless the same point has also worked.
+    # A point that failed twice and never succeeded is not a random failure.
     _, site, counts = X.unique(dim=0, return_inverse=True, return_counts=True)
-    may_stray = ~is_good & ((counts[site] == 1) | is_among(X, X_good))
-    surface, strays, _ = fit_boundary(encoding(X), is_good, may_stray)
-    zone = FailureZone(None if surface is None else surface.over_inputs(encoding, X), X[strays])
+    may_be_outlier = ~is_good & ((counts[site] == 1) | is_among(X, X_good))
+    gp, outliers, _ = fit_boundary(encoding(X), is_good, may_be_outlier)
+    zone = FailureZone(None if gp is None else gp.over_inputs(encoding, X), X[outliers])
     _RECENT.append(_Remembered(output, X, zone))
     return zone

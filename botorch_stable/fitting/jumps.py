@@ -1,4 +1,4 @@
-"""Find a jump: a split of the data that two smooth surfaces and a boundary explain best."""
+"""Find a jump: a split of the data that two smooth GPs and a boundary explain best."""
 
 from __future__ import annotations
 
@@ -13,33 +13,38 @@ from torch import Tensor
 
 from botorch_stable.fitting.boundary import fit_boundary
 from botorch_stable.fitting.screen import RESOLUTION, Screen
-from botorch_stable.gp.surface import Surface
+from botorch_stable.gp.default.stationary import StationaryGP
 
-_TRIES = 2  # Of each kind of split.
-# A quantile of what each side predicts of the other: a smaller step may be noise, or a slope.
+# How many splits to try at gaps in the outcomes, and how many to grow from steep pairs.
+_TRIES = 2
+# A step must exceed this quantile of one side's predictive distribution at the other side's rows.
+# A smaller one may be noise, or a slope.
 _CLEAR = 0.9975
 
 
-class Jump(NamedTuple):
-    """The flags of each side's rows, the boundary that is positive on the first, and the evidence.
+class Split(NamedTuple):
+    """The rows on either side of a jump.
 
-    A row on neither side has the value of one and the place of the other.
+    Attributes:
+        sides: ``n`` flags for each. A row on neither has one's value in the other's place.
+        boundary: Positive on the first.
+        evidence: The log marginal likelihood of the outcomes and their sides.
     """
 
     sides: tuple[Tensor, Tensor]
-    boundary: Surface
+    boundary: StationaryGP
     evidence: float
 
 
-def best_jump(screen: Screen, suspects: Tensor, to_beat: float) -> Jump | None:
+def best_split(screen: Screen, suspects: Tensor, to_beat: float) -> Split | None:
     """Return the best split with a step in it, if its log likelihood exceeds ``to_beat``.
 
-    ``suspects`` flags rows that look like blunders, and may be a side of their own instead.
+    ``suspects`` flags rows that look like outliers, and may be a side of their own instead.
     """
     candidates = suspects, *_at_gaps(screen), *_grown(screen)
     splits = [s for s in candidates if _can_be_a_side(screen.y[s]) and _can_be_a_side(screen.y[~s])]
     scored = sorted(((_evidence(screen, split), split) for split in splits), key=lambda p: -p[0])
-    # The boundary can only cost more.
+    # The labels' log likelihood is negative, so a split that loses without it needs no boundary.
     found = next((p for p in scored if p[0] > to_beat and _is_step(screen, p[1])), None)
     if found is None:
         return None
@@ -47,14 +52,14 @@ def best_jump(screen: Screen, suspects: Tensor, to_beat: float) -> Jump | None:
     first = split if screen.y[split].max() > screen.y[~split].max() else ~split
     repeated = ((screen.Z[:, None] == screen.Z).all(-1) & (first[:, None] == first)).sum(-1) > 1
     boundary = fit_boundary(screen.Z, first, ~repeated, to_beat - evidence)
-    if boundary.surface is None:
+    if boundary.gp is None:
         return None
-    sides = first & ~boundary.strays, ~first & ~boundary.strays
-    return Jump(sides, boundary.surface, evidence + boundary.evidence)
+    sides = first & ~boundary.outliers, ~first & ~boundary.outliers
+    return Split(sides, boundary.gp, evidence + boundary.evidence)
 
 
 def _can_be_a_side(y: Tensor) -> bool:
-    """Two outcomes that merely happen to be close, as on the top of a peak, are no plateau."""
+    """Require three outcomes, or two equal ones. Two close ones may be the top of a peak."""
     return len(y) > 2 or (len(y) == 2 and bool(y[0] == y[1]))
 
 
@@ -67,10 +72,13 @@ def _facing(screen: Screen, split: Tensor) -> tuple[Tensor, Tensor]:
 
 
 def _evidence(screen: Screen, split: Tensor) -> float:
-    """Return the log likelihood of the outcomes given their sides, less the price of a level."""
+    """Return the log likelihood of the outcomes given their sides, less ``log(1 + step)``.
+
+    That term is the Occam factor of a second mean, with the step in relevant changes.
+    """
     first, second = _facing(screen, split)
-    step = (screen.y[first] - screen.y[second]).abs().median() / screen.tolerance
-    return screen.score(split).evidence + screen.score(~split).evidence - math.log1p(step)
+    step = (screen.y[first] - screen.y[second]).abs().median() / screen.relevant_change
+    return screen.fit(split).evidence + screen.fit(~split).evidence - math.log1p(step)
 
 
 def _is_step(screen: Screen, split: Tensor) -> bool:
@@ -80,7 +88,9 @@ def _is_step(screen: Screen, split: Tensor) -> bool:
     """
     for rows, facing in zip((~split, split), _facing(screen, split), strict=True):
         residuals, variance = screen.held_out(rows)
-        needed = (stdtrit(int(rows.sum()), _CLEAR) * variance.sqrt()).clamp_min(screen.tolerance)
+        needed = (stdtrit(int(rows.sum()), _CLEAR) * variance.sqrt()).clamp_min(
+            screen.relevant_change
+        )
         if (residuals.abs() / needed)[facing].quantile(0.75, interpolation="lower") < 1:
             return False
     return True
@@ -91,7 +101,7 @@ def _at_gaps(screen: Screen) -> Iterator[Tensor]:
     ordered = screen.y.sort().values[1:-1]
     gaps = ordered.diff()
     for index in gaps.topk(min(_TRIES, len(gaps))).indices:
-        if gaps[index] > screen.tolerance:
+        if gaps[index] > screen.relevant_change:
             yield screen.y > ordered[index]
 
 
@@ -99,7 +109,7 @@ def _grown(screen: Screen) -> Iterator[Tensor]:
     """Grow two sides from the steepest pairs of rows, which works if their values overlap too."""
     changes = (screen.y[:, None] - screen.y).abs()
     distances = torch.cdist(screen.Z, screen.Z)
-    steepness = ((changes - screen.tolerance) / distances).where(distances > 1e-6, 0)
+    steepness = ((changes - screen.relevant_change) / distances).where(distances > 1e-6, 0)
     for _ in range(_TRIES):
         seeds = [*divmod(int(steepness.argmax()), len(changes))]
         if steepness[*seeds] <= 0:
@@ -112,7 +122,7 @@ def _grow(screen: Screen, seeds: list[int]) -> Tensor:
     """Keep a GP for each side, and add whichever row either of them finds likeliest."""
     y, n = screen.y.numpy(), len(screen.y)
     K = y.var() * screen.smooth_kernel.numpy()
-    noise = (2 * RESOLUTION * screen.tolerance) ** 2 + 1e-6 * y.var()
+    noise = (2 * RESOLUTION * screen.relevant_change) ** 2 + 1e-6 * y.var()
     residuals, variances = y - y[seeds, None], np.tile(K.diagonal() + noise, (2, 1))
     factors, sides = np.zeros((2, n, n)), np.full(n, -1)
     for step in range(n):

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from typing import Any
 
 import numpy as np
@@ -12,12 +12,20 @@ from botorch.models import ModelListGP
 from botorch.models.model import Model
 from torch import Tensor
 
-from botorch_stable._labels import Labels, column_labels, in_order, labels_of, matched
-from botorch_stable._tensors import Levels, as_bounds, as_double, as_levels, as_log_dims, as_rows
 from botorch_stable._warnings import warn
-from botorch_stable.fitting.copies import pasted
-from botorch_stable.fitting.inputs import Inputs, Tolerance
+from botorch_stable.data.columns import InputColumns
+from botorch_stable.data.conversion import (
+    Levels,
+    as_double,
+    as_levels,
+    as_log_dims,
+)
+from botorch_stable.data.labels import column_labels, in_order, labels_of
+from botorch_stable.data.record import Record
+from botorch_stable.fitting.inputs import Inputs
 from botorch_stable.fitting.output import fit_output
+from botorch_stable.tolerance.resolved import OutputSpec, ResolvedSpec, resolve
+from botorch_stable.tolerance.spec import StabilitySpec, check_spec
 
 _LIMITS = (
     ("rows", 50_000, "Keep those near the settings of interest, or average the repeats."),
@@ -30,7 +38,7 @@ _LIMITS = (
 def fit_model(
     X: Any,
     Y: Any,
-    spec: Tolerance,
+    spec: StabilitySpec,
     *,
     bounds: Any = None,
     Yvar: Any = None,
@@ -74,47 +82,62 @@ def fit_model(
         >>> round(float(recommend(fitted, spec).x), 4)
         0.001
     """
-    if not isinstance(spec, Tolerance):
-        raise TypeError(
-            f"spec must be a StabilitySpec(max_change, radius), not {type(spec).__name__}."
-        )
+    check_spec(spec)
     labels = labels_of(bounds) or column_labels(X)
-    names = column_labels(Y)
-    spec, (Y, Yvar) = spec._in_order(labels), matched(X, Y, Yvar, None)
-    X = as_double(in_order(X, labels, "X"), "X")
-    X = as_rows(X, X.shape[-1] if X.ndim == 2 else 1, "X")
-    if not len(X):
+    points = as_double(in_order(X, labels, "X"), "X")
+    columns = InputColumns(points.shape[-1] if points.ndim == 2 else 1, points.device, labels)
+    if not len(columns.rows(points, "X")):
         raise ValueError("X is empty. There must be an observation to fit a model to.")
-    Y = as_outcomes(Y, X)
-    check_size(len(X), X.shape[-1], Y.shape[-1])
-    Yvar = None if Yvar is None else as_variances(Yvar, Y)
-    box = torch.stack([X.amin(0), X.amax(0)])
-    if bounds is not None:
-        given = as_bounds(bounds, X.shape[-1], X.device)
-        box = given.where(given[1] > given[0], box)
-    as_levels(discrete_dims, box, "discrete_dims")
-    inputs = Inputs(
-        box, as_log_dims(log_dims, box), as_levels(cat_dims, box, "cat_dims"), spec, exact_inputs
-    )
-    inputs.check(X)
-    if empty := (~Y.isfinite()).all(0).nonzero().flatten().tolist():
-        raise ValueError(f"Outputs {empty} have no finite value. Measure them, or leave them out.")
+    record = Record.empty(columns).read(X, Y, Yvar)
+    count = record.Y.shape[-1]
     objectives = [] if objective is None else np.atleast_1d(objective).tolist()
-    if any(index not in range(Y.shape[-1]) for index in objectives):
+    if any(index not in range(count) for index in objectives):
         raise ValueError(
             f"The objective is output {objective!r}, but the outputs are numbered from 0 to "
-            f"{Y.shape[-1] - 1}."
+            f"{count - 1}."
         )
-    spec._check_outputs(Y.shape[-1])
+    box = points.new_zeros(2, columns.dim) if bounds is None else columns.bounds(bounds)
+    as_levels(discrete_dims, box, "discrete_dims")
+    return fit_record(
+        record,
+        resolve(spec, columns, count, next(iter(objectives), None)),
+        objectives,
+        bounds=box,
+        log_dims=log_dims,
+        cat_dims=cat_dims,
+        exact_inputs=exact_inputs,
+    )
+
+
+@torch.inference_mode(False)
+def fit_record(
+    record: Record,
+    spec: ResolvedSpec,
+    objectives: Collection[int],
+    *,
+    bounds: Tensor,
+    log_dims: Sequence[int] | None,
+    cat_dims: Levels | None,
+    exact_inputs: bool,
+) -> Model:
+    """Fit the default model to a record's finished runs, with the keywords of ``fit_model``."""
+    X, Y, Yvar = record.X, record.Y, record.Yvar
+    check_size(len(X), X.shape[-1], Y.shape[-1])
+    box = bounds.where(bounds[1] > bounds[0], torch.stack(X.aminmax(dim=0)))
+    categories = as_levels(cat_dims, box, "cat_dims")
+    inputs = Inputs(box, as_log_dims(log_dims, box), categories, spec.region, exact_inputs)
+    inputs.check(X)
+    if empty := Y.isnan().all(0).nonzero().flatten().tolist():
+        raise ValueError(f"Outputs {empty} have no finite value. Measure them, or leave them out.")
     models: list[Any] = []
-    copies = pasted(X, Y)
+    counted = ~record.is_copy
     for index, y in enumerate(Y.T):
-        tolerance = _tolerance(y, spec, index, objectives)
-        _check_reachable(y, spec._limits_of(index) or ())
+        asked = spec.outputs.get(index, OutputSpec())
+        _check_reachable(y, asked.limits or ())
+        relevant_change = _relevant_change(y, asked, index in objectives)
         noise = None if Yvar is None else Yvar[:, index]
-        models.append(fit_output(X, y, noise, inputs, tolerance, counted=~copies))
-    model = models[0] if len(models) == 1 else ModelListGP(*models).eval()
-    return with_labels(model, labels, names)
+        models.append(fit_output(X, y, noise, inputs, relevant_change, counted=counted))
+    return labelled_like(models[0] if len(models) == 1 else ModelListGP(*models).eval(), record)
 
 
 def check_size(rows: int = 0, inputs: int = 0, outputs: int = 0) -> None:
@@ -124,12 +147,12 @@ def check_size(rows: int = 0, inputs: int = 0, outputs: int = 0) -> None:
             raise ValueError(f"There are {count:,} {noun}, but the limit is {most:,}. {way_out}")
 
 
-def with_labels(model: Any, inputs: Labels, outputs: Labels) -> Model:
-    """Name the inputs of a model from ``fit_model``, to match points by, and its outputs."""
+def labelled_like(model: Any, record: Record) -> Model:
+    """Give a default model a record's labels: to match points by, and to name its outputs."""
     for index, part in enumerate(model.models if isinstance(model, ModelListGP) else [model]):
-        part.input_labels = inputs
-        if outputs is not None:
-            part.output_label = outputs[index]
+        part.input_labels = record.columns.labels
+        if record.output_labels is not None:
+            part.output_label = record.output_labels[index]
     return model
 
 
@@ -143,46 +166,17 @@ def _check_reachable(y: Tensor, limits: Sequence[float]) -> None:
             )
 
 
-def _tolerance(y: Tensor, spec: Tolerance, index: int, objectives: list[int]) -> float:
-    """Return the size of a change in one output that matters.
+def _relevant_change(y: Tensor, asked: OutputSpec, is_objective: bool) -> float:
+    """Return the smallest change in an output that can matter to an answer.
 
-    That is its ``max_change``. For limits, it is half of what would carry a quarter of the distinct
-    values across one. For anything else, it is a tenth of their spread.
+    It is the least of those that apply: ``max_change``; for limits, half the lower quartile of the
+    values' distances from them, and a quarter of the window; for an objective without
+    ``max_change``, or an output without any requirement, a tenth of the interquartile range.
     """
-    values = y[y.isfinite()].unique()
-    sizes, limits = [spec._change_of(index, next(iter(objectives), None))], spec._limits_of(index)
-    if sizes[0] is None and (limits is None or index in objectives):
+    values, sizes, limits = y[y.isfinite()].unique(), [asked.max_change], asked.limits
+    if asked.max_change is None and (limits is None or is_objective):
         sizes.append(0.1 * float(values.quantile(values.new_tensor([0.25, 0.75])).diff()))
     if limits is not None:
         distances = (values[:, None] - values.new_tensor(limits)).abs().amin(-1)
         sizes += [float(distances.quantile(0.25)) / 2, (limits[1] - limits[0]) / 4]
     return min((size for size in sizes if size and size < math.inf), default=1.0)
-
-
-def as_outcomes(Y: Any, X: Tensor) -> Tensor:
-    """Convert the outcomes at ``n x d`` points to ``n x m``, with NaN for infinity too."""
-    values = as_double(Y, "Y", X.device)
-    if values.ndim < 2 and (len(X) == 1 or values.numel() == len(X)):
-        values = values.reshape(len(X), 1 if len(X) != 1 else -1)
-    if values.ndim != 2 or len(values) != len(X) or not values.shape[-1]:
-        raise ValueError(
-            f"Y has shape {tuple(values.shape)}, but must hold one number for each of the "
-            f"{len(X)} points, or a row of outputs for each."
-        )
-    return values.where(values.isfinite(), torch.nan)
-
-
-def as_variances(Yvar: Any, Y: Tensor) -> Tensor:
-    """Convert noise variances to the shape of ``n x m`` outcomes."""
-    values, (n, m) = as_double(Yvar, "Yvar", Y.device), Y.shape
-    if m == 1 and values.shape == (n,):
-        values = values.unsqueeze(-1)
-    if values.shape not in ((), (m,), (n, m)):
-        raise ValueError(
-            f"Yvar has shape {tuple(values.shape)}, but must hold one number for each of the "
-            f"{n} x {m} outcomes, one for each output, or one for all."
-        )
-    values = values.expand(n, m)
-    if not (values.isfinite() & (values >= 0))[Y.isfinite()].all():
-        raise ValueError("Yvar must be finite and not negative.")
-    return values

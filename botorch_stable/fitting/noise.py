@@ -8,117 +8,101 @@ from typing import NamedTuple
 
 import torch
 from torch import Tensor
-from torch.nn.functional import normalize
-from torch.quasirandom import SobolEngine
 
 from botorch_stable._tensors import in_chunks
 from botorch_stable.fitting.inputs import Inputs
 from botorch_stable.fitting.screen import MARGIN, RESOLUTION
-from botorch_stable.fitting.stationary import fit_surface
-from botorch_stable.gp.noise_map import NoiseMap
-from botorch_stable.gp.surface import Surface
+from botorch_stable.fitting.stationary import fit_gp
+from botorch_stable.gp.default.noise_map import NoiseMap
+from botorch_stable.gp.default.stationary import StationaryGP
 
 # The noise and the function are fitted in turn, this many times.
 _ROUNDS = 3
+# Fewer rows than this cannot show uneven noise.
 _FEWEST = 20
 # The share to which one round may lower the noise. Too high a noise overstates the function's own
 # uncertainty, which then seems to leave none for a quiet neighbourhood.
 _QUIETEST = 0.25
-_OFFSETS = 16
+# Each row's drift is averaged over this many offsets.
+_OFFSETS = 32
 
 
 class NoisyFit(NamedTuple):
-    """A surface with a noise variance for each row.
+    """A GP with a noise variance for each row.
 
     Attributes:
-        surface: That surface.
+        gp: The GP.
         noise_map: The variance anywhere else, if it was learnt from the residuals.
-        gain: How much better it predicts each row from the others than before, in log likelihood.
+        gain: Its leave-one-out log likelihood, less that with one noise level.
     """
 
-    surface: Surface
+    gp: StationaryGP
     noise_map: NoiseMap | None = None
     gain: float = 0.0
 
 
 def with_row_noise(
-    surface: Surface, X: Tensor, inputs: Inputs, known: Tensor | None, tolerance: float
+    gp: StationaryGP, X: Tensor, inputs: Inputs, known: Tensor | None, relevant_change: float
 ) -> NoisyFit:
     """Allow for drift during the experiments, or else for uneven noise, if that is unknown."""
-    resolution = RESOLUTION * tolerance
-    is_noisy = len(X) >= _FEWEST and surface.noise.max().sqrt() >= resolution / 2
+    resolution = RESOLUTION * relevant_change
+    is_noisy = len(X) >= _FEWEST and gp.noise.max().sqrt() >= resolution / 2
     if inputs.are_exact and (known is not None or not is_noisy):
-        return NoisyFit(surface)
-    even = surface.leave_one_out().log_density(resolution)
+        return NoisyFit(gp)
+    even = gp.leave_one_out().log_density(resolution)
 
-    def gain(fitted: Surface) -> float:
+    def gain(fitted: StationaryGP) -> float:
         return fitted.leave_one_out().log_density(resolution) - even
 
     if not inputs.are_exact:
-        drifting = _with_drift(surface, X, inputs, known)
+        drifting = _with_drift(gp, X, inputs, known)
         return NoisyFit(drifting, None, gain(drifting))
-    fits = [NoisyFit(s, noise_map, gain(s)) for s, noise_map in _noise_maps(surface)]
+    fits = [NoisyFit(s, noise_map, gain(s)) for s, noise_map in _noise_maps(gp)]
     best = max(fits, key=lambda fit: fit.gain)
-    return best if best.gain > MARGIN else NoisyFit(surface)
+    return best if best.gain > MARGIN else NoisyFit(gp)
 
 
-def _noise_maps(surface: Surface) -> Iterator[tuple[Surface, NoiseMap]]:
+def _noise_maps(gp: StationaryGP) -> Iterator[tuple[StationaryGP, NoiseMap]]:
     """Let the noise vary with the place and the output's level, more widely each time.
 
     The kernel is kept. Refitted, it would shrink to suit the quiet rows, and call the rest noise.
     """
     for _ in range(_ROUNDS):
-        floor = _QUIETEST * float(surface.noise.min())
-        residuals, variance = surface.leave_one_out()
-        level, excess = surface.values - residuals, residuals.square() - variance + surface.noise
-        noise_map = NoiseMap(surface.Z, level, excess, surface.lengthscale, floor)
-        surface = dataclasses.replace(surface, noise=noise_map.at_rows())
-        yield surface, noise_map
+        floor = _QUIETEST * float(gp.noise.min())
+        residuals, variance = gp.leave_one_out()
+        level, excess = gp.values - residuals, residuals.square() - variance + gp.noise
+        noise_map = NoiseMap(gp.Z, level, excess, gp.lengthscale, floor)
+        gp = dataclasses.replace(gp, noise=noise_map.at_rows())
+        yield gp, noise_map
 
 
-class Drift(NamedTuple):
-    """What unrecorded offsets add to each of ``n`` measurements."""
+class DriftEffect(NamedTuple):
+    """The ``n`` means and variances of ``f(x + delta) - f(x)``, over unrecorded offsets."""
 
     bias: Tensor
     variance: Tensor
 
 
-def drift_effect(surface: Surface, X: Tensor, inputs: Inputs) -> Drift:
-    """Average the surface over the drift of ``n x d`` points.
+def drift_effect(gp: StationaryGP, X: Tensor, inputs: Inputs) -> DriftEffect:
+    """Average the GP over the drift of ``n x d`` points.
 
     The bias matters as much as the variance: drift rounds off a peak, which then looks stable.
     """
-    process, U = surface.over_inputs(inputs.encoding, X), _unit_offsets(inputs, X)
+    process, U = gp.over_inputs(inputs.encoding, X), inputs.region.drift.equally_likely(_OFFSETS)
 
     def moments(x: Tensor) -> Tensor:
-        points = x.unsqueeze(-2) + inputs.steps(x).unsqueeze(-2) * U
+        points = inputs.region.around(x, U)
         mean, covariance = process.increments(x, points, with_level=False)
         unknown = covariance.diagonal(dim1=-1, dim2=-2).mean(-1).relu()
         return torch.stack([mean.mean(-1), mean.var(-1) + unknown], -1)
 
-    return Drift(*in_chunks(moments, X, len(U) * len(X)).unbind(-1))
+    return DriftEffect(*in_chunks(moments, X, len(U) * len(X)).unbind(-1))
 
 
-def _unit_offsets(inputs: Inputs, X: Tensor) -> Tensor:
-    """Return a few equally likely offsets, in radii. A hard tolerance is taken to be uniform."""
-    if (record := inputs.spec.unit_offsets) is not None:
-        order = torch.randperm(len(record), generator=torch.Generator().manual_seed(0))
-        U, every = X.new_tensor([record[i] for i in order[: 4 * _OFFSETS]]), X.new_tensor(record)
-        return U - U.mean(0) + every.mean(0)
-    d, free = X.shape[-1], (inputs.radii(X) != 0).any(0)
-    cube = SobolEngine(d + 1, scramble=True, seed=0).draw(_OFFSETS, dtype=X.dtype)
-    U = (2 * cube[:, :d] - 1) * free
-    if inputs.spec.shape == "ball":
-        U = normalize(U.erfinv(), dim=-1) * cube[:, d:] ** (1 / free.sum().clamp_min(1))
-    elif inputs.spec.shape == "normal":
-        U = normalize(U.erfinv(), dim=0) * _OFFSETS**0.5
-    return torch.cat([U, -U])
-
-
-def _with_drift(surface: Surface, X: Tensor, inputs: Inputs, noise: Tensor | None) -> Surface:
+def _with_drift(gp: StationaryGP, X: Tensor, inputs: Inputs, noise: Tensor | None) -> StationaryGP:
     """Fit the true function to measurements that were made at unrecorded offsets from ``X``."""
-    measured = surface.values
+    measured = gp.values
     for _ in range(_ROUNDS):
-        bias, variance = drift_effect(surface, X, inputs)
-        surface = fit_surface(surface.Z, measured - bias, noise, extra_noise=variance, near=surface)
-    return surface
+        bias, variance = drift_effect(gp, X, inputs)
+        gp = fit_gp(gp.Z, measured - bias, noise, extra_noise=variance, near=gp)
+    return gp

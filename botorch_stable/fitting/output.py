@@ -10,19 +10,26 @@ from torch import Tensor
 
 from botorch_stable.fitting.inputs import Inputs
 from botorch_stable.fitting.noise import drift_effect, with_row_noise
-from botorch_stable.fitting.stationary import as_model, fit_surface
+from botorch_stable.fitting.stationary import as_model, fit_gp
 from botorch_stable.fitting.structure import find_structure
-from botorch_stable.gp.output import SetAside
+from botorch_stable.gp.default.fit import OutputFit
+from botorch_stable.gp.default.model import RoughGP
+from botorch_stable.gp.output import Outliers
 from botorch_stable.gp.process import Observations
 from botorch_stable.gp.reader.snapshot import as_fitted
-from botorch_stable.gp.rough import RoughFit, RoughGP
 
-# In tolerances: the deviation to expect, away from the data, of an output that has never moved.
+# In relevant changes: the prior deviation of an output that has been constant so far.
 _FLAT = 10
 
 
 def fit_output(
-    X: Tensor, y: Tensor, noise: Tensor | None, inputs: Inputs, tolerance: float, *, counted: Tensor
+    X: Tensor,
+    y: Tensor,
+    noise: Tensor | None,
+    inputs: Inputs,
+    relevant_change: float,
+    *,
+    counted: Tensor,
 ) -> Model:
     """Fit ``n`` outcomes, of which those that are NaN failed.
 
@@ -31,7 +38,7 @@ def fit_output(
         y: The outcomes.
         noise: Their variances, if those are known.
         inputs: The scales of the inputs, and their drift.
-        tolerance: The size of a change in the output that matters.
+        relevant_change: The smallest change in the output that can matter to an answer.
         counted: The flags of the rows to use.
     """
     numbers, X_failed = (counted & y.isfinite()).nonzero().squeeze(-1), X[counted & y.isnan()]
@@ -39,39 +46,39 @@ def fit_output(
     Z = inputs.encoding(X)
     # Equal outcomes have no scale of their own, and BoTorch's would be 1 in any units.
     is_flat = len(y) > 1 and bool(y.min() == y.max())
-    plain = fit_surface(Z, y, noise, least_spread=_FLAT * tolerance * is_flat)
+    plain = fit_gp(Z, y, noise, least_spread=_FLAT * relevant_change * is_flat)
     least = torch.zeros_like(y) if noise is None else noise
     if not inputs.are_exact:
         least = least + drift_effect(plain, X, inputs).variance
-    smooth = with_row_noise(plain, X, inputs, noise, tolerance)
-    structure = find_structure(plain, tolerance, least, smooth.gain)
-    compression, surfaces, noise_maps = structure.compression, [], []
-    g = y if compression is None else compression.compress(y)
-    if noise is not None and compression is not None:
-        noise = noise / compression.derivative(g).square()
+    smooth = with_row_noise(plain, X, inputs, noise, relevant_change)
+    structure = find_structure(plain, relevant_change, least, smooth.gain)
+    warping, gps, noise_maps = structure.warping, [], []
+    g = y if warping is None else warping.warp(y)
+    if noise is not None and warping is not None:
+        noise = noise / warping.derivative(g).square()
     variances = torch.zeros_like(y)
     for rows in structure.sides:
-        surface, noise_map, _ = smooth
+        gp, noise_map, _ = smooth
         if not structure.is_plain:
             known = None if noise is None else noise[rows]
-            surface = fit_surface(Z[rows], g[rows], known, least_spread=tolerance)
-            surface, noise_map, _ = with_row_noise(surface, X[rows], inputs, known, tolerance)
-        surfaces.append(surface)
+            gp = fit_gp(Z[rows], g[rows], known, least_spread=relevant_change)
+            gp, noise_map, _ = with_row_noise(gp, X[rows], inputs, known, relevant_change)
+        gps.append(gp)
         noise_maps.append(noise_map)
-        variances[rows] = surface.noise + (g[rows] - surface.values).square()
+        variances[rows] = gp.noise + (g[rows] - gp.values).square()
     kept = torch.stack(structure.sides).any(0)
     is_given = noise is not None or not inputs.are_exact
-    fit = RoughFit(
+    fit = OutputFit(
         encoding=inputs.encoding,
         observations=Observations(X[kept], y[kept], variances[kept], is_given, True),
-        surfaces=tuple(surfaces),
+        gps=tuple(gps),
         boundary=structure.boundary,
-        compression=compression,
+        warping=warping,
         noise_maps=tuple(noise_maps),
-        set_aside=SetAside(X[~kept], y[~kept], numbers[~kept]),
+        outliers=Outliers(X[~kept], y[~kept], numbers[~kept]),
         X_failed=X_failed,
     )
-    if not structure.is_plain or smooth.surface is not plain or plain.is_large or is_flat:
+    if not structure.is_plain or smooth.gp is not plain or plain.is_large or is_flat:
         return RoughGP(fit)
     model = as_model(plain, X, inputs.transform(), noise_is_given=noise is not None)
     model.register_buffer("X_failed", X_failed)

@@ -9,12 +9,13 @@ from torch import Tensor
 from torch.quasirandom import SobolEngine
 
 from botorch_stable.fitting.screen import RESOLUTION, Screen
+from botorch_stable.gp.default.stationary import StationaryGP
 from botorch_stable.gp.exact import half_square_distance
-from botorch_stable.gp.surface import Surface
 
 # As a share of the space. Anything larger is a feature of which there may be more, unseen, so the
 # short lengthscale is right.
 _LARGEST = 0.03
+# Shares of the space are measured on this many Sobol points.
 _SAMPLE = 1024
 # As a share of the outcomes' variance: noise under which a smooth fit passes beneath a peak.
 _STIFF = 0.03
@@ -27,7 +28,7 @@ class Patch(NamedTuple):
     gain: float
 
 
-def best_patch(screen: Screen, plain: Surface) -> Patch:
+def best_patch(screen: Screen, plain: StationaryGP) -> Patch:
     """Try every ball around the row that a smooth fit misses most.
 
     With the rows in order from far to near, one factorisation gives the likelihood of all that lie
@@ -48,7 +49,7 @@ def best_patch(screen: Screen, plain: Surface) -> Patch:
     allowed[: len(y) // 2] = False
     if not allowed.any():
         return Patch(torch.zeros_like(y, dtype=torch.bool), 0.0)
-    least = (RESOLUTION * screen.tolerance) ** 2 + 1e-6 * y.var()
+    least = (RESOLUTION * screen.relevant_change) ** 2 + 1e-6 * y.var()
     noise = plain.noise.clamp_min(least).diag()
     own = plain.variance * plain.profile.derivative(half_square_distance(Z - Z.mean(0)), 0)
     smooth = y.var() * screen.kernels

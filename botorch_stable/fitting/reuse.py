@@ -7,11 +7,11 @@ from botorch.models import ModelListGP
 from botorch.models.model import Model
 from torch import Tensor
 
-from botorch_stable.gp.piecewise import PiecewiseProcess
+from botorch_stable.gp.default.fit import OutputFit
+from botorch_stable.gp.default.model import RoughGP
 from botorch_stable.gp.reader.snapshot import unchanged_fit
-from botorch_stable.gp.rough import RoughFit, RoughGP
 
-# In deviations: how far an outcome may be from its prediction, and how far from a jump it must be.
+# In deviations: an outcome must be this near its prediction, and its point this far from a jump.
 _EXPECTED = 2.0
 
 
@@ -27,13 +27,13 @@ def extended(model: Model, X: Tensor, Y: Tensor, Yvar: Tensor | None) -> Model |
     return parts[0] if len(parts) == 1 else ModelListGP(*parts).eval()  # type: ignore[arg-type]
 
 
-def _expects(fit: RoughFit, X: Tensor, y: Tensor) -> bool:
+def _expects(fit: OutputFit, X: Tensor, y: Tensor) -> bool:
     """Tell whether the outcomes say nothing new about the kernel, or about where a jump is."""
     process = fit.output.members[0]
     mean, variance = process.marginal(X)
-    g = y if fit.compression is None else fit.compression.compress(y)
+    g = y if fit.warping is None else fit.warping.warp(y)
     expected = (g - mean).square() <= _EXPECTED**2 * (variance + fit.noise_at(X))
-    if isinstance(process, PiecewiseProcess):
-        side, doubt = process.boundary.marginal(X)
-        expected &= side.square() > _EXPECTED**2 * doubt
+    if process.boundary is not None:
+        side, side_variance = process.boundary.marginal(X)
+        expected &= side.square() > _EXPECTED**2 * side_variance
     return bool(torch.all(expected))

@@ -26,9 +26,9 @@ from scipy.optimize import minimize
 from torch import Tensor
 
 from botorch_stable._tensors import some_rows
+from botorch_stable.gp.default.stationary import StationaryGP
 from botorch_stable.gp.exact import half_square_distance
 from botorch_stable.gp.kernels import RBF, Matern52, Profile
-from botorch_stable.gp.surface import Surface
 
 
 @dataclass(frozen=True)
@@ -45,21 +45,21 @@ class _LogNormal:
 _LENGTHSCALE = _LogNormal(0.2, 1.0, 0.002, 20.0)
 _VARIANCE = _LogNormal(1.0, 1.5, 0.05, 1e3)
 _NOISE = _LogNormal(1e-4, 3.0, 1e-6, 2.0)
-# The noise levels that each kernel starts from. A rough kernel seldom needs noise as an excuse.
+# The noise variances that each kernel starts from. Matérn fits kinks without noise, so needs one.
 _STARTS = {RBF: (1e-4, 3e-2), Matern52: (1e-3,)}
 # Past the first count of rows, the likelihood is that of a few blocks.
 _WHOLE, _BLOCK, _NEIGHBOURHOODS = 500, 350, 4
 
 
-def fit_surface(
+def fit_gp(
     Z: Tensor,
     y: Tensor,
     noise: Tensor | None = None,
     *,
     extra_noise: Tensor | None = None,
     least_spread: float = 0.0,
-    near: Surface | None = None,
-) -> Surface:
+    near: StationaryGP | None = None,
+) -> StationaryGP:
     """Fit the kernel, the mean and the noise to ``n`` outcomes at points in the unit cube.
 
     Args:
@@ -98,7 +98,7 @@ def fit_surface(
         shift + scale * best.evaluate(theta)[2],
         known + (learned if noise is None else 0),
     )
-    return Surface(
+    return StationaryGP(
         best.profile, Z.new_tensor(lengthscale), scale**2 * variance, level, Z, y, scale**2 * total
     )
 
@@ -122,12 +122,12 @@ def _blocks(Z: Tensor, lengthscale: Tensor) -> list[Tensor]:
 
 
 def as_model(
-    surface: Surface, X: Tensor, transform: InputTransform, *, noise_is_given: bool
+    gp: StationaryGP, X: Tensor, transform: InputTransform, *, noise_is_given: bool
 ) -> SingleTaskGP:
-    """Write a surface as a BoTorch model of the ``n x d`` points that ``transform`` encodes."""
-    y, noise = surface.values.to(X), surface.noise.to(X)
-    shift, scale, d = y.mean(), _spread(y), len(surface.lengthscale)
-    kernel = RBFKernel if type(surface.profile) is RBF else MaternKernel
+    """Write a GP as a BoTorch model of the ``n x d`` points that ``transform`` encodes."""
+    y, noise = gp.values.to(X), gp.noise.to(X)
+    shift, scale, d = y.mean(), _spread(y), len(gp.lengthscale)
+    kernel = RBFKernel if type(gp.profile) is RBF else MaternKernel
     likelihood = GaussianLikelihood(noise_constraint=GreaterThan(_NOISE.low / 2)).to(X)
     likelihood.noise = noise[0] / scale**2
     with settings.min_fixed_noise(double_value=_NOISE.low), validate_input_scaling(False):
@@ -140,9 +140,9 @@ def as_model(
             input_transform=transform,
             outcome_transform=Standardize(1, min_stdv=_rounding(y)),
         )
-    model.covar_module.base_kernel.lengthscale = surface.lengthscale.to(X)
-    model.covar_module.outputscale = X.new_tensor(surface.variance / scale**2)
-    model.mean_module.constant = (surface.level - shift) / scale
+    model.covar_module.base_kernel.lengthscale = gp.lengthscale.to(X)
+    model.covar_module.outputscale = X.new_tensor(gp.variance / scale**2)
+    model.mean_module.constant = (gp.level - shift) / scale
     return model.eval()
 
 
@@ -220,7 +220,7 @@ class _Posterior:
     def _likelihood(
         self, theta: np.ndarray, X: Tensor, y: Tensor, known_noise: Tensor
     ) -> tuple[float, np.ndarray, float]:
-        """Return the same for one block, without the prior.
+        """Return one block's negative log marginal likelihood, its gradient and the best mean.
 
         With ``W = K^-1 - alpha alpha^T``, the gradient is ``<W, dK> / 2``.
         """

@@ -1,4 +1,4 @@
-"""Choose among the explanations of an output: a wide range, blunders, a patch or a jump."""
+"""Choose among the explanations of an output: a wide range, outliers, a patch or a jump."""
 
 from __future__ import annotations
 
@@ -8,81 +8,87 @@ import torch
 from torch import Tensor
 
 from botorch_stable._tensors import some_rows
-from botorch_stable.fitting.blunders import GROSS, without_blunders
 from botorch_stable.fitting.boundary import fit_boundary
-from botorch_stable.fitting.jumps import best_jump
+from botorch_stable.fitting.jumps import best_split
+from botorch_stable.fitting.outliers import GROSS, without_outliers
 from botorch_stable.fitting.patches import best_patch
 from botorch_stable.fitting.screen import MARGIN, Screen
-from botorch_stable.gp.compression import Compression
-from botorch_stable.gp.surface import Surface
+from botorch_stable.gp.default.stationary import StationaryGP
+from botorch_stable.gp.warping import Warping
 
+# Fewer rows than this can show no structure.
 _FEWEST = 5
 # A table with more rows than the first is explained by a sample, of which the second are chosen.
 _WHOLE, _MISSED = 400, 50
 
 
 class Structure(NamedTuple):
-    """An explanation.
+    """How the rows of one output are best explained.
 
     Attributes:
-        sides: The flags of the rows of each smooth surface. Any other row is set aside.
+        sides: The flags of the rows of each smooth GP. Any other row is an outlier.
         boundary: Positive on the first of two sides.
-        compression: The scale to fit on, unless that is the output's own.
+        warping: The scale to fit on, unless that is the output's own.
     """
 
     sides: tuple[Tensor, ...]
-    boundary: Surface | None = None
-    compression: Compression | None = None
+    boundary: StationaryGP | None = None
+    warping: Warping | None = None
 
     @property
     def is_plain(self) -> bool:
         """Whether one GP of all the raw outcomes is the best."""
-        return self.compression is None and all(rows.all() for rows in self.sides)
+        return self.warping is None and all(rows.all() for rows in self.sides)
 
 
-def find_structure(plain: Surface, tolerance: float, noise: Tensor, noise_gain: float) -> Structure:
+def find_structure(
+    plain: StationaryGP, relevant_change: float, noise: Tensor, noise_gain: float
+) -> Structure:
     """Explain the data of a plain fit.
 
     Args:
         plain: One smooth GP of all the rows.
-        tolerance: The size of a change in the output that matters.
+        relevant_change: The smallest change in the output that can matter to an answer.
         noise: The variance that each row is known to have at least.
         noise_gain: What the plain fit gains in log likelihood when its noise may be uneven. A
-            noisy stretch would otherwise pass for blunders, or for the far side of a jump.
+            noisy stretch would otherwise pass for outliers, or for the far side of a jump.
     """
     y = plain.values
     every = torch.ones_like(y, dtype=torch.bool)
-    if len(y) < _FEWEST or y.max() - y.min() <= tolerance:
+    if len(y) < _FEWEST or y.max() - y.min() <= relevant_change:
         return Structure((every,))
     if len(y) <= _WHOLE:
-        return _explain(Screen(plain.Z, y, tolerance, plain.lengthscale), plain, noise, noise_gain)
+        return _explain(
+            Screen(plain.Z, y, relevant_change, plain.lengthscale), plain, noise, noise_gain
+        )
     rows = _telling_rows(plain)
     sample = plain.with_data(plain.Z[rows], y[rows], plain.noise[rows])
-    screen = Screen(sample.Z, sample.values, tolerance, plain.lengthscale)
+    screen = Screen(sample.Z, sample.values, relevant_change, plain.lengthscale)
     found = _explain(screen, sample, noise[rows], noise_gain * len(rows) / len(y))
     return _extended(found, screen, rows, plain, noise)
 
 
-def _explain(screen: Screen, plain: Surface, noise: Tensor, noise_gain: float) -> Structure:
+def _explain(screen: Screen, plain: StationaryGP, noise: Tensor, noise_gain: float) -> Structure:
+    """Compare a jump, a patch, uneven noise and outliers, each by its evidence."""
     every = torch.ones_like(screen.y, dtype=torch.bool)
-    cleaned, patch = without_blunders(screen, every, noise), best_patch(screen, plain)
-    raw = screen.score(every).evidence - screen.score(every).gain
+    cleaned, patch = without_outliers(screen, every, noise), best_patch(screen, plain)
+    raw = screen.fit(every).evidence - screen.fit(every).gain
     noisy, patched = raw + noise_gain, raw + patch.gain - MARGIN
-    jump = best_jump(screen, ~cleaned.rows, max(cleaned.evidence, noisy, patched) + MARGIN)
+    jump = best_split(screen, ~cleaned.rows, max(cleaned.evidence, noisy, patched) + MARGIN)
     if jump is not None:
-        sides = [without_blunders(screen, rows, noise).rows for rows in jump.sides]
-        return Structure(tuple(sides), jump.boundary, _compression(screen, sides))
+        sides = [without_outliers(screen, rows, noise).rows for rows in jump.sides]
+        return Structure(tuple(sides), jump.boundary, _warping(screen, sides))
     if patched > max(cleaned.evidence, noisy):
-        around = without_blunders(screen, ~patch.rows, noise).rows
-        # A patch joins on to its surroundings, so its surface learns from them too.
+        around = without_outliers(screen, ~patch.rows, noise).rows
+        # A patch joins on to its surroundings, so its GP learns from them too.
         sides, boundary = [patch.rows | around, around], fit_boundary(plain.Z, patch.rows, ~every)
-        return Structure(tuple(sides), boundary.surface)
+        return Structure(tuple(sides), boundary.gp)
     if noisy > cleaned.evidence:
         return Structure((every,))
-    return Structure((cleaned.rows,), None, _compression(screen, [cleaned.rows]))
+    return Structure((cleaned.rows,), None, _warping(screen, [cleaned.rows]))
 
 
-def _telling_rows(plain: Surface) -> Tensor:
+def _telling_rows(plain: StationaryGP) -> Tensor:
     """Return a sample of a large table, and the rows that the plain fit misses by far."""
     residuals, variance = plain.leave_one_out()
     errors, worst = (residuals.square() / variance).topk(_MISSED)
@@ -91,19 +97,19 @@ def _telling_rows(plain: Surface) -> Tensor:
 
 
 def _extended(
-    found: Structure, screen: Screen, rows: Tensor, plain: Surface, noise: Tensor
+    found: Structure, screen: Screen, rows: Tensor, plain: StationaryGP, noise: Tensor
 ) -> Structure:
     """Give every other row to the side that predicts it best, or set it aside if none can."""
     Z, y = plain.Z, plain.values
     every = torch.ones_like(y, dtype=torch.bool)
     if found.boundary is None and found.sides[0].all():
-        return Structure((every,), None, found.compression)
-    surprises = [screen.surprise(side, Z, y, noise) for side in found.sides]
-    sides = [errors < GROSS**2 for errors, _ in surprises]
+        return Structure((every,), None, found.warping)
+    predictions = [screen.prediction_errors(side, Z, y, noise) for side in found.sides]
+    sides = [errors < GROSS**2 for errors, _ in predictions]
     is_patch = len(sides) == 2 and bool((found.sides[0] & found.sides[1]).any())
     if found.boundary is not None:
         mean, variance = found.boundary.moments(Z)
-        first, second = (errors / 2 + log_deviation for errors, log_deviation in surprises)
+        first, second = (errors / 2 + log_deviation for errors, log_deviation in predictions)
         is_first = mean > 0 if is_patch else first - second < (mean / variance.sqrt()).clamp(-3, 3)
         sides = [is_first | sides[1] if is_patch else is_first & sides[0], ~is_first & sides[1]]
     for side, own in zip(sides, found.sides, strict=True):
@@ -112,13 +118,13 @@ def _extended(
         return found._replace(sides=tuple(sides))
     kept = (sides[0] | sides[1]).nonzero().squeeze(-1)
     boundary = fit_boundary(Z[kept], sides[0][kept], every[kept])
-    if boundary.surface is None:
+    if boundary.gp is None:
         return found._replace(sides=tuple(sides))
-    every[kept[boundary.strays]] = False
-    return Structure((sides[0] & every, sides[1] & every), boundary.surface, found.compression)
+    every[kept[boundary.outliers]] = False
+    return Structure((sides[0] & every, sides[1] & every), boundary.gp, found.warping)
 
 
-def _compression(screen: Screen, sides: list[Tensor]) -> Compression | None:
+def _warping(screen: Screen, sides: list[Tensor]) -> Warping | None:
     """Return the scale that some side gains most by, if that is enough."""
-    score = max(map(screen.score, sides), key=lambda score: score.gain)
-    return score.compression if score.gain > MARGIN else None
+    fit = max(map(screen.fit, sides), key=lambda fit: fit.gain)
+    return fit.warping if fit.gain > MARGIN else None

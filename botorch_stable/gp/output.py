@@ -7,7 +7,7 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import torch
@@ -15,19 +15,19 @@ from botorch.exceptions import UnsupportedError
 from scipy.optimize import brentq
 from torch import Tensor
 
-from botorch_stable._labels import Labels
-from botorch_stable._tensors import as_bounds, as_rows, in_chunks
-from botorch_stable.gp.compression import Compression
+from botorch_stable._tensors import in_chunks
+from botorch_stable.data.columns import InputColumns
+from botorch_stable.data.labels import Labels
 from botorch_stable.gp.encoding import InputEncoding
 from botorch_stable.gp.exact import ExactProcess
-from botorch_stable.gp.piecewise import PiecewiseProcess
 from botorch_stable.gp.process import Observations, Process
+from botorch_stable.gp.warping import Warping
 
 _NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(24)
 
 
-class SetAside(NamedTuple):
-    """Measurements that a model left out as possible blunders: points, values and row numbers."""
+class Outliers(NamedTuple):
+    """The points, values and row numbers that a model left out as possible gross errors."""
 
     X: Tensor
     y: Tensor
@@ -53,12 +53,12 @@ class Output:
         train_X: The ``n x d`` training inputs, in the user's units.
         observations: The measurements, if this output was measured directly.
         categorical: The inputs that the model treats as categories.
-        is_warped: Whether the model has a ``Warp``, which clips inputs to its bounds.
+        has_input_warp: Whether the model has a ``Warp``, which clips inputs to its bounds.
         dtype: The model's own, in which results go back to the user.
         obstacle: Why the members are not in closed form, if they are not.
         X_failed: The points at which the model was told that this output gave no result.
         encoding: How the default model sees log and categorical inputs.
-        set_aside: The measurements that it left out.
+        outliers: The measurements that it left out.
         gain_scale: Where a search measures its gains, unless that is in the output's units.
         is_default: Whether ``fit_model`` made it, and so we answer for its hyperparameters.
         labels: The names of the inputs, if ``fit_model`` was given any.
@@ -71,12 +71,12 @@ class Output:
     train_X: Tensor
     observations: Observations | None
     categorical: tuple[int, ...]
-    is_warped: bool
+    has_input_warp: bool
     dtype: torch.dtype
     obstacle: str | None
     X_failed: Tensor
     encoding: InputEncoding | None = None
-    set_aside: SetAside | None = None
+    outliers: Outliers | None = None
     gain_scale: GainScale | None = None
     is_default: bool = False
     labels: Labels = None
@@ -90,17 +90,15 @@ class Output:
         process, data = self.localise(x)
         return dataclasses.replace(self, members=(process,), observations=data, localise=None)
 
-    def rows(self, X: Any, name: str) -> Tensor:
-        """Convert a user's ``n x d`` points."""
-        return as_rows(X, self.dim, name, self.device, self.labels)
+    @property
+    def columns(self) -> InputColumns:
+        """The inputs, against which to convert a user's points."""
+        return InputColumns(self.dim, self.device, self.labels)
 
-    def optional_rows(self, X: Any, name: str) -> Tensor:
-        """Convert points that may be ``None`` or empty."""
-        return self.train_X[:0] if X is None or not len(X) else self.rows(X, name)
-
-    def bounds(self, bounds: Any) -> Tensor:
-        """Convert a user's ``2 x d`` bounds."""
-        return as_bounds(bounds, self.dim, self.device, self.labels)
+    @property
+    def subject(self) -> str:
+        """Its name, at the start of a sentence."""
+        return self.name[0].upper() + self.name[1:]
 
     @property
     def dim(self) -> int:
@@ -120,14 +118,14 @@ class Output:
     @property
     def X_measured(self) -> Tensor:
         """Every point that gave a value, trusted or not."""
-        aside = self.set_aside
-        return self.train_X if aside is None else torch.cat([self.train_X, aside.X])
+        outliers = self.outliers
+        return self.train_X if outliers is None else torch.cat([self.train_X, outliers.X])
 
     @property
-    def compression(self) -> Compression | None:
+    def warping(self) -> Warping | None:
         """The scale that the default model works on, unless that is the output's own."""
         link = self.members[0].link
-        return link if isinstance(link, Compression) else None
+        return link if isinstance(link, Warping) else None
 
     @cached_property
     def for_gains(self) -> Output:
@@ -140,8 +138,8 @@ class Output:
         process = self.members[0]
         if process.link is None or math.isinf(y):
             return y
-        if self.compression is not None:
-            return float(self.compression.compress(torch.tensor(y, dtype=torch.float64)))
+        if self.warping is not None:
+            return float(self.warping.warp(torch.tensor(y, dtype=torch.float64)))
 
         def gap(g: float) -> float:
             return float(process.output(self.train_X.new_tensor([g]))) - y
@@ -160,17 +158,12 @@ class Output:
         return [*map(float, self.members[0].marginal(self.train_X)[0].detach().aminmax())]
 
     def pieces_at(self, X: Tensor) -> list[tuple[ExactProcess, Tensor]]:
-        """List the closed forms that hold any of ``... x d`` points, each with its flags."""
-        process: Any = self.members[0]
-        if isinstance(process, PiecewiseProcess):
-            return [*process.sides(X)]  # type: ignore[list-item]
-        return [(process, X.new_ones(X.shape[:-1], dtype=torch.bool))]
+        """List the ``closed_forms`` that hold any of ``... x d`` points, each with its flags."""
+        return [*self.members[0].sides(X)]  # type: ignore[list-item]
 
     def closed_forms(self) -> list[ExactProcess]:
         """Return the process, or its two sides of a jump, for work that needs derivatives."""
-        process = self.members[0]
-        pieces = process.pieces if isinstance(process, PiecewiseProcess) else self.members
-        exact = [piece for piece in pieces if isinstance(piece, ExactProcess)]
+        exact = [piece for piece in self.members[0].pieces if isinstance(piece, ExactProcess)]
         if exact and len(self.members) == 1:
             return exact
         cause = (
@@ -201,7 +194,7 @@ def output_moments(process: Process, mean: Tensor, variance: Tensor) -> tuple[Te
     """Map ``N`` means and variances of ``g`` to those of ``link(g)``, by quadrature if need be."""
     if process.link is None:
         return mean, variance
-    if isinstance(process.link, Compression):
+    if isinstance(process.link, Warping):
         return process.link.moments(mean, variance)
     weights = mean.new_tensor(_WEIGHTS / math.sqrt(2 * math.pi))
     values = process.link(mean[:, None] + variance.sqrt()[:, None] * mean.new_tensor(_NODES))

@@ -15,20 +15,31 @@ class PiecewiseProcess(Process):
 
     That the boundary may be elsewhere is for a verdict to allow for.
 
-    Attributes:
+    Args:
         pieces: For where the boundary's mean is positive, and for where it is not.
         boundary: The latent process whose sign tells the sides apart.
         counts: How many distinct points each piece was fitted to.
     """
 
+    boundary: Process
+
     def __init__(
         self, pieces: tuple[Process, Process], boundary: Process, counts: Sequence[int]
     ) -> None:
-        self.pieces, self.boundary = pieces, boundary
-        self.counts = dict(zip(pieces, counts, strict=True))
+        self._pieces, self.boundary = pieces, boundary
+        self._counts = dict(zip(pieces, counts, strict=True))
         self.variance = min(piece.variance for piece in pieces)
         self.sharpness = pieces[0].sharpness.maximum(pieces[1].sharpness)
         self.size = boundary.size
+
+    @property
+    def pieces(self) -> tuple[Process, ...]:
+        """The process on each side."""
+        return self._pieces
+
+    def rows_behind(self, x: Tensor) -> int:
+        """Count the distinct points that the piece at the ``d`` point ``x`` was fitted to."""
+        return self._counts[next(self.sides(x[None]))[0]]
 
     def sides(self, X: Tensor) -> Iterator[tuple[Process, Tensor]]:
         """Yield each piece that holds some of ``... x d`` points, with its ``...`` flags."""

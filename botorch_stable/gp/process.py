@@ -7,7 +7,7 @@ Shapes, throughout the package: ``d`` inputs, ``n`` observations, ``q`` points c
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -49,17 +49,36 @@ class Process(ABC):
         link: An increasing function, such as ``exp`` for a model of logged outcomes.
         sharpness: ``d`` inverse distances over which ``g`` changes appreciably.
         size: Entries of memory that one point takes, which sets the size of chunks.
+        boundary: If ``g`` jumps, the latent process that is positive on the first of its pieces.
     """
 
     variance: float
     link: Callable[[Tensor], Tensor] | None = None
     sharpness: Tensor
     size: int
+    boundary: Process | None = None
 
     @property
     def rounding(self) -> float:
         """The variance below which a posterior covariance is rounding error."""
         return 1e-13 * self.variance
+
+    @property
+    def pieces(self) -> tuple[Process, ...]:
+        """The smooth processes that ``g`` is made of: itself, or one on each side of a jump."""
+        return (self,)
+
+    def sides(self, X: Tensor) -> Iterator[tuple[Process, Tensor]]:
+        """Yield each piece that holds some of ``... x d`` points, with its ``...`` flags."""
+        yield self, X.new_ones(X.shape[:-1], dtype=torch.bool)
+
+    def rows_behind(self, x: Tensor) -> int | None:
+        """Count the distinct points on the side of a jump that ``x`` is on, if there is a jump."""
+        return None
+
+    def wrong_side_variance(self, X: Tensor) -> Tensor:
+        """Map ``N x d`` points to the squared error to expect of a misplaced boundary."""
+        return X.new_zeros(len(X))
 
     def output(self, g: Tensor) -> Tensor:
         """Map values of ``g`` to values of the output."""

@@ -16,10 +16,16 @@ from botorch_stable._tensors import pivoted_cholesky, some_rows
 from botorch_stable.gp.exact import Solution, gram, inverse_transposed
 from botorch_stable.gp.kernels import Profile
 
-# A table is solved exactly if it has no more rows than a posterior near one point has centres.
-INDUCING, NEAREST = 750, 750
+# The most inducing points.
+INDUCING = 750
+# A posterior near one point is exact in this many rows.
+NEAREST = 750
+# Up to this many rows, solving a table exactly costs no more than that posterior.
 MOST_EXACT = INDUCING + NEAREST
-_CANDIDATES, _BLOCK = 2000, 1000
+# The inducing points are chosen from a random sample of this many rows.
+_CANDIDATES = 2000
+# Rows are summed this many at a time, which bounds the memory.
+_BLOCK = 1000
 
 
 class Summary:

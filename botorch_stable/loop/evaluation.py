@@ -18,12 +18,16 @@ from torch import Tensor
 
 from botorch_stable.loop.workers import interrupts_held, submit
 
-Record = Callable[[Tensor, Any], None]
-Fail = Callable[[Tensor, Exception], None]
+OnResult = Callable[[Tensor, Any], None]
+OnError = Callable[[Tensor, Exception], None]
 
 
 def evaluate(
-    f: Callable[[Tensor], Any], X: Tensor, record: Record, fail: Fail, executor: Executor | None
+    f: Callable[[Tensor], Any],
+    X: Tensor,
+    record: OnResult,
+    fail: OnError,
+    executor: Executor | None,
 ) -> None:
     """Evaluate ``f`` on each row of ``X`` separately, handing over each result as it arrives.
 

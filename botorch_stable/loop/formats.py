@@ -2,23 +2,34 @@
 
 from __future__ import annotations
 
-import sys
-from types import ModuleType, SimpleNamespace
 from typing import Any
 
-from botorch_stable.loop.history import History
+from botorch_stable.data.columns import InputColumns
+from botorch_stable.data.record import Record
 
 # Raise it, and add a step to restored, whenever the attributes of an optimizer change.
 FORMAT = 2
 
 
 def saved(attributes: dict[str, Any]) -> dict[str, Any]:
-    """Return an optimizer's state, which names none of our private classes.
+    """Return an optimizer's state, with its record as plain tensors.
 
-    The model is refitted on demand, so the state holds none of BoTorch's internals either.
+    The model is refitted on demand, so the state holds none of BoTorch's internals.
     """
     state = {name: value for name, value in attributes.items() if name != "_fits"}
-    return {**state, "_history": dict(vars(state["_history"])), "_format": FORMAT}
+    record = state.pop("_record")
+    results = record.results
+    history = {
+        "X": results.X,
+        "Y": results.Y,
+        "Yvar": results.Yvar,
+        "pending": record.pending,
+        "failed": record.X_failed,
+        "rounded": state.pop("_rounded"),
+        "input_labels": record.columns.labels,
+        "output_labels": record.output_labels,
+    }
+    return {**state, "_history": history, "_format": FORMAT}
 
 
 def restored(state: dict[str, Any]) -> dict[str, Any]:
@@ -28,7 +39,12 @@ def restored(state: dict[str, Any]) -> dict[str, Any]:
         raise ValueError("A newer botorch_stable saved this optimizer. Upgrade to open it.")
     if version == 1:
         state = _from_format_1(state)
-    return {**state, "_history": History(**state["_history"]), "_fits": {}}
+    history = state.pop("_history")
+    X, Y, Yvar, pending = (history[name] for name in ("X", "Y", "Yvar", "pending"))
+    columns = InputColumns(X.shape[-1], X.device, history.get("input_labels"))
+    record = Record(columns, X, Y, Yvar, pending, history.get("output_labels"))
+    record = record.with_failures(history["failed"])
+    return {**state, "_record": record, "_rounded": history["rounded"], "_fits": {}}
 
 
 def _from_format_1(state: dict[str, Any]) -> dict[str, Any]:
@@ -53,13 +69,3 @@ def _from_format_1(state: dict[str, Any]) -> dict[str, Any]:
         "_exact_inputs": True,
     }
     return {**state, **added, "_history": history}
-
-
-def keep_format_1_names(optimizer: type) -> None:
-    """Let pickle find the two classes that format 1 names, in modules that are gone."""
-    for path, name, kind in (
-        ("botorch_stable.optim.optimizer", "StableOptimizer", optimizer),
-        ("botorch_stable.optim.ledger", "Ledger", SimpleNamespace),
-    ):
-        sys.modules[path] = module = ModuleType(path)
-        setattr(module, name, kind)

@@ -17,24 +17,24 @@ from botorch.models.model import Model
 from torch import Tensor
 from tqdm.auto import tqdm
 
-from botorch_stable._labels import labels_of, matched
-from botorch_stable._tensors import BOUNDS_LAYOUT, Levels, as_bounds, check_count
+from botorch_stable.acquisition.aims import Aim, aims_of
 from botorch_stable.acquisition.analytic import LogEISG
 from botorch_stable.acquisition.constraints import Constraints
-from botorch_stable.acquisition.front_goal import FrontGoal, aims_of
-from botorch_stable.acquisition.goal import Goal
+from botorch_stable.acquisition.goal import goal_of
 from botorch_stable.acquisition.objective import selecting
+from botorch_stable.data.columns import InputColumns
+from botorch_stable.data.conversion import BOUNDS_LAYOUT, Levels, as_bounds, check_count
+from botorch_stable.data.record import Budget, Record
 from botorch_stable.fitting.inputs import Inputs
 from botorch_stable.fitting.model import check_size
 from botorch_stable.loop import formats
 from botorch_stable.loop.evaluation import evaluate
 from botorch_stable.loop.failures import FailurePolicy, OnFailure
-from botorch_stable.loop.history import History
 from botorch_stable.loop.models import Models
 from botorch_stable.loop.outputs import check_outputs, checked_aims
-from botorch_stable.loop.rounding import on_the_grid
+from botorch_stable.loop.rounding import on_the_grid, settle
 from botorch_stable.loop.start import continue_design
-from botorch_stable.optim.checks import Budget
+from botorch_stable.optim.checks import is_closing
 from botorch_stable.optim.engine import best_front, best_point, next_points
 from botorch_stable.optim.front_selection import Front
 from botorch_stable.optim.search import check_acquisition
@@ -43,7 +43,8 @@ from botorch_stable.space.design import design_size
 from botorch_stable.space.parsing import Linear, as_probe_bounds, check_environment, parse_space
 from botorch_stable.space.search_space import SearchSpace
 from botorch_stable.stability.requirement import CONFIDENCE
-from botorch_stable.stability.spec import StabilitySpec, check_spec
+from botorch_stable.tolerance.resolved import in_input_order, region_of
+from botorch_stable.tolerance.spec import StabilitySpec, check_spec
 
 
 class StableOptimizer:
@@ -118,10 +119,11 @@ class StableOptimizer:
         check_spec(spec)
         if model_factory is None:
             check_size(inputs=self.bounds.shape[-1])
-        labels = labels_of(bounds) or labels_of(spec.radius)
-        spec = spec._in_order(labels)
+        columns = InputColumns(self.bounds.shape[-1], self.bounds.device)
+        columns = columns.labelled_by(bounds, spec.radius)
+        spec = in_input_order(spec, columns.labels)
         if probe_bounds is not None:
-            probe_bounds = as_probe_bounds(probe_bounds, self.bounds, labels)
+            probe_bounds = as_probe_bounds(probe_bounds, self.bounds, columns.labels)
         reach = self.bounds if probe_bounds is None else probe_bounds
         if (reach[0] == reach[1]).any():
             raise ValueError(
@@ -149,41 +151,42 @@ class StableOptimizer:
                 "probe_bounds": probe_bounds,
             }
         )
-        radii = self._model_inputs(self._space().probing).radii(self.bounds.abs().amin(0))
+        self._record, self._rounded = Record.empty(columns), self.bounds[:0]
+        region = self._model_inputs(self._space().probing).region
+        radii = region.stated_radii(self.bounds.abs().amin(0))
         if wide := (radii > reach[1] - reach[0]).nonzero().flatten().tolist():
             warnings.warn(
                 f"The radius of inputs {wide} is wider than their bounds, so stability can only be "
                 "extrapolated. Give each input a radius in its own units, or widen the bounds.",
                 stacklevel=2,
             )
-        check_environment(self._space(), spec._reach * radii, labels)
-        self._n_initial = design_size(len(radii)) if n_initial is None else n_initial
+        check_environment(self._space(), region, columns)
+        self._n_initial = design_size(columns.dim) if n_initial is None else n_initial
         check_count(self._n_initial, "n_initial")
         self._seed = secrets.randbits(31) if seed is None else operator.index(seed)
         self._acquisition, self._model_factory = acquisition, model_factory
-        self._history = History.empty(self.bounds, labels)
         self._design_used = 0
         self._fits: dict[tuple[int, int], Model] = {}
 
     @property
     def X(self) -> Tensor:
         """The ``n x d`` points that gave a result."""
-        return self._history.X.clone()
+        return self._record.results.X
 
     @property
     def Y(self) -> Tensor:
         """Their ``n x m`` outcomes, with NaN where only some outputs came back."""
-        return self._history.Y.clone()
+        return self._record.results.Y
 
     @property
     def X_pending(self) -> Tensor:
         """The points asked for, and neither told nor abandoned."""
-        return self._history.pending.clone()
+        return self._record.pending.clone()
 
     @property
     def X_failed(self) -> Tensor:
         """The points whose evaluation raised, or gave no number at all."""
-        return self._history.failed.clone()
+        return self._record.X_failed
 
     @property
     def model(self) -> Model:
@@ -208,7 +211,7 @@ class StableOptimizer:
         if budget is None:
             return self._ask(q, None)
         check_count(budget, "budget")
-        return self._ask(q, Budget(budget, budget - len(self._history.known)))
+        return self._ask(q, self._record.budget(budget))
 
     def tell(self, X: Any, Y: Any, Yvar: Any = None, *, on_failure: OnFailure = "raise") -> None:
         """Record ``n`` evaluations, whether or not they were asked for.
@@ -222,13 +225,15 @@ class StableOptimizer:
                 warning, once failures and results are all recorded.
         """
         policy = FailurePolicy(on_failure)
-        policy.check(*self._record(X, Y, Yvar, is_told=True))
+        policy.check(*self._add(X, Y, Yvar, is_told=True))
 
     def abandon(self, X: Any = None) -> None:
         """Stop waiting for the given pending points, or by default for all of them."""
-        history = self._history
-        points = history.pending if X is None else history.as_points(X)
-        if unknown := history.release(points, self._space().probing):
+        record = self._record
+        points = record.pending if X is None else record.columns.loose_rows(X, "X")
+        settled = settle(record.pending, points, self._space().probing)
+        self._record = record.with_pending(settled.pending)
+        if unknown := settled.unknown.tolist():
             raise ValueError(f"{unknown} were not pending. X_pending has the points that are.")
 
     def recommend(
@@ -287,14 +292,16 @@ class StableOptimizer:
         check_count(q, "q")
         if self._model_factory is None:
             check_size(rows=budget)
-        history, policy = self._history, FailurePolicy(on_failure)
+        policy = FailurePolicy(on_failure)
 
-        def spent() -> int:
-            return len(history.X) + (len(history.failed) if policy.continues else 0)
+        def remaining() -> Budget:
+            # Pending points are someone else's, and a failure that stops the run is not counted.
+            own = self._record if policy.continues else self._record.results
+            return own.with_pending(own.pending[:0]).budget(budget)
 
         def keep(x: Tensor, Y: Any, Yvar: Any = None) -> tuple[Tensor, Tensor]:
-            kept = self._record(x, Y, Yvar, is_told=False)
-            bar.update(spent() - bar.n)
+            kept = self._add(x, Y, Yvar, is_told=False)
+            bar.update(budget - remaining().left - bar.n)
             return kept
 
         def record(x: Tensor, result: Any) -> None:
@@ -307,14 +314,15 @@ class StableOptimizer:
             keep(x, torch.nan)
             policy.handle(x, error)
 
-        with tqdm(total=budget, initial=min(spent(), budget), disable=not progress) as bar:
-            while (left := budget - spent()) > 0:
-                waiting = history.pending
+        spent = min(budget - remaining().left, budget)
+        with tqdm(total=budget, initial=spent, disable=not progress) as bar:
+            while (now := remaining()).left > 0:
+                waiting = self._record.pending
                 try:
-                    X = self._ask(min(q, left), Budget(budget, left))
+                    X = self._ask(min(q, now.left), now)
                     evaluate(f, X, record, fail, executor)
                 finally:
-                    history.pending = waiting
+                    self._record = self._record.with_pending(waiting)
         return self.recommend_front() if isinstance(self.objective, list) else self.recommend()
 
     def _candidates(self, observed_only: bool) -> tuple[Tensor, SearchSpace | None]:
@@ -326,37 +334,36 @@ class StableOptimizer:
         return parse_space(self.bounds, **self._inputs)
 
     def _model_inputs(self, space: SearchSpace) -> Inputs:
-        return Inputs(space.bounds, space.log_dims, space.categories, self.spec)
+        region = region_of(self.spec, self._record.columns)
+        return Inputs(space.bounds, space.log_dims, space.categories, region)
 
-    def _check_outputs(self, Y: Tensor, Yvar: Tensor | None) -> None:
-        if Y.isfinite().any():
-            check_outputs(self.spec, self.objective, self.constraints, Y, Yvar)
+    def _check_outputs(self, record: Record) -> None:
+        if len((results := record.results).X):
+            check_outputs(self.spec, self.objective, self.constraints, results.Y, results.Yvar)
 
-    def _record(self, X: Any, Y: Any, Yvar: Any, *, is_told: bool) -> tuple[Tensor, Tensor]:
-        """Add evaluations to the history, and return their points and outcomes as tensors."""
-        history, space = self._history, self._space().probing
+    def _add(self, X: Any, Y: Any, Yvar: Any, *, is_told: bool) -> tuple[Tensor, Tensor]:
+        """Record evaluations, and return their points and outcomes as tensors."""
+        space = self._space().probing
         try:
-            points = history.as_points(X)
-            self._model_inputs(space).check(points)
-            outcomes, noise = history.as_results(
-                points, *matched(X, Y, Yvar, history.output_labels)
-            )
+            runs = self._record.read(X, Y, Yvar)
+            self._model_inputs(space).check(runs.X)
             if is_told:  # A result of f is kept, and the next step refuses to go on.
-                self._check_outputs(outcomes, noise)
+                self._check_outputs(runs)
         except ValueError as error:  # Quote the values, which inside run exist nowhere else.
             values = Y.tolist() if hasattr(Y, "tolist") else Y
             raise ValueError(f"{error} Nothing was recorded of {values}.") from None
-        history.record(points, outcomes, noise)
-        history.learn_labels(X, Y)
-        history.release(points, space, are_told=is_told)
-        return points, outcomes
+        settled = settle(self._record.pending, runs.X, space)
+        self._record = self._record.with_runs(runs).with_pending(settled.pending)
+        if is_told:
+            self._rounded = torch.cat([self._rounded, settled.rounded])
+        return runs.X, runs.Y
 
     def _models(self) -> Models:
         return Models(
-            self._history,
+            self._record,
             self._space().probing,
             self.spec,
-            self.objective,
+            self.objective if isinstance(self.objective, list) else [self.objective],
             self._exact_inputs,
             self._model_factory,
             self._seed,
@@ -364,44 +371,46 @@ class StableOptimizer:
         )
 
     def _goal(self, *, quick: bool = False) -> Any:
-        history = self._history
-        self._check_outputs(history.Y, history.Yvar)
-        model, failed = self._models().quick() if quick else self.model, history.failed
-        if self._model_factory is not None:  # It has not seen the rows that lack an output.
-            failed = torch.cat([failed, history.X[~history.complete]])
-        if isinstance(self.objective, list):
-            aims = aims_of(model, self.objective, self.maximize, self.ref_point)
-            return FrontGoal(model, self.spec, aims, self.constraints, failed)
-        transform = selecting(self.objective, history.Y.shape[-1])
-        return Goal(model, self.spec, self.maximize, transform, self.constraints, failed)
+        record = self._record
+        self._check_outputs(record)
+        model = self._models().quick() if quick else self.model
+        # A user's own model has not seen the rows that lack an output.
+        failed = record.X_failed if self._model_factory is None else record.X_incomplete
+        aims = (
+            aims_of(model, self.objective, self.maximize, self.ref_point)
+            if isinstance(self.objective, list)
+            else Aim(self.maximize, selecting(self.objective, record.Y.shape[-1]))
+        )
+        return goal_of(model, self.spec, aims, self.constraints, failed)
 
     def _ask(self, q: int, budget: Budget | None) -> Tensor:
-        history, space = self._history, self._space()
-        self._check_outputs(history.Y, history.Yvar)
-        measured = int(history.complete.sum())
-        missing = max(self._n_initial - measured - len(history.pending), 0)
+        record, space = self._record, self._space()
+        self._check_outputs(record)
+        measured = int(record.is_complete.sum())
+        missing = max(self._n_initial - measured - len(record.pending), 0)
         count = min(missing, q) if measured >= min(self._n_initial, 2) else q
         X, self._design_used = continue_design(
-            space.exploring, self._seed, self._design_used, history.known, count
+            space.exploring, self._seed, self._design_used, record.X_known, count
         )
         if len(X) < q:
-            is_closing = budget is not None and budget.is_closing(q)
             search = partial(
                 next_points,
-                self._goal(quick=q == 1 and not is_closing),
+                self._goal(quick=q == 1 and not is_closing(budget, q)),
                 q=q - len(X),
                 acquisition=self._acquisition,
-                X_pending=torch.cat([history.pending, X]),
-                seed=self._seed + len(history.X) + len(history.failed),
+                X_pending=torch.cat([record.pending, X]),
+                seed=self._seed + len(record.X),
                 budget=budget if measured >= self._n_initial else None,
             )
-            more, grid = search(space), on_the_grid(space, history.rounded)
+            more, grid = search(space), on_the_grid(space, self._rounded)
             # Rounded like the earlier points, these would only repeat some of them.
-            if grid and not grid.probing.is_new(grid.probing.rounded(more), history.known).all():
+            if grid and not grid.probing.is_new(grid.probing.rounded(more), record.X_known).all():
                 more = search(grid)
             X = torch.cat([X, more.to(X)])
-        history.pending = torch.cat([history.pending, X])
+        self._record = record.with_pending(torch.cat([record.pending, X]))
         return X
 
 
-formats.keep_format_1_names(StableOptimizer)
+def space_of(optimizer: StableOptimizer) -> SearchSpace:
+    """Return where an optimizer's answers may lie, and where its evaluations may go."""
+    return optimizer._space()

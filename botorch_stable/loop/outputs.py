@@ -8,17 +8,13 @@ from typing import Any
 
 from torch import Tensor
 
-from botorch_stable._labels import labels_of, with_labels
+from botorch_stable.acquisition.aims import as_columns, as_directions, as_reference, check_front
 from botorch_stable.acquisition.constraints import Constraints, parse_constraints
-from botorch_stable.acquisition.front_goal import (
-    as_columns,
-    as_directions,
-    as_reference,
-    check_front,
-)
 from botorch_stable.acquisition.objective import check_direction
+from botorch_stable.data.labels import labels_of, with_labels
 from botorch_stable.optim.front_search import front_keywords, is_for_fronts
-from botorch_stable.stability.spec import StabilitySpec
+from botorch_stable.tolerance.resolved import check_outputs_exist
+from botorch_stable.tolerance.spec import StabilitySpec
 
 
 def checked_aims(
@@ -76,7 +72,7 @@ def check_outputs(
                 f"{Y.shape[-1] - 1}. {hint}"
             )
     if Y is not None:
-        spec._check_outputs(Y.shape[-1])
+        check_outputs_exist(spec, Y.shape[-1])
     for function in functions if Y is not None else ():
         try:
             function(Y[None, :1])  # type: ignore[index]

@@ -3,15 +3,20 @@
 from __future__ import annotations
 
 import dataclasses
+from typing import NamedTuple
 
 import torch
 from torch import Tensor
 
 from botorch_stable.space.search_space import SearchSpace
 
-# As a share of the bounds' width: the most that rounding is believed to move a setting, and a step
-# so fine that it does not hinder a search.
-_COARSEST, _FINEST = 0.125, 1e-3
+# As a share of the bounds' width: how far from a pending point it may really have been set.
+_AS_SET = 1e-2
+# As a share of the bounds' width: the most that rounding is believed to move a setting.
+_COARSEST = 0.125
+# As a share of the bounds' width: a step finer than this does not hinder a search.
+_FINEST = 1e-3
+# Fewer rounded points than this may share a step by chance.
 _FEWEST = 3
 
 
@@ -59,3 +64,34 @@ def _round_steps(width: Tensor) -> Tensor:
 def _is_multiple(X: Tensor, steps: Tensor) -> Tensor:
     multiples = X[..., None] / steps
     return (multiples - multiples.round()).abs() < 1e-5
+
+
+class Settled(NamedTuple):
+    """What became of the pending points, once some were told or abandoned.
+
+    Attributes:
+        pending: Those that remain.
+        rounded: The given points that settled one without being equal to it.
+        unknown: The given points that settled none.
+    """
+
+    pending: Tensor
+    rounded: Tensor
+    unknown: Tensor
+
+
+def settle(pending: Tensor, X: Tensor, space: SearchSpace) -> Settled:
+    """Remove the pending point that each of ``n x d`` points stands for, if there is one."""
+    is_rounded, is_unknown = (
+        X.new_zeros(len(X), dtype=torch.bool),
+        X.new_ones(len(X), dtype=torch.bool),
+    )
+    for row, x in enumerate(X):
+        if not len(pending):
+            break
+        if (near := is_rounding_of(x[None], pending, space, _AS_SET)[0]).any():
+            distance = space.gaps(x[None], pending)[0].abs().amax(-1)
+            nearest = int(distance.where(near, torch.inf).argmin())
+            is_rounded[row], is_unknown[row] = distance[nearest] > 1e-6, False
+            pending = torch.cat([pending[:nearest], pending[nearest + 1 :]])
+    return Settled(pending, X[is_rounded], X[is_unknown])

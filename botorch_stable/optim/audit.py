@@ -10,8 +10,9 @@ from torch import Tensor
 
 from botorch_stable.space.search_space import SearchSpace
 from botorch_stable.stability.requirement import CONFIDENCE, Requirement, joint_probability
-from botorch_stable.stability.score import StabilityScore
+from botorch_stable.stability.score import StabilityScore, has_limits
 
+# Each audit is a quick verdict, so a step makes at most this many.
 MOST_AUDITS = 3
 
 
@@ -41,7 +42,7 @@ class AuditedScore(StabilityScore):
         is_front: bool = False,
     ) -> None:
         super().__init__()
-        self.score, self._has_limits = score, score._has_limits
+        self.score, self._has_limits = score, has_limits(score)
         self.passed = ranked[:0]
         self._sites: list[tuple[Tensor, Tensor, float]] = []
         regions = [r.region for r in requirements if r.is_searched and r.region is not None]

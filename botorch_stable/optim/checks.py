@@ -3,19 +3,18 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import torch
 from torch import Tensor
 
 from botorch_stable.acquisition.boxes import by_contribution
-from botorch_stable.acquisition.front_goal import FrontGoal
-from botorch_stable.acquisition.goal import Goal
+from botorch_stable.acquisition.goal import FrontGoal, Goal
+from botorch_stable.data.record import Budget
 from botorch_stable.optim.front_selection import choose_front
 from botorch_stable.optim.selection import Recommendation, Selector
 from botorch_stable.space.search_space import SearchSpace
-from botorch_stable.stability.region import Region
 from botorch_stable.stability.requirement import CONFIDENCE, Requirement, least_sure_first
+from botorch_stable.tolerance.region import Region
 
 # Stricter than a recommendation, so that the point still passes after the checks refit the model.
 _CONFIDENCE = 0.99
@@ -26,18 +25,13 @@ _NEAR_OFFSET, _NEAR_CENTRE = 0.05, 1e-3
 _WORTH_MOVING = 2e-3
 # A likely point that gains this much is settled first, as it may well end as the answer.
 _WORTH_SETTLING = 0.03
+# The last sixth of a budget goes to checks: at least three evaluations, and at most this many.
 _MOST_CHECKS = 10
 
 
-class Budget(NamedTuple):
-    """How many evaluations a run has in all, and how many of them are not yet under way."""
-
-    total: int
-    left: int
-
-    def is_closing(self, q: int) -> bool:
-        """Tell whether the next ``q`` evaluations reach into the last few, which go to checks."""
-        return 0 < self.left < q + min(max(self.total // 6, 3), _MOST_CHECKS)
+def is_closing(budget: Budget | None, q: int) -> bool:
+    """Tell whether the next ``q`` evaluations reach into the last few, which go to checks."""
+    return budget is not None and 0 < budget.left < q + min(max(budget.total // 6, 3), _MOST_CHECKS)
 
 
 def next_checks(goal: Goal, space: SearchSpace, may_move: bool) -> Tensor:
@@ -80,7 +74,7 @@ def next_front_checks(goal: FrontGoal, space: SearchSpace) -> Tensor:
         return X[:0]
     members = members[by_contribution(goal.reference(), goal.all_values(members), _MOST_CHECKS)]
     owed = [_unmeasured(requirements, x, X, space.probing)[0] for x in members]
-    # A member that owes more has had fewer, so it goes first.
+    # A member with more checks outstanding has had fewer so far, so it goes first.
     turns = [(j - len(own), i, point) for i, own in enumerate(owed) for j, point in enumerate(own)]
     points = [point for *_, point in sorted(turns, key=lambda turn: turn[:2])]
     return torch.stack(points) if points else X[:0]
@@ -89,7 +83,11 @@ def next_front_checks(goal: FrontGoal, space: SearchSpace) -> Tensor:
 def _unmeasured(
     requirements: Sequence[Requirement], x: Tensor, X: Tensor, space: SearchSpace
 ) -> tuple[Tensor, Tensor]:
-    """Return what the measured ``X`` lack of ``x`` and its worst offsets, or else one more."""
+    """Return the checks of ``x`` that the measured ``X`` still lack.
+
+    Returns:
+        Any of ``x`` and its worst offsets; and, if there is none, the least known other offset.
+    """
     offers = (requirement.checks(x) for requirement in least_sure_first(requirements, x))
     offered = [checks for checks in offers if checks is not None]
     if not offered:

@@ -16,9 +16,9 @@ from torch import Tensor
 
 from botorch_stable._tensors import seeded
 from botorch_stable._warnings import warn
-from botorch_stable.acquisition.front_goal import FrontGoal
-from botorch_stable.acquisition.goal import Goal
-from botorch_stable.optim.checks import Budget, next_checks, next_front_checks
+from botorch_stable.acquisition.goal import FrontGoal, Goal
+from botorch_stable.data.record import Budget
+from botorch_stable.optim.checks import is_closing, next_checks, next_front_checks
 from botorch_stable.optim.front_search import FrontSearch
 from botorch_stable.optim.front_selection import Front, choose_front
 from botorch_stable.optim.obstacles import why_not
@@ -46,7 +46,7 @@ def next_points(
     output = goal.output
     space.require_discrete(output.categorical)
     X = next_repeats(goal, space, X_pending)[:q] if probes else X_pending[:0]
-    if len(X) < q and budget is not None and budget.is_closing(q):
+    if len(X) < q and budget is not None and is_closing(budget, q):
         if isinstance(goal, FrontGoal):
             checks = next_front_checks(goal, space)
         else:  # A new point needs three evaluations: itself and two offsets.

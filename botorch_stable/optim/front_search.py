@@ -11,7 +11,7 @@ from torch import Tensor
 from botorch_stable.acquisition.analytic import LogEISG
 from botorch_stable.acquisition.baseline import Baseline
 from botorch_stable.acquisition.boxes import OpenBoxes, by_contribution
-from botorch_stable.acquisition.front_goal import FrontGoal
+from botorch_stable.acquisition.goal import FrontGoal
 from botorch_stable.acquisition.hypervolume import FrontBaseline, qLogEHVISG
 from botorch_stable.optim.audit import MOST_AUDITS, AuditedScore
 from botorch_stable.optim.search import Search
@@ -40,7 +40,7 @@ class FrontSearch(Search):
     def _baseline(self, pending: Tensor) -> FrontBaseline:
         return FrontBaseline(self._goal, self._X, pending, linked=self._probes, score=self._score)
 
-    def _criterion(self, baseline: Baseline) -> Function:
+    def _function(self, baseline: Baseline) -> Function:
         """Return ``qLogEHVISG`` of one point, in closed form."""
         return partial(self._log_gain, baseline)
 

@@ -11,15 +11,17 @@ from torch import Tensor
 
 from botorch_stable._tensors import seeded
 from botorch_stable.acquisition.boxes import by_contribution
-from botorch_stable.acquisition.front_goal import FrontGoal
+from botorch_stable.acquisition.goal import FrontGoal
 from botorch_stable.optim.selection import hopeless_below
 from botorch_stable.space.maximize import sample_around
 from botorch_stable.space.search_space import SearchSpace
 from botorch_stable.stability.requirement import joint_probability
 from botorch_stable.stability.score import ProductScore
 
-# A search of the bounds scatters this many points in each round, and keeps the best few.
-_ROUNDS, _SCATTERED, _KEPT = 4, 512, 24
+# A search of the bounds is evolutionary: in each round it scatters points around the best so far.
+_ROUNDS = 4
+_SCATTERED = 512
+_KEPT = 24
 
 
 @dataclass(frozen=True)

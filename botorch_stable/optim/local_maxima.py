@@ -13,7 +13,9 @@ from torch.nn.functional import normalize
 from botorch_stable.acquisition.goal import Goal
 from botorch_stable.space.search_space import SearchSpace
 
-_STARTS, _STEPS = 64, 12
+# Gradient ascent starts from at most this many observations, and takes a fixed number of steps.
+_STARTS = 64
+_STEPS = 12
 
 
 def local_maxima(goal: Goal, space: SearchSpace) -> Tensor:

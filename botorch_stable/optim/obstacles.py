@@ -13,7 +13,7 @@ from botorch_stable.acquisition.goal import Goal
 from botorch_stable.space.maximize import maximize
 from botorch_stable.space.search_space import SearchSpace
 from botorch_stable.stability.requirement import Requirement, to_blame
-from botorch_stable.stability.score import ProductScore
+from botorch_stable.stability.score import ProductScore, has_limits
 
 # Requirements are in conflict if no point meets them together with this probability.
 _HOPELESS = 0.02
@@ -26,7 +26,7 @@ def why_not(goal: Goal, x: Tensor, X: Tensor, space: SearchSpace | None) -> str:
     Without a ``space``, conflicts are sought within the range of the ``n x d`` candidates.
     """
     requirements = goal.requirements()
-    if goal.stability._has_limits and (space is not None or len(X) > 1):
+    if has_limits(goal.stability) and (space is not None or len(X) > 1):
         space = space or SearchSpace(torch.stack(X.aminmax(dim=0)))
         named = [part for whole in requirements for part in whole.parts() if part.name]
         if conflict := _conflict(named, space, torch.cat([x[None], X])):

@@ -3,18 +3,16 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, cast
 
 import torch
 from botorch.acquisition.objective import PosteriorTransform
 from botorch.models.model import Model
 from torch import Tensor
 
-from botorch_stable._labels import Labels, in_order, labels_of
+from botorch_stable.acquisition.aims import Aim, Directions, Objectives, aims_of
 from botorch_stable.acquisition.constraints import Constraints
-from botorch_stable.acquisition.front_goal import Directions, FrontGoal, Objectives, aims_of
-from botorch_stable.acquisition.goal import Goal
-from botorch_stable.gp.reader import read
+from botorch_stable.acquisition.goal import FrontGoal, Goal, goal_of
 from botorch_stable.optim.engine import best_front, best_point
 from botorch_stable.optim.front_selection import Front
 from botorch_stable.optim.selection import Recommendation
@@ -22,7 +20,7 @@ from botorch_stable.space.parsing import parse_space
 from botorch_stable.space.search_space import SearchSpace
 from botorch_stable.stability.requirement import CONFIDENCE
 from botorch_stable.stability.score import StabilityScore
-from botorch_stable.stability.spec import StabilitySpec, laid_out
+from botorch_stable.tolerance.spec import StabilitySpec
 
 
 @torch.inference_mode(False)
@@ -63,10 +61,9 @@ def recommend(
         >>> round(float(best.x), 2), best.confident
         (0.75, True)
     """
-    labels = read(model).labels or labels_of(bounds) or labels_of(X)
-    X, X_failed = in_order(X, labels, "X"), in_order(X_failed, labels, "X_failed")
-    goal = Goal(model, laid_out(spec, labels), maximize, posterior_transform, constraints, X_failed)
-    return best_point(goal, *_candidates(goal, X, bounds, labels, options), confidence)
+    aim = Aim(maximize, posterior_transform)
+    goal = goal_of(model, spec, aim, constraints, X_failed, tables=(bounds, X))
+    return best_point(goal, *_candidates(goal, X, bounds, options), confidence)
 
 
 @torch.inference_mode(False)
@@ -107,22 +104,20 @@ def recommend_front(
         >>> recommend_front(fit_model(X, torch.cat([X, 1 - X**2], -1), spec), spec).X.T.tolist()
         [[0.375, 0.25, 0.125, 0.0]]
     """
-    labels = read(model).labels or labels_of(bounds) or labels_of(X)
-    X, X_failed = in_order(X, labels, "X"), in_order(X_failed, labels, "X_failed")
     aims = aims_of(model, objective, maximize, ref_point)
-    goal = FrontGoal(model, laid_out(spec, labels), aims, constraints, X_failed)
-    return best_front(goal, *_candidates(goal, X, bounds, labels, options), confidence)
+    goal = goal_of(model, spec, aims, constraints, X_failed, tables=(bounds, X))
+    return best_front(cast(FrontGoal, goal), *_candidates(goal, X, bounds, options), confidence)
 
 
 def _candidates(
-    goal: Goal, X: Any, bounds: Any, labels: Labels, options: dict[str, Any]
+    goal: Goal, X: Any, bounds: Any, options: dict[str, Any]
 ) -> tuple[Tensor, SearchSpace | None]:
     """Return the allowed points to choose from, and the space to search, if there is one."""
-    output = goal.output
-    X = output.train_X if X is None else output.rows(X, "X")
+    columns = goal.columns
+    X = goal.output.train_X if X is None else columns.rows(X, "X")
     space = None
     if bounds is not None:
-        space = parse_space(output.bounds(bounds), labels, **options)
+        space = parse_space(columns.bounds(bounds), columns.labels, **options)
         X = space.answers(X) if space.choices is None else space.choices
     elif options.get("choices") is not None:
         raise ValueError("choices needs bounds. Give them too, or pass the choices as X.")

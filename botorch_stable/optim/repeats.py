@@ -1,4 +1,4 @@
-"""Evaluations that are spent on telling a blunder from a spike."""
+"""Evaluations that are spent on telling whether an outlier is a gross error or a spike."""
 
 from __future__ import annotations
 
@@ -10,9 +10,9 @@ import torch
 from torch import Tensor
 
 from botorch_stable.acquisition.goal import Goal
+from botorch_stable.gp.output import Output
 from botorch_stable.space.search_space import SearchSpace
 from botorch_stable.stability.requirement import CONFIDENCE
-from botorch_stable.stability.surprises import Surprise
 
 
 def next_repeats(goal: Goal, space: SearchSpace, X_pending: Tensor) -> Tensor:
@@ -31,7 +31,7 @@ def next_repeats(goal: Goal, space: SearchSpace, X_pending: Tensor) -> Tensor:
     for level in (0.5, CONFIDENCE):
         leaders = goal.leading(X[log_prob >= log_prob.max().clamp_max(math.log(level))])
         for leader, requirement in product(leaders, requirements):
-            for x in requirement.repeats(leader, partial(_is_better, goal, leaders)):
+            for x in requirement.repeats(leader, partial(_would_win, goal, leaders)):
                 point = probing.allowed_near(x[None])
                 # Moved into the space, it would repeat nothing.
                 point = point[probing.gaps(point, x[None])[:, 0].abs().amax(-1) < 0.01]
@@ -40,10 +40,9 @@ def next_repeats(goal: Goal, space: SearchSpace, X_pending: Tensor) -> Tensor:
     return repeats
 
 
-def _is_better(goal: Goal, leaders: Tensor, surprise: Surprise) -> bool:
-    """Tell whether a surprise is a value of an objective that would win, if it were real."""
-    return surprise.value is not None and any(
-        surprise.output is one.raw_output
-        and one.value_of(surprise.value) > one.values(leaders).max()
+def _would_win(goal: Goal, leaders: Tensor, output: Output, outcome: float) -> bool:
+    """Tell whether an outcome is of an objective, and would beat the leaders if it were real."""
+    return any(
+        output is one.raw_output and one.value_of(outcome) > one.values(leaders).max()
         for one in goal.each
     )

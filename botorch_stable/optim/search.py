@@ -14,7 +14,7 @@ from torch import Tensor
 from botorch_stable._upstream import is_log_valued
 from botorch_stable.acquisition.analytic import EISG, LogEISG, log_eisg
 from botorch_stable.acquisition.base import StableAcquisition
-from botorch_stable.acquisition.baseline import Baseline
+from botorch_stable.acquisition.baseline import Baseline, IncumbentBaseline
 from botorch_stable.acquisition.goal import Goal, is_lost
 from botorch_stable.optim.audit import AuditedScore
 from botorch_stable.optim.local_maxima import local_maxima
@@ -23,7 +23,7 @@ from botorch_stable.space.maximize import Function, maximize, sample_around
 from botorch_stable.space.scaling import SIDE
 from botorch_stable.space.search_space import SearchSpace
 from botorch_stable.stability.requirement import CONFIDENCE, log_measurable
-from botorch_stable.stability.score import ProductScore, StabilityScore, requirements_of
+from botorch_stable.stability.score import ProductScore, StabilityScore, has_limits
 
 # Above this probability, there is nothing left to learn about a point's stability.
 _DECIDED = 0.99
@@ -56,7 +56,15 @@ class _Choice(NamedTuple):
 
 
 class Search:
-    """One model's view of where to go next."""
+    """Chooses points one after another, on one fitted model.
+
+    Args:
+        goal: What is sought.
+        space: Where an answer may lie, and where an evaluation may go.
+        X_baseline: The points to improve on. By default, the allowed observations.
+        acquisition: Builds the acquisition function.
+        probes: Whether to spend evaluations on stability and on exploration too.
+    """
 
     def __init__(
         self,
@@ -68,7 +76,7 @@ class Search:
     ) -> None:
         self._space, self._acquisition = space, acquisition
         self._probes, self._dtype = probes, goal.output.dtype
-        self._requirements = requirements_of(goal.guarded, self._dtype)
+        self._requirements = goal.requirements(with_constraints=False)
         observed = goal.output.train_X
         if X_baseline is None:  # A point that could never be recommended is no incumbent.
             X_baseline = space.answers(observed)
@@ -89,13 +97,8 @@ class Search:
         )
         # Under limits the best point is on an edge, where no observation is ever certain. Insuring
         # against the loss of one that is confident would outweigh every step towards that edge.
-        won = self._confident() if probes and stability._has_limits else observed[:0]
+        self._won = won = self._confident() if probes and has_limits(stability) else observed[:0]
         self._is_lost = not len(won) and is_lost(self._score, self._X.to(self._dtype))
-        self._lower_bound = (
-            float(goal.values(won).max())
-            if len(won)
-            else goal.floor(observed, is_lost=self._is_lost)
-        )
 
     def next_point(self, pending: Tensor) -> Tensor:
         """Choose one ``d`` point."""
@@ -133,6 +136,13 @@ class Search:
         log_gain, index = ((gains * undecided).log() + log_prob).max(0)
         return _Choice(self._X[index], float(log_gain))
 
+    @cached_property
+    def _lower_bound(self) -> float:
+        """With one objective: the value that is won already, or else the goal's floor."""
+        if len(self._won):
+            return float(self._goal.values(self._won).max())
+        return self._goal.floor(self._goal.output.train_X, is_lost=self._is_lost)
+
     def _confident(self) -> Tensor:
         """Return the observations that a user could be given as they are."""
         passed, feasibility = self._audited.passed, self._goal.feasibility
@@ -151,8 +161,8 @@ class Search:
         return AuditedScore(stability, self._requirements, ranked, self._space)
 
     def _baseline(self, pending: Tensor) -> Baseline:
-        return Baseline(
-            self._goal, self._X, self._lower_bound, pending, linked=self._probes, score=self._score
+        return IncumbentBaseline(
+            self._goal, self._X, pending, self._lower_bound, linked=self._probes, score=self._score
         )
 
     def _best(self, baseline: Baseline, restarts: int) -> _Choice:
@@ -160,10 +170,10 @@ class Search:
         hints = torch.cat(
             [sample_around(self._space, baseline.leaders(), 16 * restarts), self._maxima]
         )
-        best = maximize(self._criterion(baseline), self._space, hints, restarts=restarts)
+        best = maximize(self._function(baseline), self._space, hints, restarts=restarts)
         return _Choice(best, float(self._log_gain(baseline, best[None])))
 
-    def _criterion(self, baseline: Baseline) -> Function:
+    def _function(self, baseline: Baseline) -> Function:
         """Return the acquisition, on a scale that suits L-BFGS-B whatever the user's units."""
         # The others are flat where every point is unlikely to meet the limits.
         if self._acquisition in (LogEISG, EISG) or (self._is_lost and self._probes):
@@ -198,7 +208,7 @@ class Search:
         def log_ignorance(X: Tensor) -> Tensor:
             closeness = 1 / (space.gaps(X, visited).square().sum(-1) + 1e-12)
             unknown = baseline.log_sigma(X) - closeness.sum(-1).log() / 2
-            if self._score._has_limits:  # Most of the space may be of no use, whatever its value.
+            if has_limits(self._score):  # Most of the space may be of no use, whatever its value.
                 unknown = unknown + (self._score(X.to(self._dtype)) + _MISJUDGED).log()
             return unknown + log_measurable(self._requirements, X)
 

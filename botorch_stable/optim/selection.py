@@ -25,6 +25,7 @@ from botorch_stable.stability.score import ProductScore, StabilityScore
 _SHORTLIST = 5
 # Fractions of their room that the fast score is held to, in turn, until the verdict agrees.
 _TIGHTENING = (1.0, 0.95, 0.85, 0.7, 0.5)
+# Bisections between the last point that passed its verdict, and the one that was refused.
 _BISECTIONS = 4
 
 

@@ -12,21 +12,20 @@ from botorch.acquisition.objective import PosteriorTransform
 from botorch.models.model import Model
 from torch import Tensor
 
-from botorch_stable._labels import in_order, labels_of
-from botorch_stable._tensors import check_count
+from botorch_stable._tensors import merged
+from botorch_stable.acquisition.aims import Aim, Directions, Objectives, aims_of
 from botorch_stable.acquisition.analytic import LogEISG
 from botorch_stable.acquisition.constraints import Constraints
-from botorch_stable.acquisition.front_goal import Directions, FrontGoal, Objectives, aims_of
-from botorch_stable.acquisition.goal import Goal
-from botorch_stable.gp.reader import read
-from botorch_stable.optim.checks import Budget
+from botorch_stable.acquisition.goal import Goal, goal_of
+from botorch_stable.data.conversion import check_count
+from botorch_stable.data.record import Record
 from botorch_stable.optim.engine import next_points
 from botorch_stable.optim.front_search import front_keywords, is_for_fronts
 from botorch_stable.optim.search import check_acquisition
 from botorch_stable.space.parsing import check_environment, parse_space
-from botorch_stable.stability.region import Region
 from botorch_stable.stability.score import StabilityScore
-from botorch_stable.stability.spec import StabilitySpec, laid_out
+from botorch_stable.tolerance.resolved import region_of
+from botorch_stable.tolerance.spec import StabilitySpec
 
 
 @torch.inference_mode(False)
@@ -93,40 +92,39 @@ def suggest(
     """
     check_count(q, "q")
     check_acquisition(acquisition)
-    labels = read(model).labels or labels_of(bounds)
-    X_pending, X_baseline, X_failed = (
-        in_order(X, labels, "A table of points") for X in (X_pending, X_baseline, X_failed)
-    )
-    spec = laid_out(spec, labels)
+    aims: Aim | list[Aim] = Aim(maximize, posterior_transform)  # type: ignore[arg-type]
     has_flags = np.ndim(maximize) > 0
     if is_for_fronts(acquisition) or has_flags or objective is not None or ref_point is not None:
         given = {"objective": objective, "maximize": maximize, "ref_point": ref_point}
         aims = aims_of(
             model, posterior_transform=posterior_transform, **front_keywords(acquisition, given)
         )
-        goal: Goal = FrontGoal(model, spec, aims, constraints, X_failed)
-    else:
-        goal = Goal(model, spec, maximize, posterior_transform, constraints, X_failed)  # type: ignore[arg-type]
-    output = goal.output
-    space = parse_space(output.bounds(bounds), labels, probe_bounds=probe_bounds, **options)
+    goal = goal_of(model, spec, aims, constraints, X_failed, tables=(bounds,))
+    columns = goal.columns
+    space = parse_space(
+        columns.bounds(bounds), columns.labels, probe_bounds=probe_bounds, **options
+    )
     if probe_bounds is not None and isinstance(spec, StabilitySpec):
-        check_environment(space, Region.of(spec, output).radii(space.bounds[0]), labels)
-    pending = output.optional_rows(X_pending, "X_pending")
-    if X_baseline is not None:
-        X_baseline = output.rows(X_baseline, "X_baseline")
-    closing = None
+        check_environment(space, region_of(spec, columns), columns)
+    record = _record_of(goal, X_failed).with_pending(columns.optional_rows(X_pending, "X_pending"))
     if budget is not None:
         check_count(budget, "budget")
-        failures = max(len(output.X_failed), 0 if X_failed is None else len(X_failed))
-        closing = Budget(budget, budget - len(output.X_measured) - failures - len(pending))
     return next_points(
         goal,
         space,
         q,
         acquisition=acquisition,
-        X_pending=pending,
-        X_baseline=X_baseline,
+        X_pending=record.pending,
+        X_baseline=None if X_baseline is None else columns.rows(X_baseline, "X_baseline"),
         probes=probes,
         seed=seed,
-        budget=closing,
-    ).to(output.dtype)
+        budget=None if budget is None else record.budget(budget),
+    ).to(goal.output.dtype)
+
+
+def _record_of(goal: Goal, X_failed: Any) -> Record:
+    """Return the runs that a model knows of, and other failures. Its means stand for results."""
+    columns, output = goal.columns, goal.output
+    X, failed = output.X_measured, columns.optional_rows(X_failed, "X_failed")
+    results = Record(columns, X, goal.reported(X)[:, None], None, X[:0])
+    return results.with_failures(merged(output.X_failed, failed))

@@ -11,10 +11,11 @@ from torch import Tensor
 
 from botorch_stable.acquisition.constraints import Feasibility
 from botorch_stable.analysis import Price
-from botorch_stable.loop.optimizer import StableOptimizer
+from botorch_stable.loop.optimizer import StableOptimizer, space_of
 from botorch_stable.plot.style import BLUE, GREY, VERMILION, given_or_new, input_names
 from botorch_stable.stability.assessment import assess
 from botorch_stable.stability.requirement import CONFIDENCE
+from botorch_stable.tolerance.resolved import OutputSpec, output_specs
 
 
 def plot_price(price: Price, *, output_name: str = "value", ax: Axes | None = None) -> Axes:
@@ -44,7 +45,8 @@ def plot_price(price: Price, *, output_name: str = "value", ax: Axes | None = No
             label="None known to be stable",
         )
     if len(found := value[~value.isnan()]):  # Differences far below max_change should look small.
-        small = price.spec._change_of(0, 0) or 0.01 * float(found.abs().max()) or 1.0
+        asked = output_specs(price.spec, 0).get(0, OutputSpec())
+        small = asked.max_change or 0.01 * float(found.abs().max()) or 1.0
         margin = 0.15 * float(found.max() - found.min()) + small / 4
         ax.set_ylim(float(found.min()) - 1.5 * margin, float(found.max()) + margin)
     ax.ticklabel_format(axis="y", useOffset=False)
@@ -92,7 +94,7 @@ def plot_progress(
     """
     if isinstance(optimizer.objective, list):
         raise ValueError("A run with several objectives has no one best value. Use plot_front.")
-    model, index, space = optimizer.model, optimizer.objective, optimizer._space()
+    model, index, space = optimizer.model, optimizer.objective, space_of(optimizer)
     X = space.in_production(optimizer.X)
     verdict, y = assess(model, optimizer.spec, X, output_index=index), optimizer.Y[:, index].cpu()
     probability = verdict.probability * (space.contains(X) if space.wider else 1)

@@ -10,13 +10,13 @@ from botorch.utils.multi_objective import is_non_dominated
 from matplotlib.axes import Axes
 from torch import Tensor
 
-from botorch_stable.acquisition.front_goal import Directions, Objectives, aims_of
+from botorch_stable.acquisition.aims import Directions, Objectives, aims_of
 from botorch_stable.acquisition.objective import Objective
 from botorch_stable.gp.reader import read
 from botorch_stable.optim.front_selection import Front
 from botorch_stable.optim.recommendation import recommend_front
 from botorch_stable.plot.style import BLUE, GREY, VERMILION, given_or_new
-from botorch_stable.stability.spec import StabilitySpec
+from botorch_stable.tolerance.spec import StabilitySpec
 
 
 @torch.no_grad()

@@ -12,12 +12,13 @@ from matplotlib import pyplot
 from matplotlib.axes import Axes
 from torch import Tensor
 
-from botorch_stable.acquisition.goal import Goal
+from botorch_stable.acquisition.aims import Aim
+from botorch_stable.acquisition.goal import goal_of
 from botorch_stable.optim.selection import Recommendation
 from botorch_stable.plot.slices import Slice
 from botorch_stable.plot.style import BLUE, GREEN, GREY, VERMILION, input_names
-from botorch_stable.stability.region import Region
-from botorch_stable.stability.spec import StabilitySpec
+from botorch_stable.tolerance.resolved import region_of
+from botorch_stable.tolerance.spec import StabilitySpec
 
 _FAINT: dict[str, Any] = {"color": GREY, "alpha": 0.35, "ms": 3, "label": "Off slice"}
 _PROBABILITY = "Probability of stability"
@@ -77,9 +78,9 @@ def plot_stability(
         >>> probability_ax.get_ylabel()
         'Probability of stability'
     """
-    goal = Goal(model, spec, maximize, None, None)
+    goal = goal_of(model, spec, Aim(maximize))
     output, score = goal.raw_output, goal.score
-    labels, region = input_names(names, output.dim), Region.of(spec, output)
+    labels, region = input_names(names, output.dim), region_of(spec, goal.columns)
     if axes is not None and len(axes) != 2:
         raise ValueError("axes must be two axes: one for the mean, and one for the probability.")
     plane = Slice(goal, spec, bounds, inputs, best)

@@ -12,22 +12,20 @@ from matplotlib import pyplot
 from matplotlib.axes import Axes
 from torch import Tensor
 
-from botorch_stable.analysis import laid_out_at
-from botorch_stable.gp.reader import read
 from botorch_stable.plot.style import (
     BLUE,
     VERMILION,
     output_label,
 )
-from botorch_stable.stability.coverage import CoverageScore
-from botorch_stable.stability.criterion import Demand, Limits, demands_of
+from botorch_stable.stability.coverage.careful import CoverageRequirement
+from botorch_stable.stability.criteria.limits import Limits
+from botorch_stable.stability.draws.points import PointDraws
+from botorch_stable.stability.model_spec import ModelSpec, OutputCriteria
 from botorch_stable.stability.reasons import percentage
-from botorch_stable.stability.region import Region
 from botorch_stable.stability.requirement import CONFIDENCE
-from botorch_stable.stability.score import requirements_of
-from botorch_stable.stability.shares import PointDraws
-from botorch_stable.stability.spec import StabilitySpec
-from botorch_stable.stability.verdict import Assessor
+from botorch_stable.stability.worst_case.careful import WorstCaseRequirement
+from botorch_stable.tolerance.region import Region
+from botorch_stable.tolerance.spec import StabilitySpec
 
 
 @torch.no_grad()
@@ -42,9 +40,9 @@ def plot_ranges(
 ) -> list[Axes]:
     """Draw each output's predicted range across the tolerance region of ``x``, against its limits.
 
-    The bar runs from the lowest value to the highest, and each whisker adds the model's doubt about
-    that end, at 95%. A ``max_change`` is drawn as limits around the value at the point. For random
-    drift, each end is the value that just the allowed share of production goes past.
+    The bar runs from the lowest value to the highest, and each whisker adds the model's
+    uncertainty about that end, at 95%. A ``max_change`` is drawn as limits around the value at the
+    point. For random drift, each end is the value that just the allowed share goes past.
 
     Args:
         model: A fitted model.
@@ -60,21 +58,21 @@ def plot_ranges(
         >>> ax.get_xlabel()
         'pH'
     """
-    spec, output, x = laid_out_at(model, spec, x, output_index)
-    demands, region = demands_of(spec, read(model), output_index), Region.of(spec, output)
-    rows = _output_axes(axes, len(demands), 1.0)
-    for ax, demand in zip(rows, demands, strict=True):
-        level = float(demand.output.moments(x[None])[0])
+    on_model = ModelSpec.of(model, spec, output_index, x)
+    outputs, region, x = on_model.outputs, on_model.region, on_model.columns.point(x, "x")
+    rows = _output_axes(axes, len(outputs), 1.0)
+    for ax, each in zip(rows, outputs, strict=True):
+        level = float(each.output.moments(x[None])[0])
         below, above = (
             reach.quantile(x.new_tensor([0.5, CONFIDENCE])).cpu()
-            for reach in _reaches(demand, region, x, level)
+            for reach in _reaches(each, region, x, level)
         )
         low, high = (level - below).tolist(), (level + above).tolist()
         ax.plot([low[1], high[1]], [0, 0], "|-", color=BLUE, ms=12, label="95% bound on each end")
         ax.barh(0, high[0] - low[0], 0.4, low[0], color=BLUE, alpha=0.6, label="Predicted range")
         ax.plot(level, 0, "o", color="black", label="At the point")
         ax.set(ylim=(-0.6, 0.6), yticks=[])
-        _finish_output(ax, model, demand, level, output_names)
+        _finish_output(ax, model, each, level, output_names)
     _add_legend(rows)
     return rows
 
@@ -91,7 +89,7 @@ def plot_spread(
 ) -> list[Axes]:
     """Draw each output's predicted spread in production at ``x``, against its limits.
 
-    The histogram includes the model's doubt, and its scale is logarithmic so that the tails show.
+    The histogram includes the model's uncertainty, on a log scale so that the tails show.
     Drift within a hard radius is taken to be uniform. The arguments are those of ``plot_ranges``.
 
     Example:
@@ -100,13 +98,13 @@ def plot_spread(
         >>> ax.texts[0].get_text()[:2]
         '95'
     """
-    spec, output, x = laid_out_at(model, spec, x, output_index)
-    demands, region = demands_of(spec, read(model), output_index), Region.of(spec, output)
-    rows = _output_axes(axes, len(demands), 1.7)
-    for ax, demand in zip(rows, demands, strict=True):
-        values, weights = _in_production(demand, region, x)
+    on_model = ModelSpec.of(model, spec, output_index, x)
+    outputs, region, x = on_model.outputs, on_model.region, on_model.columns.point(x, "x")
+    rows = _output_axes(axes, len(outputs), 1.7)
+    for ax, each in zip(rows, outputs, strict=True):
+        values, weights = _in_production(each, region, x)
         level, values = values[:, :1], values[:, 1:]
-        passes = torch.stack([c.excess(values, level) <= c.limit for c in demand.criteria]).all(0)
+        passes = torch.stack([c.excess(values, level) <= c.limit for c in each.criteria]).all(0)
         weights = (weights / len(values)).expand_as(values)
         least = min(max(region.drift.allowed, 1e-6), 0.01) / 30 if region.is_random else 1e-4
         ends = [
@@ -121,22 +119,22 @@ def plot_spread(
             color=[BLUE, VERMILION],
             label=["Passes", "Fails"],
         )
-        (alone,) = requirements_of(CoverageScore([demand], region), x.dtype)
+        alone = CoverageRequirement([each], region, x.dtype)
         share = (alone.verdict(x).coverage or [math.nan])[0]
         ax.text(
             0.01, 0.95, f"{percentage(share, spec.coverage)} pass", transform=ax.transAxes, va="top"
         )
-        _finish_output(ax, model, demand, float(level.median()), output_names)
+        _finish_output(ax, model, each, float(level.median()), output_names)
         ax.set(yscale="log", ylim=(least / 10, 1), ylabel="Share")
     _add_legend(rows)
     return rows
 
 
-def _in_production(demand: Demand, region: Region, x: Tensor) -> tuple[Tensor, Tensor]:
+def _in_production(each: OutputCriteria, region: Region, x: Tensor) -> tuple[Tensor, Tensor]:
     """Return ``S x (1 + M)`` draws at ``x`` and at random offsets, and the offsets' weights."""
-    sample = region.drift.thinned(1024)
+    sample = region.drift.small_sample(1024)
     points = torch.cat([x[None], region.around(x, sample.U)])
-    return PointDraws(demand.output, points[None], 256, seed=0).values(), sample.weights
+    return PointDraws(each.output.members, points[None], 256, seed=0).values(), sample.weights
 
 
 def _weighted_quantile(values: Tensor, weights: Tensor, share: float) -> Tensor:
@@ -145,13 +143,13 @@ def _weighted_quantile(values: Tensor, weights: Tensor, share: float) -> Tensor:
     return values.gather(-1, count.clamp_max(values.shape[-1] - 1)).squeeze(-1)
 
 
-def _reaches(demand: Demand, region: Region, x: Tensor, level: float) -> list[Tensor]:
+def _reaches(each: OutputCriteria, region: Region, x: Tensor, level: float) -> list[Tensor]:
     """Return how far each posterior draw goes below ``level``, and how far above it."""
     if region.is_random:
-        values, weights = _in_production(demand, region, x)
+        values, weights = _in_production(each, region, x)
         gaps = level - values[:, 1:], values[:, 1:] - level
         return [-_weighted_quantile(-gap, weights, region.drift.allowed) for gap in gaps]
-    draws = Assessor(demand.near(x), region).draws(x)
+    draws = WorstCaseRequirement(each.near(x), region, x.dtype).draws(x)
     ends = Limits.between(level, math.inf), Limits.between(-math.inf, level)
     return [torch.cat([d.worst(end) for d in draws]) for end in ends]
 
@@ -167,21 +165,16 @@ def _output_axes(axes: Sequence[Axes] | None, count: int, height: float) -> list
 
 
 def _finish_output(
-    ax: Axes, model: Model, demand: Demand, level: float, names: Sequence[str] | None
+    ax: Axes, model: Model, each: OutputCriteria, level: float, names: Sequence[str] | None
 ) -> None:
     """Draw an output's limits, and its ``max_change`` around ``level``, and label the axis."""
-    for criterion in demand.criteria:
-        for sign in criterion.signs:
-            if isinstance(criterion, Limits):
-                end = criterion.upper if sign > 0 else criterion.lower
-                ax.axvline(end, color=VERMILION, label="Limit")
-            else:
-                ax.axvline(
-                    level + sign * criterion.limit, color=VERMILION, ls="--", label="max_change"
-                )
+    for criterion in each.criteria:
+        style, label = ("--", "max_change") if criterion.is_change else ("-", "Limit")
+        for end in criterion.ends(level):
+            ax.axvline(end, color=VERMILION, ls=style, label=label)
     ax.use_sticky_edges = False
     ax.margins(x=0.06)
-    ax.set(xlabel=output_label(model, demand, names))
+    ax.set(xlabel=output_label(model, each, names))
 
 
 def _add_legend(axes: Sequence[Axes]) -> None:

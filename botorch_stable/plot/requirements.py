@@ -12,8 +12,8 @@ from matplotlib.axes import Axes
 from torch import Tensor
 from torch.nn.functional import avg_pool2d
 
-from botorch_stable.acquisition.goal import Goal
-from botorch_stable.gp.reader import read
+from botorch_stable.acquisition.aims import Aim
+from botorch_stable.acquisition.goal import goal_of
 from botorch_stable.optim.selection import Recommendation
 from botorch_stable.plot.slices import Slice
 from botorch_stable.plot.style import (
@@ -24,11 +24,10 @@ from botorch_stable.plot.style import (
     output_label,
 )
 from botorch_stable.stability.assessment import assess
-from botorch_stable.stability.criterion import BoundedChange, Criterion, Demand, demands_of
-from botorch_stable.stability.region import Region
+from botorch_stable.stability.model_spec import ModelSpec
 from botorch_stable.stability.requirement import CONFIDENCE
-from botorch_stable.stability.spec import StabilitySpec
 from botorch_stable.stability.variation import log_prob_holds
+from botorch_stable.tolerance.spec import StabilitySpec
 
 
 @torch.no_grad()
@@ -54,9 +53,9 @@ def plot_requirements(
         >>> plot_requirements(model, spec, bounds).get_legend_handles_labels()[1][:3]
         ['All hold', 'Change in the output, binding', 'Limits on the output']
     """
-    goal = Goal(model, spec, maximize, None, None)
-    output = goal.raw_output
-    labels, region = input_names(names, output.dim), Region.of(spec, output)
+    goal = goal_of(model, spec, Aim(maximize))
+    on_model = ModelSpec.of(model, spec, goal.objective.selection)
+    labels, region = input_names(names, on_model.columns.dim), on_model.region
     plane, ax = Slice(goal, spec, bounds, inputs, best, across=100), given_or_new(ax, height=5.2)
     (binding,) = assess(model, spec, plane.centre[None]).binding
     is_line = len(plane.shown) == 1
@@ -77,11 +76,11 @@ def plot_requirements(
     else:
         ax.contourf(*plane.ticks, together, [0, 1e300], colors=[GREEN], alpha=0.25)
     ax.fill([], [], color=GREEN, alpha=0.25, label="All hold")
-    parts = _each_criterion(model, spec)
-    for colour, (demand, criterion) in zip(PALETTE * len(parts), parts, strict=False):
-        log_prob = log_prob_holds([demand], region, plane.grid)
-        binds = criterion.name(demand.output) == binding
-        label = _label(model, demand, criterion, output_names) + ", binding" * binds
+    parts = [(each._replace(criteria=(c,)), c) for each in on_model.outputs for c in each.criteria]
+    for colour, (each, criterion) in zip(PALETTE * len(parts), parts, strict=False):
+        log_prob = log_prob_holds([each], region, plane.grid)
+        binds = criterion.name(each.output) == binding
+        label = criterion.caption(output_label(model, each, output_names)) + ", binding" * binds
         line: Any = (*plane.ticks, log_prob.exp().cpu()) if is_line else ([], [])
         ax.plot(*line, color=colour, linewidth=3 if binds else 1.3, label=label)
         if not is_line and (height := image(log_prob)).min() < 0 < height.max():
@@ -105,13 +104,3 @@ def plot_requirements(
         alignment="left",
     )
     return ax
-
-
-def _each_criterion(model: Model, spec: StabilitySpec) -> list[tuple[Demand, Criterion]]:
-    demands = demands_of(spec, read(model), None)
-    return [(demand._replace(criteria=(c,)), c) for demand in demands for c in demand.criteria]
-
-
-def _label(model: Model, demand: Demand, criterion: Criterion, names: Sequence[str] | None) -> str:
-    kind = "Change in" if isinstance(criterion, BoundedChange) else "Limits on"
-    return f"{kind} {output_label(model, demand, names)}"

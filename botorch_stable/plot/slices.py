@@ -15,8 +15,8 @@ from botorch_stable.acquisition.goal import Goal
 from botorch_stable.optim.recommendation import recommend
 from botorch_stable.optim.selection import Recommendation
 from botorch_stable.plot.style import GREEN
-from botorch_stable.stability.region import Region
-from botorch_stable.stability.spec import StabilitySpec
+from botorch_stable.tolerance.resolved import region_of
+from botorch_stable.tolerance.spec import StabilitySpec
 
 # As a share of the bounds: an observation further than this from the slice is drawn faintly.
 _NEAR = 0.1
@@ -42,7 +42,7 @@ class Slice:
         across: int = 45,
     ) -> None:
         output = goal.raw_output
-        self.box, self._region = output.bounds(bounds), Region.of(spec, output)
+        self.box, self._region = goal.columns.bounds(bounds), region_of(spec, goal.columns)
         varies = (self.box[1] > self.box[0]).tolist()
         if inputs is None:
             ranked = dict.fromkeys([*self._region.free, *range(output.dim)])

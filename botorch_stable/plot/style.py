@@ -9,7 +9,7 @@ from matplotlib import pyplot
 from matplotlib.axes import Axes
 
 from botorch_stable.gp.reader import read
-from botorch_stable.stability.criterion import Demand
+from botorch_stable.stability.model_spec import OutputCriteria
 
 # From Okabe and Ito's palette, which colour-blind readers can tell apart.
 BLUE, VERMILION, GREEN, GREY = "#0072B2", "#D55E00", "#009E73", "#777777"
@@ -25,13 +25,13 @@ def input_names(names: Sequence[str] | None, dim: int) -> list[str]:
     return list(names)
 
 
-def output_label(model: Model, demand: Demand, names: Sequence[str] | None) -> str:
+def output_label(model: Model, each: OutputCriteria, names: Sequence[str] | None) -> str:
     """Return the label of an output that has a requirement."""
     count = read(model).num_outputs
     if names is not None and (isinstance(names, str) or len(names) != count):
         raise ValueError(f"output_names must list one label for each of the {count} outputs.")
-    is_named = names is not None and isinstance(demand.selection, int)
-    return names[demand.selection] if is_named else demand.output.name  # type: ignore[index]
+    is_named = names is not None and isinstance(each.selection, int)
+    return names[each.selection] if is_named else each.output.name  # type: ignore[index]
 
 
 def given_or_new(ax: Axes | None, height: float = 3.6) -> Axes:

@@ -18,9 +18,10 @@ from botorch_stable.space.polytope import nearest_allowed, strictly_inside
 from botorch_stable.space.scaling import SIDE, UnitScaling
 from botorch_stable.space.search_space import SearchSpace
 
-# Sobol points are filtered this many at a time. If fewer than _FEW are allowed, the constraints
-# leave so little of the bounds that it is better to sample what they leave.
-_BLOCK, _FEW = 1024, 32
+# Sobol points are filtered by the constraints this many at a time.
+_BLOCK = 1024
+# If fewer than this are allowed, it is better to sample the polytope itself.
+_FEW = 32
 
 
 def design_size(dim: int) -> int:

@@ -10,8 +10,9 @@ import torch
 from botorch.exceptions import UnsupportedError
 from torch import Tensor
 
-from botorch_stable._labels import Labels
-from botorch_stable._tensors import (
+from botorch_stable._warnings import warn
+from botorch_stable.data.columns import InputColumns
+from botorch_stable.data.conversion import (
     Levels,
     as_bounds,
     as_double,
@@ -21,10 +22,11 @@ from botorch_stable._tensors import (
     as_rows,
     check_points,
 )
-from botorch_stable._warnings import warn
+from botorch_stable.data.labels import Labels
 from botorch_stable.space.maximize import check_tuning
 from botorch_stable.space.polytope import nearest_allowed
 from botorch_stable.space.search_space import Fixed, LinearConstraint, SearchSpace, is_same
+from botorch_stable.tolerance.region import Region
 
 Linear = Sequence[tuple[Any, Any, float]]
 
@@ -57,15 +59,15 @@ def as_probe_bounds(probe_bounds: Any, bounds: Tensor, labels: Labels) -> Tensor
     return torch.stack([box[0].minimum(bounds[0]), box[1].maximum(bounds[1])])
 
 
-def check_environment(space: SearchSpace, reach: Tensor, labels: Labels = None) -> None:
-    """Warn if the ``d`` reaches of the drift take an environmental input past its probe bounds."""
-    (low, high), slack = space.probing.bounds, 0.95 * reach
+def check_environment(space: SearchSpace, region: Region, columns: InputColumns) -> None:
+    """Warn if the drift takes an environmental input past its probe bounds."""
+    (low, high), slack = space.probing.bounds, 0.95 * region.radii(space.bounds[0])
     leaves = (space.bounds[0] - slack < low) | (space.bounds[1] + slack > high)
     if found := (leaves & space.is_environmental).nonzero().flatten().tolist():
         warn(
-            f"The environmental inputs {[labels[i] for i in found] if labels else found} drift "
-            "beyond where evaluations may go, so every verdict is partly an extrapolation, and "
-            "can be falsely confident. Widen their range to cover the drift."
+            f"The environmental inputs {columns.names(found)} drift beyond where evaluations may "
+            "go, so every verdict is partly an extrapolation, and can be falsely confident. Widen "
+            "their range to cover the drift."
         )
 
 

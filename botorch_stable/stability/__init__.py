@@ -1,1 +1,1 @@
-"""The tolerance, the scores and the careful verdict."""
+"""Whether a point holds: criteria, requirements, scores and ``assess``."""

@@ -10,24 +10,22 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 
-from botorch_stable._labels import in_order, labels_of
 from botorch_stable.gp.output import Output
-from botorch_stable.gp.reader import Selection, read
-from botorch_stable.stability.coverage import at_quantile
-from botorch_stable.stability.criterion import BoundedChange, Demand, demands_of, objective_of
-from botorch_stable.stability.hazards import Hazards
-from botorch_stable.stability.region import Region
+from botorch_stable.gp.reader import Selection
+from botorch_stable.stability.assembly import requirements_of
+from botorch_stable.stability.coverage.careful import at_quantile
+from botorch_stable.stability.criteria.change import BoundedChange
+from botorch_stable.stability.model_spec import ModelSpec, OutputCriteria
 from botorch_stable.stability.requirement import (
     CONFIDENCE,
-    Finding,
+    CriterionResult,
     Requirement,
     Verdict,
     to_blame,
 )
-from botorch_stable.stability.score import ProductScore, requirements_of
-from botorch_stable.stability.spec import StabilitySpec, check_spec
-from botorch_stable.stability.variation import VariationScore
-from botorch_stable.stability.verdict import Assessor
+from botorch_stable.stability.worst_case.careful import WorstCaseRequirement
+from botorch_stable.tolerance.region import Region
+from botorch_stable.tolerance.spec import StabilitySpec
 
 
 @dataclass(frozen=True)
@@ -115,25 +113,25 @@ def assess(
         >>> verdict.probability
         tensor([0., 1.], dtype=torch.float64)
     """
-    reading = read(model)
-    labels = reading.labels or labels_of(X)
-    check_spec(spec)
-    spec, objective = spec._in_order(labels), objective_of(spec, reading, output_index)
-    output, demands = reading.output(objective), demands_of(spec, reading, objective)
-    X, X_failed = output.rows(X, "X"), in_order(X_failed, labels, "X_failed")
-    requirements = requirements_for(
-        model, spec, objective, output.optional_rows(X_failed, "X_failed")
-    )
+    on_model = ModelSpec.of(model, spec, output_index, X)
+    columns = on_model.columns
+    return assessment(on_model, columns.rows(X, "X"), columns.optional_rows(X_failed, "X_failed"))
+
+
+def assessment(spec: ModelSpec, X: Tensor, X_failed: Tensor) -> Assessment:
+    """Do the work of ``assess``, on a resolved spec and converted ``n x d`` points."""
+    output, objective, region = spec.output, spec.objective, spec.region
+    requirements = requirements_of(spec, X_failed)
     verdicts = [_together(requirements, x) for x in X]
-    named = {c.name(demand.output): demand.selection for demand in demands for c in demand.criteria}
+    named = {c.name(each.output): each.selection for each in spec.outputs for c in each.criteria}
     results = {
-        name: _result(output, selection, [verdict.findings[i] for verdict in verdicts])
+        name: _result(output, selection, [verdict.criteria[i] for verdict in verdicts])
         for i, (name, selection) in enumerate(named.items())
     }
-    unbounded = BoundedChange((1, -1), math.inf)
+    unbounded = BoundedChange.of(math.inf)
     if (own := results.get(unbounded.name(output))) is None:
-        demand, region = Demand(objective, output, (unbounded,)), Region.of(spec, output)
-        own = _result(output, objective, [_change_at(demand, region, x) for x in X])
+        each = OutputCriteria(objective, output, (unbounded,))
+        own = _result(output, objective, [_change_at(each, region, x) for x in X])
     shares = _column(output, [v.coverage for v in verdicts if v.coverage]).view(-1, 3)
     return Assessment(
         value=(output.moments(X)[0] if len(X) else X.new_empty(0)).to(output.dtype),
@@ -143,29 +141,20 @@ def assess(
         overruled=_column(output, [verdict.overruled for verdict in verdicts]).bool(),
         reason=tuple(v.reason if v.probability < CONFIDENCE else None for v in verdicts),
         requirements=results,
-        binding=tuple(_binding(verdict.findings).name for verdict in verdicts),
-        coverage=shares[:, 0] if spec._is_random else None,
-        coverage_interval=shares[:, 1:] if spec._is_random else None,
+        binding=tuple(_binding(verdict.criteria).name for verdict in verdicts),
+        coverage=shares[:, 0] if region.is_random else None,
+        coverage_interval=shares[:, 1:] if region.is_random else None,
     )
-
-
-def requirements_for(
-    model: nn.Module, spec: StabilitySpec, objective: Selection, X_failed: Tensor
-) -> list[Requirement]:
-    """List what a spec requires, and then what the data do."""
-    reading, score = read(model), VariationScore(model, spec, output_index=objective)
-    hazards = Hazards(score, reading.parts(objective_of(spec, reading, objective)), [], X_failed)
-    return requirements_of(ProductScore(*hazards.scores()), torch.float64)
 
 
 def _together(requirements: Sequence[Requirement], x: Tensor) -> Verdict:
     """Multiply the verdicts at ``x``, and take the reason of the one that is to blame."""
     verdicts = [requirement.verdict(x) for requirement in requirements]
     probabilities = [verdict.probability for verdict in verdicts]
-    findings = tuple(finding for verdict in verdicts for finding in verdict.findings)
-    blamed, offset = to_blame(requirements, probabilities), _binding(findings).offset
+    results = tuple(result for verdict in verdicts for result in verdict.criteria)
+    blamed, offset = to_blame(requirements, probabilities), _binding(results).offset
     verdict, probability = verdicts[blamed], math.prod(probabilities)
-    if requirements[blamed].is_hazard and verdict.offset is not None:
+    if requirements[blamed].is_safeguard and verdict.offset is not None:
         offset = verdict.offset
     # Several requirements can each be confident, and yet fall short together.
     reason = verdict.reason or (
@@ -176,30 +165,31 @@ def _together(requirements: Sequence[Requirement], x: Tensor) -> Verdict:
         reason,
         offset,
         any(v.overruled for v in verdicts),
-        findings,
+        results,
         verdicts[0].coverage,
     )
 
 
-def _change_at(demand: Demand, region: Region, x: Tensor) -> Finding:
+def _change_at(each: OutputCriteria, region: Region, x: Tensor) -> CriterionResult:
     """Find the worst change of an objective that has no ``max_change``, with less care."""
     if region.is_random:
-        return at_quantile(demand, demand.criteria[0], region, x)
-    assessor = Assessor(demand.near(x), region)
-    return assessor.verdict(x, assessor.draws(x, quick=True)).findings[0]
+        return at_quantile(each, each.criteria[0], region, x)
+    return WorstCaseRequirement(each, region, x.dtype).quick_verdict(x).criteria[0]
 
 
-def _binding(findings: Sequence[Finding]) -> Finding:
-    return min(findings, key=lambda finding: finding.safety)
+def _binding(results: Sequence[CriterionResult]) -> CriterionResult:
+    return min(results, key=lambda result: result.safety)
 
 
-def _result(output: Output, selection: Selection, findings: list[Finding]) -> RequirementResult:
+def _result(
+    output: Output, selection: Selection, results: list[CriterionResult]
+) -> RequirementResult:
     return RequirementResult(
         output=selection,
-        probability=_column(output, [finding.probability for finding in findings]),
-        worst=_column(output, [finding.worst for finding in findings]),
-        worst_offset=_rows(output, [finding.offset for finding in findings]),
-        room_used=_column(output, [finding.room_used for finding in findings]),
+        probability=_column(output, [result.probability for result in results]),
+        worst=_column(output, [result.worst for result in results]),
+        worst_offset=_rows(output, [result.offset for result in results]),
+        room_used=_column(output, [result.room_used for result in results]),
     )
 
 

@@ -4,32 +4,20 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import torch
 from torch import Tensor
 
+from botorch_stable.gp.output import Output
 from botorch_stable.gp.reader import Selection
-from botorch_stable.stability.region import Region
+from botorch_stable.stability.model_spec import OutputCriteria
+from botorch_stable.stability.probes import Probe, variance_probe
+from botorch_stable.stability.score import StabilityScore
+from botorch_stable.tolerance.region import Region
 
-if TYPE_CHECKING:
-    from botorch_stable.stability.score import StabilityScore
-    from botorch_stable.stability.surprises import Surprise
-
-
+# A point is confident at this probability, unless the user asks for another.
 CONFIDENCE = 0.95
-
-
-class Probe(NamedTuple):
-    """How to settle a requirement at a point.
-
-    Attributes:
-        share: Maps ``N x d`` evaluations to the share of the undecided variance that each removes.
-        near: Points near which the best of them is likely to be.
-    """
-
-    share: Callable[[Tensor], Tensor]
-    near: Tensor
 
 
 class Checks(NamedTuple):
@@ -46,8 +34,8 @@ class Checks(NamedTuple):
     least_known: Tensor
 
 
-class Finding(NamedTuple):
-    """One of the user's requirements at one point.
+class CriterionResult(NamedTuple):
+    """One criterion at one point. ``assess`` stacks these into a ``RequirementResult``.
 
     Attributes:
         name: Such as ``"limits on output 1"``.
@@ -79,7 +67,7 @@ class Verdict(NamedTuple):
         reason: What stands in the way, if anything does.
         offset: Where it is likeliest to break, if that is known.
         overruled: Whether the data lowered the model's own probability.
-        findings: One for each of the user's requirements that it covers.
+        criteria: A result for each of the user's criteria that it covers.
         coverage: For random drift, the expected share that passes, and a 95% interval.
     """
 
@@ -87,7 +75,7 @@ class Verdict(NamedTuple):
     reason: str
     offset: Tensor | None = None
     overruled: bool = False
-    findings: tuple[Finding, ...] = ()
+    criteria: tuple[CriterionResult, ...] = ()
     coverage: tuple[float, float, float] | None = None
 
 
@@ -102,13 +90,13 @@ class Requirement:
         name: What the user would call it, if they asked for it and it is ours.
         region: The drift, if the requirement has one.
         has_repeats: Whether ``repeats`` can offer any.
-        is_hazard: Whether the data raised it, and not the user.
+        is_safeguard: Whether the data raised it, and not the user.
         is_searched: Whether the verdict searches that region, and so can differ from the score.
     """
 
     name: str | None = None
     region: Region | None = None
-    has_repeats = is_hazard = is_searched = False
+    has_repeats = is_safeguard = is_searched = False
 
     def __init__(self, score: StabilityScore, dtype: torch.dtype) -> None:
         self.score, self.dtype = score, dtype
@@ -136,7 +124,7 @@ class Requirement:
             return Verdict(probability, "")
         checks = self.checks(x)
         offset = checks.worst[0] - x if checks is not None and len(checks.worst) else None
-        return Verdict(probability, self.obstacle(x), offset, overruled=self.is_hazard)
+        return Verdict(probability, self.obstacle(x), offset, overruled=self.is_safeguard)
 
     def parts(self) -> list[Requirement]:
         """List the requirements that this one implies, to tell which are in conflict."""
@@ -158,8 +146,8 @@ class Requirement:
         """Return how to test the verdict at ``x``, beyond measuring ``x``."""
         return None
 
-    def repeats(self, x: Tensor, is_better: Callable[[Surprise], bool]) -> list[Tensor]:
-        """List the evaluations to repeat, given the best point and a test of rivals to it."""
+    def repeats(self, x: Tensor, would_win: Callable[[Output, float], bool]) -> list[Tensor]:
+        """List the evaluations to repeat, given the best point and a test of rival outcomes."""
         return []
 
     def log_measurable(self, X: Tensor) -> Tensor | float:
@@ -191,10 +179,12 @@ def joint_probability(
 
 
 def to_blame(requirements: Sequence[Requirement], probabilities: Sequence[float]) -> int:
-    """Point at a hazard that is in doubt, as it also bends the model, or else at the least sure."""
+    """Blame a safeguard in doubt, whose cause distorts the model too, or else the least sure."""
 
     def rank(i: int) -> tuple[bool, float]:
-        return not (requirements[i].is_hazard and probabilities[i] < CONFIDENCE), probabilities[i]
+        return not (requirements[i].is_safeguard and probabilities[i] < CONFIDENCE), probabilities[
+            i
+        ]
 
     return min(range(len(requirements)), key=rank)
 
@@ -204,3 +194,28 @@ def least_sure_first(requirements: Sequence[Requirement], x: Tensor) -> list[Req
     if len(requirements) == 1:
         return [*requirements]
     return sorted(requirements, key=lambda requirement: requirement.fast_log_prob(x))
+
+
+class ModelRequirement(Requirement):
+    """A requirement on a model's outputs, which evaluations around a point can settle.
+
+    Attributes:
+        outputs: Those outputs, with their criteria.
+    """
+
+    region: Region
+
+    def __init__(
+        self,
+        score: StabilityScore,
+        dtype: torch.dtype,
+        outputs: Sequence[OutputCriteria],
+        region: Region,
+    ) -> None:
+        super().__init__(score, dtype)
+        self.outputs, self.region = outputs, region
+        self.name = " and ".join(f"the {c.name(e.output)}" for e in outputs for c in e.criteria)
+
+    def probe(self, x: Tensor, X_pending: Tensor) -> Probe:
+        """Aim at the values and changes that are least decided."""
+        return variance_probe(self.outputs, self.region, x, X_pending)

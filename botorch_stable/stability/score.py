@@ -2,21 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 
 import torch
 from torch import Tensor, nn
 
-from botorch_stable._tensors import check_points
+from botorch_stable.data.columns import Selection
+from botorch_stable.data.conversion import check_points
 from botorch_stable.gp.output import Output
-from botorch_stable.gp.reader import read
-from botorch_stable.gp.reader.reading import Selection
-from botorch_stable.stability.criterion import Demand, demands_of, objective_of
-from botorch_stable.stability.information import variance_probe
-from botorch_stable.stability.region import Region
-from botorch_stable.stability.requirement import Probe, Requirement
-from botorch_stable.stability.spec import StabilitySpec, check_spec
+from botorch_stable.stability.model_spec import ModelSpec, OutputCriteria
+from botorch_stable.tolerance.spec import StabilitySpec
 
 
 class StabilityScore(nn.Module):
@@ -57,10 +53,6 @@ class StabilityScore(nn.Module):
             return NotImplemented
         return ProductScore(*factors(self), *factors(other))
 
-    def _as_requirements(self, dtype: torch.dtype) -> list[Requirement]:
-        """List its parts with their verdicts and probes, for a model that works in ``dtype``."""
-        return [Requirement(self, dtype)]
-
 
 class ProductScore(StabilityScore):
     """The probability that several independent requirements all hold."""
@@ -68,12 +60,22 @@ class ProductScore(StabilityScore):
     def __init__(self, *scores: StabilityScore) -> None:
         super().__init__()
         self.scores = nn.ModuleList(scores)
-        self._has_limits = any(score._has_limits for score in scores)
+        self._has_limits = any(map(has_limits, scores))
 
     def log_prob(self, X: Tensor) -> Tensor:
         """Add the logs of the factors."""
         first, *others = (score.log_prob(X) for score in factors(self))
         return sum(others, first)
+
+
+def product(scores: Sequence[StabilityScore]) -> StabilityScore:
+    """Multiply scores, of which there is often just one."""
+    return scores[0] if len(scores) == 1 else ProductScore(*scores)
+
+
+def has_limits(score: StabilityScore) -> bool:
+    """Tell whether a score bounds some output's value, so that the best point lies on an edge."""
+    return score._has_limits
 
 
 def factors(score: StabilityScore) -> list[StabilityScore]:
@@ -83,12 +85,7 @@ def factors(score: StabilityScore) -> list[StabilityScore]:
     return [score]
 
 
-def requirements_of(score: StabilityScore, dtype: torch.dtype) -> list[Requirement]:
-    """List the requirements of every factor, on the models as they are now."""
-    return [part for factor in factors(score) for part in factor._as_requirements(dtype)]
-
-
-def checked_log_prob(function: Callable[[Tensor], Tensor], X: Tensor, output: Output) -> Tensor:
+def _checked_log_prob(function: Callable[[Tensor], Tensor], X: Tensor, output: Output) -> Tensor:
     """Apply a function of float64 ``N x d`` points to a user's ``... x d`` ones."""
     check_points(X, output.dim)
     dtype = X.dtype if X.is_floating_point() else output.dtype
@@ -98,47 +95,44 @@ def checked_log_prob(function: Callable[[Tensor], Tensor], X: Tensor, output: Ou
 
 
 class ModelScore(StabilityScore):
-    """A score of a model under a spec. It follows the model through refits and moves."""
+    """A score of a model under a spec. It reads the model at each call, and so follows refits."""
 
     def __init__(self, model: nn.Module, spec: StabilitySpec, output_index: Selection) -> None:
         super().__init__()
-        check_spec(spec)
+        ModelSpec.of(model, spec, output_index)  # Refuses a spec that does not fit the model.
         self.model, self.spec, self.output_index = model, spec, output_index
         self._has_limits = bool(spec.limits)
-        self._read()
 
     def log_prob(self, X: Tensor) -> Tensor:
         """Map ``... x d`` points to the finite logs of their probabilities."""
-        demands, region = self._read()
-        return checked_log_prob(partial(self._log_prob, demands, region), X, demands[0].output)
+        spec = resolved(self)
+        return _checked_log_prob(partial(self._log_prob, spec), X, spec.outputs[0].output)
 
-    def _as_requirements(self, dtype: torch.dtype) -> list[Requirement]:
-        return [ModelRequirement(self, dtype, *self._read())]
-
-    def _read(self) -> tuple[list[Demand], Region]:
-        reading = read(self.model)
-        reading.output(objective_of(self.spec, reading, self.output_index))
-        demands = demands_of(self.spec, reading, self.output_index)
-        first, *_ = (Region.of(self.spec, demand.output) for demand in demands)
-        return demands, first
-
-    def _log_prob(self, demands: list[Demand], region: Region, X: Tensor) -> Tensor:
+    def _log_prob(self, spec: ModelSpec, X: Tensor) -> Tensor:
         """Map checked float64 ``N x d`` points to ``N`` log probabilities."""
         raise NotImplementedError
 
 
-class ModelRequirement(Requirement):
-    """Demands on outputs, which evaluations around a point can settle."""
+class FixedScore(StabilityScore):
+    """A score of outputs that have been read already, which therefore does not follow refits.
 
-    region: Region
+    Args:
+        function: Maps float64 ``N x d`` points to ``N`` log probabilities.
+        outputs: Those that it is about.
+    """
 
     def __init__(
-        self, score: StabilityScore, dtype: torch.dtype, demands: list[Demand], region: Region
+        self, function: Callable[[Tensor], Tensor], outputs: Sequence[OutputCriteria]
     ) -> None:
-        super().__init__(score, dtype)
-        self._demands, self.region = demands, region
-        self.name = " and ".join(f"the {c.name(d.output)}" for d in demands for c in d.criteria)
+        super().__init__()
+        self._function, self._output = function, outputs[0].output
+        self._has_limits = any(each.has_limits for each in outputs)
 
-    def probe(self, x: Tensor, X_pending: Tensor) -> Probe:
-        """Aim at the values and changes that are least decided."""
-        return variance_probe(self._demands, self.region, x, X_pending)
+    def log_prob(self, X: Tensor) -> Tensor:
+        """Map ``... x d`` points to the finite logs of their probabilities."""
+        return _checked_log_prob(self._function, X, self._output)
+
+
+def resolved(score: ModelScore) -> ModelSpec:
+    """Return a score's spec, on its model as that is now."""
+    return ModelSpec.of(score.model, score.spec, score.output_index)

@@ -12,7 +12,7 @@ from botorch.test_functions.synthetic import SyntheticTestFunction
 from torch import Tensor
 from torch.quasirandom import SobolEngine
 
-from botorch_stable.stability.spec import Side, StabilitySpec
+from botorch_stable.tolerance.spec import Side, StabilitySpec
 
 # Each start is the best of its own share of the scan, so that the starts fall in different basins.
 _STARTS = 16

@@ -10,8 +10,8 @@ import math
 import torch
 from torch import Tensor
 
-from botorch_stable.stability.spec import StabilitySpec
 from botorch_stable.test_functions.base import StableTestFunction
+from botorch_stable.tolerance.spec import StabilitySpec
 
 
 class OpticalCoating(StableTestFunction):

@@ -11,18 +11,23 @@ from botorch.exceptions import UnsupportedError
 from botorch.utils.sampling import draw_sobol_samples
 from torch import Tensor, nn
 
-from botorch_stable._tensors import check_count, in_chunks
+from botorch_stable._tensors import in_chunks
+from botorch_stable.data.conversion import check_count
 from botorch_stable.gp.derivatives import DerivativeGP
 from botorch_stable.gp.exact import ExactProcess, half_square_distance
 from botorch_stable.gp.reader import read
-from botorch_stable.stability.derivative_score import DerivativeScore
-from botorch_stable.stability.designs import dense_design
-from botorch_stable.stability.region import Region
-from botorch_stable.stability.spec import StabilitySpec, only_change
+from botorch_stable.stability.derivative.score import DerivativeScore
+from botorch_stable.stability.model_spec import ModelSpec
 from botorch_stable.theory.bound import TaylorBound, scientific
 from botorch_stable.theory.kernel import IsotropicKernel, check_positive
+from botorch_stable.tolerance.designs import dense_design
+from botorch_stable.tolerance.region import Region
+from botorch_stable.tolerance.resolved import only_change
+from botorch_stable.tolerance.spec import StabilitySpec
 
-_PLACES, _OFFSETS = 256, 64
+# The remainder is measured at this many Sobol points, and at this many offsets from each.
+_PLACES = 256
+_OFFSETS = 64
 # A remainder this far past the bound, as a share of max_change, is not rounding.
 _ROUNDING = 1e-6
 
@@ -80,9 +85,9 @@ def score_from_policy(
             "The remainder is that of one smooth GP, but this output has a jump or spans decades. "
             "Use VariationScore, or DerivativeScore with a threshold of your own."
         )
-    (process,), box = output.closed_forms(), output.bounds(bounds)
+    (process,), box = output.closed_forms(), output.columns.bounds(bounds)
     order = int(min(p_max, process.profile.max_order))
-    region = Region.of(spec, output)
+    region = ModelSpec.of(model, spec, output_index).region
     bound = _bound_in_lengthscales(process, region, box, norm) if remainder == "theorem" else None
     if bound is not None:
         order = min(order, bound.sufficient_order(A))

@@ -9,9 +9,10 @@ import torch
 from botorch.models import SingleTaskGP
 
 from botorch_stable import StabilitySpec, StableOptimizer, assess, fit_model, recommend
-from botorch_stable.gp import sparse, surface
+from botorch_stable.gp import sparse
+from botorch_stable.gp.default import stationary
+from botorch_stable.gp.default.model import RoughGP
 from botorch_stable.gp.kernels import RBF, Matern52
-from botorch_stable.gp.rough import RoughGP
 from tests.models import normal, uniform, wave_data, waves
 
 SPEC = StabilitySpec(0.2, 0.04)
@@ -23,16 +24,16 @@ def large():
 
 
 def solved_exactly(model, monkeypatch):
-    monkeypatch.setattr(surface, "MOST_EXACT", math.inf)
-    surfaces = tuple(map(dataclasses.replace, model.fit.surfaces))
-    return RoughGP(dataclasses.replace(model.fit, surfaces=surfaces))
+    monkeypatch.setattr(stationary, "MOST_EXACT", math.inf)
+    gps = tuple(map(dataclasses.replace, model.fit.gps))
+    return RoughGP(dataclasses.replace(model.fit, gps=gps))
 
 
 @pytest.mark.parametrize("kernel", [RBF(), Matern52()])
 def test_the_verdict_is_within_0_05_of_the_exact_one(kernel, monkeypatch):
-    (fitted,), X = large().fit.surfaces, uniform(3, 4, seed=1)
+    (fitted,), X = large().fit.gps, uniform(3, 4, seed=1)
     model = RoughGP(
-        dataclasses.replace(large().fit, surfaces=(dataclasses.replace(fitted, profile=kernel),))
+        dataclasses.replace(large().fit, gps=(dataclasses.replace(fitted, profile=kernel),))
     )
     specs = [StabilitySpec(change, 0.04) for change in assess(model, SPEC, X).change]
     ours = [
@@ -47,7 +48,7 @@ def test_the_verdict_is_within_0_05_of_the_exact_one(kernel, monkeypatch):
 
 
 def test_the_blocks_find_the_noise_and_the_function():
-    X, (fitted,) = uniform(500, 4, seed=1), large().fit.surfaces
+    X, (fitted,) = uniform(500, 4, seed=1), large().fit.gps
     assert fitted.noise.sqrt().median() == pytest.approx(0.1, rel=0.08)
     posterior = large().posterior(X[:, None])
     z = (posterior.mean.flatten() - waves(X)) / posterior.variance.flatten().sqrt()
@@ -55,8 +56,8 @@ def test_the_blocks_find_the_noise_and_the_function():
 
 
 def test_the_summary_predicts_each_row_from_the_others_as_the_exact_model_does(monkeypatch):
-    (fitted,) = large().fit.surfaces
-    ours, (exact,) = fitted.leave_one_out(), solved_exactly(large(), monkeypatch).fit.surfaces
+    (fitted,) = large().fit.gps
+    ours, (exact,) = fitted.leave_one_out(), solved_exactly(large(), monkeypatch).fit.gps
     assert len(fitted.over_features().train_z) <= sparse.INDUCING
     for part, truth in zip(ours, exact.leave_one_out(), strict=True):
         assert (part - truth).abs().mean() < 0.02 * truth.abs().mean()
@@ -76,7 +77,7 @@ def test_blunders_and_chance_failures_are_found_wherever_they_are():
     X, y = wave_data(2, 1200, noise=0.01)
     y[5::100], y[7::100] = 1e4, math.nan
     model = fit_model(X, y, SPEC)
-    assert model.fit.set_aside.rows.tolist() == [*range(5, 1200, 100)]
+    assert model.fit.outliers.rows.tolist() == [*range(5, 1200, 100)]
     found = assess(model, StabilitySpec(5, 0.02), torch.cat([X[[5, 7]], uniform(8, 2, seed=1)]))
     assert found.probability[:2].max() <= 0.25 < 0.95 < found.probability[2:].median()
 

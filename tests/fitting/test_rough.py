@@ -109,11 +109,11 @@ def test_two_equal_values_beyond_a_jump_vouch_for_little():
     assert verdict.probability <= 2 / 3 and "this side of a jump, 2" in verdict.reason[0]
 
 
-@pytest.mark.parametrize("blunder", [-10, -1e10])
-def test_a_blunder_far_away_changes_no_answer(blunder):
+@pytest.mark.parametrize("outlier", [-10, -1e10])
+def test_a_blunder_far_away_changes_no_answer(outlier):
     points, spec = grid(41), StabilitySpec(0.2, 0.04)
     y = two(points)
-    y[0] = blunder
+    y[0] = outlier
     best = recommend(fit_model(points, y, spec), spec)
     assert (best.x.item(), best.confident) == (0.75, True)
     assert best.value == pytest.approx(1, abs=0.01)

@@ -69,12 +69,12 @@ def test_format_2_opens_whole_and_continues():
     stored, fresh = pickle.loads((HERE / "optimizer_format_2.pickle").read_bytes()), to_save()
     for name in ("spec", "maximize", "objective", "constraints", "_n_initial", "_exact_inputs"):
         assert getattr(stored, name) == getattr(fresh, name)
-    assert [*stored.ref_point] == [-3, 5] and stored._history.output_labels == ("gloss", "cost")
+    assert [*stored.ref_point] == [-3, 5] and stored._record.output_labels == ("gloss", "cost")
     assert [len(X) for X in (stored.X, stored.X_failed, stored.X_pending)] == [10, 1, 1]
     expected = coater(stored.X)
     expected[1, 0] = torch.nan
     torch.testing.assert_close(stored.Y, expected, equal_nan=True)
-    assert (stored._history.Yvar[stored.Y.isfinite()] == 1e-4).all()
+    assert (stored._record.results.Yvar[stored.Y.isfinite()] == 1e-4).all()
     dose, passes, resin, humidity = stored.ask()[0].tolist()
     assert passes in (1, 2, 3, 4) and resin in (0, 1) and dose + passes <= 4.5
     assert 20 <= humidity <= 60

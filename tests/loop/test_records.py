@@ -11,7 +11,7 @@ import torch
 
 from botorch_stable import StabilitySpec, StableOptimizer, assess, fit_model, recommend, suggest
 from botorch_stable.analysis import change_shares
-from botorch_stable.fitting.copies import pasted
+from botorch_stable.data.copies import pasted
 from tests.models import normal, two, uniform, unit_bounds
 
 BENZYLATION = Path(__file__).parents[3] / "shared" / "data" / "benzylation.csv"

@@ -6,6 +6,7 @@ import pytest
 import torch
 
 from botorch_stable import StabilitySpec, StableOptimizer, fit_model
+from botorch_stable.fitting.model import fit_record
 from botorch_stable.fitting.reuse import extended
 from botorch_stable.loop import models
 from tests.models import unit_bounds
@@ -32,11 +33,11 @@ def told(rows, f=waves, **keywords):
 def fitted_rows(monkeypatch):
     rows = []
 
-    def counted(X, *arguments, **keywords):
-        rows.append(len(X))
-        return fit_model(X, *arguments, **keywords)
+    def counted(record, *arguments, **keywords):
+        rows.append(len(record.X))
+        return fit_record(record, *arguments, **keywords)
 
-    monkeypatch.setattr(models, "fit_model", counted)
+    monkeypatch.setattr(models, "fit_record", counted)
     return rows
 
 

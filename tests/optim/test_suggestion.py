@@ -17,9 +17,10 @@ from botorch_stable import (
     suggest,
 )
 from botorch_stable._tensors import seeded
+from botorch_stable.acquisition.aims import Aim
+from botorch_stable.acquisition.goal import goal_of
 from botorch_stable.optim.probes import best_probe
 from botorch_stable.space.search_space import SearchSpace
-from botorch_stable.stability.score import requirements_of
 from tests import model_zoo
 from tests.models import (
     fitted,
@@ -56,7 +57,7 @@ def variance_left(model, x):
 
 def test_the_best_probe_is_the_best_of_a_grid():
     model, spec = undecided_peak()
-    requirements = requirements_of(VariationScore(model, spec), torch.float64)
+    requirements = goal_of(model, spec, Aim()).requirements()
     with seeded(0):
         probe = best_probe(requirements, PEAK, SearchSpace(unit_bounds(1)), X[:0, :1]).x
     grid = torch.linspace(0.3, 0.7, 41).double().view(-1, 1, 1)

@@ -2,7 +2,7 @@ import pytest
 import torch
 from scipy import special, stats
 
-from botorch_stable.stability.quadratic_form import log_prob_in_ball, surely_in_ball
+from botorch_stable.stability.derivative.quadratic_form import log_prob_in_ball, surely_in_ball
 from tests.models import normal
 
 

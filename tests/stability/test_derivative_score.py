@@ -12,7 +12,7 @@ from gpytorch.kernels import MaternKernel, RBFKernel, RQKernel
 from gpytorch.means import LinearMean
 
 from botorch_stable import DerivativeGP, DerivativeScore, LogEISG, StabilitySpec
-from botorch_stable.stability import derivative_score
+from botorch_stable.stability.derivative import score as derivative_score
 from tests.models import fit, fitted, normal, uniform, wave_data
 
 

@@ -17,17 +17,16 @@ from linear_operator.utils.errors import NanError, NotPSDError
 from torch import Tensor
 from torch.nn import Module
 
-from botorch_stable._labels import Labels
+from botorch_stable.data.columns import Selection
+from botorch_stable.data.labels import Labels
+from botorch_stable.gp.default.model import RoughGP
 from botorch_stable.gp.output import Output
 from botorch_stable.gp.process import Process
 from botorch_stable.gp.reader import data
 from botorch_stable.gp.reader.closed_form import NoClosedFormError, read_exact
 from botorch_stable.gp.reader.general import KnownProcess, PosteriorProcess, ensemble_size
 from botorch_stable.gp.reader.snapshot import Fingerprint, borrowed, frozen_copy, unchanged_fit
-from botorch_stable.gp.rough import RoughGP
 from botorch_stable.gp.sum import SumProcess
-
-Selection = int | tuple[float, ...] | None
 
 _READINGS: WeakKeyDictionary[Module, Reading] = WeakKeyDictionary()
 

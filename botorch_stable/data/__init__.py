@@ -1,0 +1,1 @@
+"""What was measured: labels, conversion to tensors, and the record of results."""

@@ -1,0 +1,64 @@
+"""The columns of a problem, against which a public function converts the user's points."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Iterable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from botorch_stable.data.conversion import as_bounds, as_double, as_rows
+from botorch_stable.data.labels import Labels, column_labels, first_labels, in_order
+
+# An output by its index, a weighted sum of outputs by its weights, or None for the only output.
+Selection = int | tuple[float, ...] | None
+
+
+@dataclass(frozen=True)
+class InputColumns:
+    """How many inputs there are, where their tensors live, and their labels, if they have any.
+
+    Every conversion returns float64, with labelled columns put in the order of ``labels``. Code
+    below a public function therefore gets plain tensors.
+    """
+
+    dim: int
+    device: torch.device
+    labels: Labels = None
+
+    def labelled_by(self, *tables: Any) -> InputColumns:
+        """Take the labels of the first table that has any, unless there are labels already."""
+        return replace(self, labels=self.labels or first_labels(*tables))
+
+    def names(self, indices: Iterable[int]) -> list[Hashable]:
+        """Return what a message calls some inputs: their labels, or else their numbers."""
+        return [self.labels[index] if self.labels else index for index in indices]
+
+    def rows(self, X: Any, name: str) -> Tensor:
+        """Convert ``n x d`` points. ``name`` is the argument's, for errors."""
+        return as_rows(X, self.dim, name, self.device, self.labels)
+
+    def optional_rows(self, X: Any, name: str) -> Tensor:
+        """Convert ``n x d`` points, or return ``0 x d`` for ``None`` or an empty table."""
+        if X is None or not len(X):
+            return torch.empty(0, self.dim, dtype=torch.float64, device=self.device)
+        return self.rows(X, name)
+
+    def loose_rows(self, X: Any, name: str) -> Tensor:
+        """Convert ``n x d`` points, one ``d`` point or, with one input, ``n`` numbers."""
+        if self.dim > 1 or column_labels(X):  # With one input, a Series is a column.
+            X = in_order(X, self.labels, name)
+        points = as_double(X, name, self.device)
+        if points.ndim < 2 and (self.dim == 1 or points.numel() == self.dim):
+            points = points.reshape(-1, self.dim)
+        return self.rows(points, name)
+
+    def point(self, x: Any, name: str) -> Tensor:
+        """Convert one point, in any shape, to ``d``."""
+        return self.rows(as_double(in_order(x, self.labels, name), name).reshape(1, -1), name)[0]
+
+    def bounds(self, bounds: Any) -> Tensor:
+        """Convert ``2 x d`` bounds."""
+        return as_bounds(bounds, self.dim, self.device, self.labels)

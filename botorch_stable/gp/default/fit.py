@@ -1,0 +1,165 @@
+"""All that ``fit_model`` learnt of one output, and the posterior that follows from it."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from botorch_stable._moved import PickledByFields
+from botorch_stable.gp.default.noise_map import NoiseMap
+from botorch_stable.gp.default.stationary import StationaryGP
+from botorch_stable.gp.encoding import InputEncoding
+from botorch_stable.gp.output import GainScale, Outliers, Output
+from botorch_stable.gp.piecewise import PiecewiseProcess
+from botorch_stable.gp.process import Observations, Process
+from botorch_stable.gp.sparse import NEAREST
+from botorch_stable.gp.warping import Warping
+
+
+@dataclass(frozen=True, eq=False)
+class OutputFit(PickledByFields):
+    """All that was learnt of one output.
+
+    Attributes:
+        encoding: Maps points to the features of every GP.
+        observations: The measurements that are trusted, in raw units.
+        gps: One, or two with a jump between them.
+        boundary: Positive on the side of the first of two GPs.
+        warping: The scale that the GPs are on, unless that is the output's own.
+        noise_maps: The noise of each GP, where that is uneven.
+        outliers: The measurements that were left out as possible gross errors.
+        X_failed: The points that gave no result.
+    """
+
+    encoding: InputEncoding
+    observations: Observations
+    gps: tuple[StationaryGP, ...]
+    boundary: StationaryGP | None
+    warping: Warping | None
+    noise_maps: tuple[NoiseMap | None, ...]
+    outliers: Outliers
+    X_failed: Tensor
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> OutputFit:
+        return self  # Nothing in a fit ever changes.
+
+    @cached_property
+    def output(self) -> Output:
+        """The posterior, as the reader hands it over."""
+        data = self.observations
+        process, gain_scale = self._process(self.gps), None
+        process.link = self.warping
+        if self.warping is not None or self.boundary is not None:
+            gain_scale = GainScale(self._to_gain, self._process(self._with_a_narrow_gap()))
+        return Output(
+            members=(process,),
+            train_X=data.X,
+            observations=data,
+            categorical=tuple(self.encoding.categories),
+            has_input_warp=False,
+            dtype=torch.float64,
+            obstacle=None,
+            X_failed=self.X_failed,
+            encoding=self.encoding,
+            outliers=self.outliers,
+            gain_scale=gain_scale,
+            is_default=True,
+            localise=self._near if any(gp.is_large for gp in self.gps) else None,
+        )
+
+    # Pickles of commit c1de96d hold _near and _to_gain as bound methods, so both keep their names.
+    def _near(self, x: Tensor) -> tuple[Process, Observations]:
+        """Return a posterior that is exact in the rows nearest to ``x``, and those rows."""
+        data, z = self.observations, self.encoding(x[None])[0]
+        process = self._process(self.gps, z)
+        process.link = self.warping
+        distances = ((self.encoding(data.X) - z) / self.gps[0].lengthscale).norm(dim=-1)
+        rows = distances.topk(NEAREST, largest=False).indices
+        return process, dataclasses.replace(
+            data, X=data.X[rows], y=data.y[rows], noise=data.noise[rows]
+        )
+
+    @torch.inference_mode(False)
+    def _process(self, gps: Sequence[StationaryGP], near: Tensor | None = None) -> Process:
+        X = self.observations.X
+        first, *second = (gp.over_inputs(self.encoding, X, near) for gp in gps)
+        if self.boundary is None:
+            return first
+        boundary = self.boundary.over_inputs(self.encoding, X)
+        counts = [len(gp.Z.unique(dim=0)) for gp in gps]
+        return PiecewiseProcess((first, second[0]), boundary, counts)
+
+    def _to_gain(self, y: Tensor) -> Tensor:
+        """Map outcomes to the scale where a search measures its gains."""
+        return self._narrowed(y if self.warping is None else self.warping.warp(y))
+
+    def _narrowed(self, g: Tensor) -> Tensor:
+        """Shrink a gap between the two sides' values to their own range, keeping the one near 0."""
+        low, high = float(self.gps[-1].values.max()), float(self.gps[0].values.min())
+        spread = max(float(s.values.max() - s.values.min()) for s in self.gps)
+        if not 0 < spread < high - low:
+            return g
+        anchor = min(low, high, key=abs)
+        within = g.clamp(low, high)
+        return (g - within) + anchor + (within - anchor) * spread / (high - low)
+
+    def _with_a_narrow_gap(self) -> list[StationaryGP]:
+        """Return the GPs, each shifted as ``_narrowed`` shifts its values."""
+        moved = [(gp, self._narrowed(gp.values)) for gp in self.gps]
+        return [
+            dataclasses.replace(s, values=g, level=s.level - float(s.values[0]) + float(g[0]))
+            for s, g in moved
+        ]
+
+    @cached_property
+    def outlier_variance(self) -> float:
+        """The mean squared error that outliers add to a measurement, each capped at the range."""
+        X, y, _ = self.outliers
+        if not len(y):
+            return 0.0
+        trusted = self.observations.y
+        errors = (y - self.output.moments(X)[0]).abs().clamp_max(trusted.max() - trusted.min())
+        return float(errors.square().sum()) / (len(y) + len(trusted))
+
+    def noise_at(self, X: Tensor) -> Tensor:
+        """Map ``N x d`` points to a new measurement's noise variance, on the GPs' scale."""
+        Z, process, noises = self.encoding(X), self.output.members[0], []
+        for gp, noise_map in zip(self.gps, self.noise_maps, strict=True):
+            if noise_map is None:
+                noises.append(gp.noise[torch.cdist(Z, gp.Z).argmin(-1)])
+            else:
+                noises.append(noise_map.at(Z, process.marginal(X)[0]))
+        if process.boundary is not None:
+            return torch.where(process.boundary.marginal(X)[0] > 0, noises[0], noises[1])
+        return noises[0]
+
+    def with_data(self, X: Tensor, y: Tensor, noise: Tensor | None = None) -> OutputFit:
+        """Keep all that was learnt, the outliers too, but condition on other measurements."""
+        outliers = self.outliers
+        kept = ~((X[:, None] == outliers.X).all(-1) & (y[:, None] == outliers.y)).any(-1)
+        X, y, process = X[kept], y[kept], self.output.members[0]
+        g = y if self.warping is None else self.warping.warp(y)
+        if noise is None:
+            noise = self.noise_at(X)
+        else:
+            slope = 1 if self.warping is None else self.warping.derivative(g)
+            least = min(float(gp.noise.min()) for gp in self.gps)
+            noise = (noise[kept] / slope**2).clamp_min(least)
+        held = [torch.ones_like(kept[kept])]
+        if process.boundary is not None:  # Each row joins the piece that it is closer to.
+            first, second = ((piece.marginal(X)[0] - g).abs() for piece in process.pieces)
+            held = [first <= second, first > second]
+            if len(self.gps[0].Z) == len(self.observations.y):  # A patch learns from them all.
+                held = [torch.ones_like(held[0]), process.boundary.marginal(X)[0] <= 0]
+        gps = tuple(
+            gp.with_data(self.encoding(X[rows]), g[rows], noise[rows]) if rows.any() else gp
+            for gp, rows in zip(self.gps, held, strict=True)
+        )
+        data = dataclasses.replace(self.observations, X=X, y=y, noise=noise)
+        return dataclasses.replace(self, observations=data, gps=gps)

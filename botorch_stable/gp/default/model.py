@@ -1,0 +1,98 @@
+"""The BoTorch model of an output that a ``SingleTaskGP`` cannot express."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import torch
+from botorch.acquisition.objective import PosteriorTransform
+from botorch.exceptions import UnsupportedError
+from botorch.models.model import Model
+from botorch.posteriors import GPyTorchPosterior, Posterior
+from gpytorch.distributions import MultivariateNormal
+from gpytorch.likelihoods import GaussianLikelihood
+from linear_operator import to_linear_operator
+from torch import Tensor
+
+from botorch_stable.data.conversion import check_points
+from botorch_stable.data.labels import Labels
+from botorch_stable.gp.default.fit import OutputFit
+
+
+class RoughGP(Model):
+    """A BoTorch model of an output with a jump, a wide range, outliers, uneven noise or many rows.
+
+    Its posterior is Gaussian, in raw units. It has no parameters to train: ``fit_model`` makes it.
+    """
+
+    input_labels: Labels = None
+
+    def __init__(self, fit: OutputFit) -> None:
+        super().__init__()
+        self.fit = fit
+        self.likelihood = GaussianLikelihood().to(fit.observations.X)  # ModelListGP asks for one.
+        self.likelihood.requires_grad_(False)
+        self.training = False
+
+    @property
+    def num_outputs(self) -> int:
+        """The number of outputs, which is 1."""
+        return 1
+
+    @property
+    def batch_shape(self) -> torch.Size:
+        """The batch shape, which is empty."""
+        return torch.Size()
+
+    def posterior(
+        self,
+        X: Tensor,
+        output_indices: list[int] | None = None,
+        observation_noise: bool | Tensor = False,
+        posterior_transform: PosteriorTransform | None = None,
+    ) -> Posterior:
+        """Return the joint posterior at ``batch x q x d`` points."""
+        output = self.fit.output
+        check_points(X, output.dim)
+        points = X.double().unsqueeze(0) if X.ndim == 1 else X.double()
+        process = output.members[0]
+        mean, covariance = process.joint(points)
+        extra = torch.full_like(mean, 100 * process.rounding)
+        if observation_noise is True:
+            extra = extra + self.fit.noise_at(points.flatten(0, -2)).view_as(mean)
+        variance = covariance.diagonal(dim1=-1, dim2=-2)
+        covariance = covariance + torch.diag_embed(extra + (-variance).relu())
+        if self.fit.warping is not None:
+            variance = covariance.diagonal(dim1=-1, dim2=-2)
+            mean, raw_variance = self.fit.warping.moments(mean, variance)
+            stretch = (raw_variance / variance).sqrt()
+            covariance = covariance * stretch.unsqueeze(-1) * stretch.unsqueeze(-2)
+        raw = process.wrong_side_variance(points.flatten(0, -2)).view_as(mean)
+        if isinstance(observation_noise, Tensor):
+            raw = raw + observation_noise.squeeze(-1)
+        elif observation_noise:
+            raw = raw + self.fit.outlier_variance
+        covariance = covariance + torch.diag_embed(raw)
+        posterior = GPyTorchPosterior(MultivariateNormal(mean, to_linear_operator(covariance)))
+        return (
+            posterior
+            if posterior_transform is None
+            else posterior_transform(posterior=posterior, X=X)
+        )
+
+    def condition_on_observations(self, X: Tensor, Y: Tensor, **kwargs: Any) -> RoughGP:
+        """Add ``n x d`` points, keeping the hyperparameters and the boundary."""
+        if X.ndim != 2 or Y.shape != (len(X), 1):
+            raise UnsupportedError(
+                "This model takes n x d points and n x 1 outcomes, without batches of fantasies. "
+                "For those, build a SingleTaskGP."
+            )
+        data, noise = self.fit.observations, kwargs.get("noise")
+        if noise is not None:
+            g = self.fit.output.members[0].marginal(data.X)[0]
+            slope = 1 if self.fit.warping is None else self.fit.warping.derivative(g)
+            noise = torch.cat([data.noise * slope**2, noise.flatten()])
+        X, y = torch.cat([data.X, X.detach()]), torch.cat([data.y, Y.detach()[:, 0]])
+        model = RoughGP(self.fit.with_data(X, y, noise))
+        model.input_labels = self.input_labels
+        return model

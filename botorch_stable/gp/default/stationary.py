@@ -1,0 +1,125 @@
+"""One smooth GP as plain numbers, of which the default model may combine several."""
+
+from __future__ import annotations
+
+import dataclasses
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from botorch_stable._moved import PickledByFields
+from botorch_stable._tensors import in_chunks
+from botorch_stable.gp.encoding import InputEncoding
+from botorch_stable.gp.exact import ExactProcess, Solution
+from botorch_stable.gp.features import FeatureProcess
+from botorch_stable.gp.kernels import Profile
+from botorch_stable.gp.process import Process
+from botorch_stable.gp.sparse import MOST_EXACT, Summary
+
+
+class LeftOut(NamedTuple):
+    """Leave-one-out residuals of ``n`` rows, and their ``n`` predictive variances."""
+
+    residuals: Tensor
+    variance: Tensor
+
+    def log_density(self, resolution: float) -> float:
+        """Return the residuals' log likelihood, less a constant, ignoring any finer detail."""
+        variance = self.variance.clamp_min(resolution**2)
+        return -float((self.residuals.square() / variance + variance.log()).sum()) / 2
+
+
+@dataclass(frozen=True, eq=False)
+class StationaryGP(PickledByFields):
+    """A GP with a constant mean, over encoded inputs.
+
+    Attributes:
+        profile: The kernel.
+        lengthscale: One for each feature.
+        variance: The prior variance.
+        level: The prior mean.
+        Z: ``n`` encoded points.
+        values: ``n`` observations.
+        noise: Their ``n`` variances.
+    """
+
+    profile: Profile
+    lengthscale: Tensor
+    variance: float
+    level: float
+    Z: Tensor
+    values: Tensor
+    noise: Tensor
+
+    def with_data(self, Z: Tensor, values: Tensor, noise: Tensor) -> StationaryGP:
+        """Keep the hyperparameters, and replace the data."""
+        return dataclasses.replace(self, Z=Z, values=values, noise=noise)
+
+    @property
+    def is_large(self) -> bool:
+        """Whether it has too many rows to solve exactly."""
+        return len(self.Z) > MOST_EXACT
+
+    def leave_one_out(self) -> LeftOut:
+        """Predict each row from all the others."""
+        if self.is_large:
+            residuals, variance = self._summary.leave_one_out()
+            return LeftOut(residuals, self.variance * variance)
+        precision = self._solution.whitener.square().sum(-1)
+        return LeftOut(self._solution.weights / precision, self.variance / precision)
+
+    def moments(self, Z: Tensor) -> tuple[Tensor, Tensor]:
+        """Map any number of encoded points to their means and variances."""
+        process = self.over_features()
+        mean, variance = in_chunks(
+            lambda z: torch.stack(process.marginal(z), -1), Z, process.size
+        ).T
+        return mean, variance
+
+    def over_features(self, near: Tensor | None = None) -> ExactProcess:
+        """Return the posterior, as a function of encoded points."""
+        ones = torch.ones_like(self.lengthscale)
+        return self._process(0 * ones, ones, near)
+
+    def over_inputs(
+        self, encoding: InputEncoding, train_X: Tensor, near: Tensor | None = None
+    ) -> Process:
+        """Return the posterior, as a function of points in the user's units.
+
+        That of a large table is exact in the rows closest to the encoded point ``near``.
+        """
+        if not encoding.is_affine:
+            return FeatureProcess(self.over_features(near), encoding, train_X)
+        low, high = self.Z.new_tensor(encoding.ends).T
+        return self._process(low, high - low, near)
+
+    def _process(self, low: Tensor, width: Tensor, near: Tensor | None) -> ExactProcess:
+        centre, solution = self.Z.mean(0), self._solution
+        if near is not None and self.is_large:
+            solution = self._summary.solution((near - centre) / self.lengthscale)
+        return ExactProcess(
+            profile=self.profile,
+            variance=self.variance,
+            centre=low + width * centre,
+            inverse_lengthscale=1 / (width * self.lengthscale),
+            level=self.level,
+            trend=torch.zeros_like(centre),
+            solution=solution,
+        )
+
+    @cached_property
+    @torch.inference_mode(False)
+    def _solution(self) -> Solution:
+        return self._summary.solution() if self.is_large else Solution.exact(*self._scaled())
+
+    @cached_property
+    @torch.inference_mode(False)
+    def _summary(self) -> Summary:
+        return Summary(*self._scaled())
+
+    def _scaled(self) -> tuple[Profile, Tensor, Tensor, Tensor]:
+        Z = (self.Z - self.Z.mean(0)) / self.lengthscale
+        return self.profile, Z, self.values - self.level, self.noise / self.variance

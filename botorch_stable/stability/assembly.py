@@ -1,0 +1,160 @@
+"""List all that a point must meet: what the user asked for, and the safeguards of the data."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from functools import cached_property, reduce
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from botorch_stable._tensors import is_among, merged
+from botorch_stable.fitting.failures import FailureZone, failure_zone
+from botorch_stable.gp.output import Output
+from botorch_stable.gp.process import Process
+from botorch_stable.stability.coverage.careful import CoverageRequirement
+from botorch_stable.stability.criteria.base import Criterion
+from botorch_stable.stability.model_spec import ModelSpec
+from botorch_stable.stability.requirement import ModelRequirement, Requirement
+from botorch_stable.stability.safeguards.clearance import Clearance, ClearanceRequirement, Jump
+from botorch_stable.stability.safeguards.outliers import Outlier, OutlierRequirement
+from botorch_stable.stability.score import ModelScore, StabilityScore, factors, resolved
+from botorch_stable.stability.variation import VariationScore
+from botorch_stable.stability.worst_case.careful import WorstCaseRequirement
+from botorch_stable.tolerance.region import Region
+
+
+class _Guarded(NamedTuple):
+    """An output whose jumps and outliers a point must keep off.
+
+    Attributes:
+        output: That output.
+        region: Across which it counts, or ``None`` for the point itself.
+        limits: As in ``Jump``.
+        counts_offsets: Whether its requirement already counts an offset past a jump, or among
+            failures, as one more that fails.
+    """
+
+    output: Output
+    region: Region | None = None
+    limits: Criterion | None = None
+    counts_offsets: bool = False
+
+
+class Assembly:
+    """The requirements on a point, on the models as they are now.
+
+    Args:
+        asked: Resolved specs, which get our scores and verdicts, and scores to take as they are.
+        objective: The outputs that the objectives are made of.
+        constrained: The outputs that count at the point itself.
+        X_failed: Points that gave no result, beside those that the models know of.
+
+    Attributes:
+        X_failed: All of them.
+    """
+
+    def __init__(
+        self,
+        asked: Sequence[ModelSpec | StabilityScore],
+        objective: Sequence[Output],
+        constrained: Sequence[Output],
+        X_failed: Tensor,
+    ) -> None:
+        self._asked = asked
+        self._guarded = [guarded for item in asked for guarded in _guarded_by(item)]
+        steady = [guarded.output for guarded in self._guarded if guarded.limits is None]
+        at_point = dict.fromkeys([*(objective if self._guarded else ()), *constrained])
+        self._guarded += [_Guarded(output) for output in at_point if output not in steady]
+        self._outputs = [*dict.fromkeys([*objective, *(each.output for each in self._guarded)])]
+        self.X_failed = reduce(merged, (output.X_failed for output in self._outputs), X_failed)
+
+    def requirements(self, dtype: torch.dtype) -> list[Requirement]:
+        """List the user's requirements, and then the safeguards, for a model in ``dtype``."""
+        boundary = self._failure_zone.boundary if len(self.X_failed) else None
+        own = [part for item in self._asked for part in _requirements(item, boundary, dtype)]
+        return [*own, *self._of_values(dtype), *self._of_failures(dtype)]
+
+    def _of_values(self, dtype: torch.dtype) -> Iterator[Requirement]:
+        """Keep clear of each output's jump and outliers."""
+        for output, region, limits, counts_offsets in self._guarded:
+            if (boundary := output.members[0].boundary) is not None and not counts_offsets:
+                yield ClearanceRequirement(Clearance(boundary, region, Jump(output, limits)), dtype)
+            if output.outliers is not None:
+                X, y, numbers = output.outliers
+                rows = zip(X, y.tolist(), numbers.tolist(), strict=True)
+                yield from _unrepeated(
+                    [Outlier(*row, output) for row in rows], output.train_X, region, dtype
+                )
+
+    def _of_failures(self, dtype: torch.dtype) -> Iterator[Requirement]:
+        """Keep clear of the zone where runs fail, and of the failures that look like chance."""
+        if not len(self.X_failed):
+            return
+        boundary, X_outliers = self._failure_zone
+        regions = [(each.region, each.counts_offsets) for each in self._guarded if each.region]
+        for region, counts_offsets in dict.fromkeys(regions) or [(None, False)]:
+            yield from _unrepeated([*map(Outlier, X_outliers)], self._X_good, region, dtype)
+            if boundary is not None and not counts_offsets:
+                yield ClearanceRequirement(Clearance(boundary, region), dtype)
+
+    @cached_property
+    def _X_good(self) -> Tensor:
+        """The runs that gave every output that counts."""
+        good = self._outputs[0].X_measured
+        for output in self._outputs:
+            good = good[is_among(good, output.X_measured) | ~is_among(good, self.X_failed)]
+        return good
+
+    @cached_property
+    def _failure_zone(self) -> FailureZone:
+        return failure_zone(self._outputs[0], self._X_good, self.X_failed)
+
+
+def asked_by(score: StabilityScore) -> list[ModelSpec | StabilityScore]:
+    """List a score's factors, each default score as its resolved spec.
+
+    A subclass of that may compute something else, for which our verdict would not stand.
+    """
+    return [resolved(f) if type(f) is VariationScore else f for f in factors(score)]
+
+
+def requirements_of(spec: ModelSpec, X_failed: Tensor) -> list[Requirement]:
+    """List the requirements of a spec alone, with their safeguards."""
+    objective = spec.reading.parts(spec.objective)
+    return Assembly([spec], objective, [], X_failed).requirements(torch.float64)
+
+
+def _requirements(
+    item: ModelSpec | StabilityScore, failures: Process | None, dtype: torch.dtype
+) -> Sequence[Requirement]:
+    if isinstance(item, ModelScore):
+        spec = resolved(item)
+        return [ModelRequirement(item, dtype, spec.outputs, spec.region)]
+    if isinstance(item, StabilityScore):
+        return [Requirement(item, dtype)]
+    if item.region.is_random:
+        return [CoverageRequirement(item.outputs, item.region, dtype, failures)]
+    return [WorstCaseRequirement(each, item.region, dtype) for each in item.outputs]
+
+
+def _guarded_by(item: ModelSpec | StabilityScore) -> Iterator[_Guarded]:
+    spec = resolved(item) if isinstance(item, ModelScore) else item
+    if not isinstance(spec, ModelSpec):
+        return
+    for selection, output, (first, *_) in spec.outputs:
+        if isinstance(selection, tuple):
+            yield from (_Guarded(part, spec.region) for part in spec.reading.parts(selection))
+        else:
+            limits = None if first.is_change else first
+            yield _Guarded(output, spec.region, limits, spec is item and spec.region.is_random)
+
+
+def _unrepeated(
+    outliers: list[Outlier], X_trusted: Tensor, region: Region | None, dtype: torch.dtype
+) -> list[Requirement]:
+    if not outliers:
+        return []
+    found = OutlierRequirement(outliers, X_trusted, region or Region.of_a_point(X_trusted), dtype)
+    return [found] if found.unrepeated else []

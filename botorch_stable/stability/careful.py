@@ -1,0 +1,79 @@
+"""What the two careful verdicts share: the order of their work, and their safeguards."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Self
+
+from torch import Tensor
+
+from botorch_stable.gp.output import Output
+from botorch_stable.stability.model_spec import OutputCriteria
+from botorch_stable.stability.requirement import ModelRequirement, Verdict
+from botorch_stable.stability.safeguards.cap import Cap
+from botorch_stable.stability.safeguards.contradictions import Contradictions
+from botorch_stable.stability.safeguards.inflation import PosteriorInflation
+
+
+class CarefulRequirement(ModelRequirement, ABC):
+    """A requirement whose verdict comes from joint draws over the whole region.
+
+    A subclass supplies the estimator. This class asks the cheap questions first, and on a large
+    table asks them of a posterior that is exact near the point.
+    """
+
+    is_searched = True
+
+    def probability(self, x: Tensor, needed: float = 0.0, *, quick: bool = False) -> float:
+        """Return the verdict at ``x``, or a cap or cheap estimate that is below ``needed``."""
+        local = self.near(x)
+        if (cap := local.cap(x).probability) < needed:
+            return cap
+        if not quick and (ruled_out := local.screen(x, needed)) is not None:
+            return ruled_out
+        return min(cap, local.estimate(x, needed, quick))
+
+    def verdict(self, x: Tensor) -> Verdict:
+        """Return the probability at ``x``, with a result for each criterion and a reason."""
+        return self.near(x).explain(x)
+
+    def near(self, x: Tensor) -> Self:
+        """Return the requirement to ask about ``x``: this one, unless the table is large."""
+        if not any(each.output.localise for each in self.outputs):
+            return self
+        return self.on([each.near(x) for each in self.outputs])
+
+    @abstractmethod
+    def on(self, outputs: Sequence[OutputCriteria]) -> Self:
+        """Return the same requirement, of other outputs."""
+
+    @abstractmethod
+    def cap(self, x: Tensor) -> Cap:
+        """Return the most that the measurements allow at ``x``."""
+
+    @abstractmethod
+    def screen(self, x: Tensor, needed: float) -> float | None:
+        """Return a cheap estimate, if it is so far below ``needed`` as to rule ``x`` out."""
+
+    @abstractmethod
+    def estimate(self, x: Tensor, needed: float, quick: bool) -> float:
+        """Return the share of draws that pass, or any upper bound on it below ``needed``."""
+
+    @abstractmethod
+    def explain(self, x: Tensor) -> Verdict:
+        """Return the verdict of this requirement's own outputs, without localising them."""
+
+    @cached_property
+    def _contradictions(self) -> dict[Output, Contradictions]:
+        return {each.output: Contradictions(each.output, self.region) for each in self.outputs}
+
+    @cached_property
+    def _inflations(self) -> list[PosteriorInflation | None]:
+        return [PosteriorInflation.of(e.output, self.region, e.criteria) for e in self.outputs]
+
+
+def share(flags: Tensor) -> float:
+    """Return the share of some flags that are set."""
+    return float(flags.double().mean())

@@ -1,0 +1,271 @@
+"""The careful verdict under random drift: in each joint draw, add up the offsets that fail.
+
+The probability is the share of draws in which their weight is at most ``1 - coverage``.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import partial
+from typing import NamedTuple, Self
+
+import torch
+from torch import Tensor
+from torch.special import log_ndtr
+
+from botorch_stable._tensors import normal_draws
+from botorch_stable.gp.process import Process
+from botorch_stable.stability.careful import CarefulRequirement, share
+from botorch_stable.stability.coverage.fast import log_prob_covered
+from botorch_stable.stability.coverage.survey import Survey
+from botorch_stable.stability.criteria.base import Criterion
+from botorch_stable.stability.draws.points import PointDraws
+from botorch_stable.stability.model_spec import OutputCriteria
+from botorch_stable.stability.probes import Probe, side_probe, variance_probe
+from botorch_stable.stability.reasons import NEAR_FAILURES, why_uncovered
+from botorch_stable.stability.requirement import (
+    CONFIDENCE,
+    Checks,
+    CriterionResult,
+    Requirement,
+    Verdict,
+)
+from botorch_stable.stability.safeguards.cap import Cap, lowest
+from botorch_stable.stability.safeguards.support import support_cap
+from botorch_stable.stability.score import FixedScore, StabilityScore
+from botorch_stable.tolerance.region import Region
+
+
+class _Effort(NamedTuple):
+    surveyed: int  # For each part of the mixture.
+    drawn: int  # In each group.
+    groups: int
+    draws: int
+
+
+_CAREFUL, _QUICK = _Effort(4096, 512, 8, 2048), _Effort(1024, 192, 2, 256)
+# A point whose quick verdict falls this far short is not worth a careful one.
+_QUICK_ERROR = 0.3
+# A probe aims at this many of the undecided offsets.
+_PROBED = 24
+# In deviations: a margin at which an offset fails in every draw.
+_SURE = 4.0
+# The fast score can misplace a quantile by a few percent of the drift, to either side.
+_GENEROUS = 1.03
+
+
+class _Shares(NamedTuple):
+    """``(C + 1) x S`` draws of the share that fails, in the rows of ``Survey.rows``."""
+
+    failing: Tensor
+    survey: Survey
+    overruled: bool
+
+
+class CoverageRequirement(CarefulRequirement):
+    """A share of the offsets must meet the criteria of all the outputs, whose failures add up.
+
+    Args:
+        outputs: Those outputs.
+        region: One with random drift.
+        dtype: The model's.
+        boundary: Negative where runs fail, which counts as an offset that does not pass.
+    """
+
+    def __init__(
+        self,
+        outputs: Sequence[OutputCriteria],
+        region: Region,
+        dtype: torch.dtype,
+        boundary: Process | None = None,
+    ) -> None:
+        super().__init__(_fast_score(outputs, region, boundary, 1.0), dtype, outputs, region)
+        self._boundary, self._allowed = boundary, region.drift.allowed
+        self._criteria = [(each, criterion) for each in outputs for criterion in each.criteria]
+
+    def on(self, outputs: Sequence[OutputCriteria]) -> Self:
+        """Return the same requirement, of other outputs."""
+        return type(self)(outputs, self.region, self.dtype, self._boundary)
+
+    def cap(self, x: Tensor) -> Cap:
+        """Cap by support alone. A measured breach counts as failing offsets instead."""
+        return lowest(support_cap(each.output, self.region, c, x) for each, c in self._criteria)
+
+    def screen(self, x: Tensor, needed: float) -> float | None:
+        """Estimate the probability from few draws and offsets."""
+        if needed <= _QUICK_ERROR:
+            return None
+        estimate = self.estimate(x, needed, quick=True)
+        return estimate if estimate < needed - _QUICK_ERROR else None
+
+    def estimate(self, x: Tensor, needed: float, quick: bool) -> float:
+        """Count the draws in which enough of the offsets pass."""
+        return self._chance(self._shares(x, _QUICK if quick else _CAREFUL).failing[-1])
+
+    def explain(self, x: Tensor) -> Verdict:
+        """Return the verdict, with the share that passes and its 95% interval."""
+        (failing, survey, overruled), cap = self._shares(x, _CAREFUL), self.cap(x)
+        results = tuple(
+            at_quantile(each, criterion, self.region, x, survey)._replace(
+                probability=min(self._chance(own), cap.probability)
+            )
+            for (each, criterion), own in zip(self._criteria, failing, strict=False)
+        )
+        passing, believed = 1 - failing[-1].clamp(0, 1), self._chance(failing[-1])
+        low, high = passing.quantile(passing.new_tensor([0.025, 0.975])).tolist()
+        coverage = min(max(float(passing.mean()), low), high), low, high
+        worst = int(failing[:-1].mean(-1).argmax())
+        if cap.probability < CONFIDENCE:
+            reason = cap.reason
+        elif worst == len(results):
+            reason = NEAR_FAILURES
+        else:
+            reason = why_uncovered(
+                results[worst].name, coverage, self.region.drift.coverage, overruled
+            )
+        overruled = overruled or cap.probability < believed or worst == len(results)
+        probability = min(believed, cap.probability)
+        return Verdict(probability, reason, None, overruled and probability < 1, results, coverage)
+
+    def obstacle(self, x: Tensor) -> str:
+        """Give the reason of the verdict."""
+        return self.verdict(x).reason
+
+    def parts(self) -> list[Requirement]:
+        """Ask the coverage of each output alone."""
+        return [CoverageRequirement([each], self.region, self.dtype) for each in self.outputs]
+
+    def tightened(self, fraction: float) -> StabilityScore:
+        """Return the score for a fraction of the room, and of the benefit of its own error."""
+        return _fast_score(self.outputs, self.region, self._boundary, _GENEROUS * fraction)
+
+    def probe(self, x: Tensor, X_pending: Tensor) -> Probe:
+        """Aim at the undecided offsets of whatever leaves the share most in doubt."""
+        source, points = self._undecided(x)[0]
+        if isinstance(source, OutputCriteria):
+            return variance_probe([source], self.region, x, X_pending, points)
+        return side_probe(source, points[:1], x, X_pending)
+
+    def checks(self, x: Tensor) -> Checks:
+        """Offer the likeliest offset at the edge of each criterion, and then others there."""
+        ranked = [points for _, points in self._undecided(x)]
+        return Checks(self.region, torch.stack([points[0] for points in ranked]), ranked[0][1:])
+
+    def log_measurable(self, X: Tensor) -> Tensor | float:
+        """Return the log of the probability that evaluations do not fail."""
+        if self._boundary is None:
+            return 0.0
+        mean, variance = self._boundary.marginal(X)
+        return log_ndtr(mean / variance.sqrt())
+
+    def _chance(self, failing: Tensor) -> float:
+        """Return the share of ``S`` draws of the failing share that are allowed."""
+        return share(failing <= self._allowed)
+
+    def _survey(self, x: Tensor, effort: _Effort) -> Survey:
+        return Survey(self.outputs, self.region, self._boundary, x, effort.surveyed)
+
+    def _undecided(self, x: Tensor) -> list[tuple[OutputCriteria | Process, Tensor]]:
+        """List each output and boundary with its undecided points, the weightiest first."""
+        survey = self._survey(x, _QUICK)
+        sources: list[OutputCriteria | Process] = [each for each, _ in self._criteria]
+        sources += [] if self._boundary is None else [self._boundary]
+        found: list[tuple[float, OutputCriteria | Process, Tensor]] = []
+        for source, own in zip(sources, survey.margins[0], strict=True):
+            weights = survey.undecided(own)
+            # At a jump, it is the side that is in doubt, and not the value on either.
+            if isinstance(source, OutputCriteria) and (jump := survey.jumps.get(source.output)):
+                by_side = weights[own.abs() == jump.margins.abs()].sum()
+                source = jump.boundary if by_side > weights.sum() / 2 else source
+            indices = survey.pick(weights, own, _PROBED).indices[0].unique()
+            central = (own[indices].abs() + survey.sample.U[indices].norm(dim=-1)).argsort()
+            found.append((float(weights.sum()), source, survey.points[indices[central]]))
+        return [entry[1:] for entry in sorted(found, key=lambda entry: -entry[0])]
+
+    def _shares(self, x: Tensor, effort: _Effort) -> _Shares:
+        """Draw the share of the offsets that fails: by criterion, and for all together.
+
+        Each draw's share is ``(sure + the weight of the picked offsets that fail) * error``.
+        ``sure`` is the weight that fails in every draw, and ``error`` is the sample's own, as a
+        log-normal factor.
+        """
+        survey, count = self._survey(x, effort), effort.draws
+        picked, rows = survey.pick_for_draws(effort.drawn, effort.groups), survey.rows
+        points = torch.cat([x.expand(effort.groups, 1, -1), survey.points[picked.indices]], 1)
+        # Offsets whose nearest measurement is a missed breach fail, whatever the model says.
+        contradicted = torch.zeros_like(rows, dtype=torch.bool)
+        for row, (each, criterion) in enumerate(self._criteria):
+            contradicted[row] = self._contradictions[each.output].failing(
+                x, criterion, survey.points
+            )
+        contradicted[-1] = contradicted.any(0)
+        believed = ~contradicted[:, None, picked.indices]
+        # The offsets that surely fail are counted in the whole sample, and not among the picked.
+        sure = (contradicted | (rows < -_SURE)).double()
+        base = (sure @ survey.sample.weights)[:, None] - (
+            sure[:, picked.indices] * picked.weights
+        ).sum(-1)
+        # The sample's own error counts too, or a search would end where that errs on the kind side.
+        error = survey.relative_error()[:, None] * normal_draws(count, 1, x.device).flip(-1)
+        draws = [PointDraws(e.output.members, points, count, i) for i, e in enumerate(self.outputs)]
+        runs = (
+            []
+            if self._boundary is None
+            else [PointDraws([self._boundary], points[:, 1:], count, len(draws))]
+        )
+
+        def failing(stretches: Sequence[Tensor | float]) -> Tensor:
+            passes = []
+            for each, drawn, stretch in zip(self.outputs, draws, stretches, strict=True):
+                values = drawn.values(stretch)
+                passes += [c.excess(values[:, 1:], values[:, :1]) <= c.limit for c in each.criteria]
+            flags = torch.stack([*passes, *(run.values() > 0 for run in runs)])
+            flags = torch.cat([flags, flags.all(0, keepdim=True)]).unflatten(1, (-1, effort.groups))
+            among_picked = (~(flags & believed) * picked.weights.float()).sum(-1)
+            return (base[:, None] + among_picked).flatten(1) * error.exp()
+
+        shares = failing([1.0] * len(draws))
+        if any(self._inflations):
+            chance = self._chance(shares[-1])
+            shares = failing(
+                [
+                    d.at(x, count).given(chance).factor[:, None] if d else 1.0
+                    for d in self._inflations
+                ]
+            )
+        return _Shares(shares, survey, bool(contradicted.any()))
+
+
+def _fast_score(
+    outputs: Sequence[OutputCriteria], region: Region, boundary: Process | None, fraction: float
+) -> StabilityScore:
+    function = partial(log_prob_covered, outputs, region, fraction=fraction, boundary=boundary)
+    return FixedScore(function, outputs)
+
+
+def at_quantile(
+    each: OutputCriteria,
+    criterion: Criterion,
+    region: Region,
+    x: Tensor,
+    survey: Survey | None = None,
+) -> CriterionResult:
+    """Return the posterior mean's excess at the quantile that just the allowed share goes past.
+
+    Its offset is the smallest that does as badly. The probability is left at 1.
+    """
+    sample = region.drift.sample(_QUICK.surveyed) if survey is None else survey.sample
+    output, points = each.output, region.around(x, sample.U)
+    level, values = output.moments(torch.cat([x[None], points]))[0].tensor_split([1])
+    excess, order = criterion.excess(values, level).sort(descending=True)
+    last = int(
+        (sample.weights[order].cumsum(0) <= region.drift.allowed).sum().clamp_max(len(order) - 1)
+    )
+    index = order[sample.U[order[: last + 1]].norm(dim=-1).argmin()]
+    worst = criterion.reported(float(excess[last]), float(values[index]))
+    # Biased recorded offsets are centred elsewhere than on the point.
+    centre = values @ sample.weights if region.drift.is_recorded else level
+    room_used = criterion.room_used(worst, float(centre))
+    return CriterionResult(
+        criterion.name(output), each.selection, 1.0, worst, points[index] - x, room_used
+    )

@@ -1,0 +1,130 @@
+"""The fast score of random drift, from each offset's margin in posterior deviations."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from functools import partial, reduce
+
+import torch
+from torch import Tensor
+from torch.special import log_ndtr
+
+from botorch_stable._tensors import in_chunks, log_mean
+from botorch_stable.gp.process import Process
+from botorch_stable.stability.criteria.base import TIGHTENING_DEVIATIONS, Moments
+from botorch_stable.stability.model_spec import OutputCriteria
+from botorch_stable.tolerance.drift import Drift
+from botorch_stable.tolerance.region import Region
+
+# The fast score's few offsets place a quantile to about this share of the output's spread.
+_BLUR = 0.01
+
+
+# Maps a process, and whether the deviation of the change is needed, to its moments.
+MomentsOf = Callable[[Process, bool], Moments]
+
+
+def margins_of(each: OutputCriteria, member: int, moments_of: MomentsOf) -> list[Tensor]:
+    """Return ``N x M`` margins for each criterion: ``Phi`` of one is about its chance to pass."""
+    process = each.output.members[member % len(each.output.members)]
+    with_change = any(criterion.is_change for criterion in each.criteria)
+    criteria = [criterion.on_latent_scale(each.output) for criterion in each.criteria]
+
+    def on(piece: Process) -> list[Tensor]:
+        moments = moments_of(piece, with_change)
+        return [criterion.offset_margin(moments, process.link) for criterion in criteria]
+
+    if process.boundary is None:
+        return on(process)
+    boundary, margins = moments_of(process.boundary, False), []
+    side = (boundary.level + boundary.change) / boundary.sigma
+    for criterion, first, second in zip(criteria, *map(on, process.pieces), strict=True):
+        # An offset passes on a piece if it lies on that side, and the piece meets the criterion.
+        either = first.minimum(side), second.minimum(-side)
+        if criterion.is_change:  # Only on the point's own side is the change small.
+            margins.append(torch.where(boundary.level > 0, *either))
+        else:
+            margins.append(torch.maximum(*either))
+    return margins
+
+
+def side_margin(boundary: Process, moments_of: MomentsOf) -> Tensor:
+    """Return the ``N x M`` margins by which a latent process is positive."""
+    moments = moments_of(boundary, False)
+    return (moments.level + moments.change) / moments.sigma
+
+
+def exact_moments(x: Tensor, points: Tensor, process: Process, with_change: bool) -> Moments:
+    """Ask the model at each of ``M x d`` points around the one point ``x``."""
+    (level, own), covariance = process.marginal(x[None]), process.covariance_with(x[None])
+
+    def rows(X: Tensor) -> Tensor:
+        mean, variance = process.marginal(X)
+        of_change = variance + own - 2 * covariance(X)[:, 0] if with_change else variance
+        return torch.stack([mean - level, variance, of_change.clamp_min(process.rounding)], -1)
+
+    change, variance, of_change = in_chunks(rows, points, process.size).T[:, None]
+    return Moments(level[None], change, variance.sqrt(), of_change.sqrt())
+
+
+def log_prob_covered(
+    outputs: Sequence[OutputCriteria],
+    region: Region,
+    X: Tensor,
+    fraction: float = 1.0,
+    boundary: Process | None = None,
+) -> Tensor:
+    """Map ``N x d`` points to the logs of the probability that enough offsets pass.
+
+    If the model's errors at all the offsets rose and fell together, that would be ``Phi`` of the
+    margin which just the allowed share of them is below.
+
+    Args:
+        outputs: What each offset must meet.
+        region: One with random drift.
+        X: The points.
+        fraction: The share of its room that the drift may use.
+        boundary: Negative where runs fail, which counts as an offset that does not pass.
+    """
+    drift = region.drift
+
+    def rows(member: int, x: Tensor) -> Tensor:
+        moments_of = partial(_sketched, drift, region.around(x, drift.sketch.design), fraction)
+        margins = [margin for each in outputs for margin in margins_of(each, member, moments_of)]
+        margins += [] if boundary is None else [side_margin(boundary, moments_of)]
+        return log_ndtr(
+            drift.quantile(reduce(torch.minimum, margins)) - TIGHTENING_DEVIATIONS * (1 - fraction)
+        )
+
+    m, M = drift.sketch.averaging.shape
+    entries = max(2 * M, *(m * each.output.members[0].size for each in outputs))
+    members = max(len(each.output.members) for each in outputs)
+    return log_mean([in_chunks(partial(rows, i), X, entries) for i in range(members)])
+
+
+def _sketched(
+    drift: Drift, points: Tensor, fraction: float, process: Process, with_change: bool
+) -> Moments:
+    """Ask the model at ``N x m x d`` points, the first of each at no offset, and interpolate."""
+    sketch = drift.sketch
+    if with_change:
+        mean, covariance = process.joint(points)
+        variance = covariance.diagonal(dim1=-1, dim2=-2)
+        of_change = variance + variance[:, :1] - 2 * covariance[:, 0]
+    else:
+        mean, variance = (
+            v.view(points.shape[:-1]) for v in process.marginal(points.flatten(0, -2))
+        )
+    change = (mean - mean[:, :1]) / fraction
+    floor = _BLUR**2 * change.square().mean(-1, keepdim=True) / 4 + process.rounding
+
+    def spread(variance: Tensor) -> Tensor:
+        return (variance.relu() + floor).sqrt() @ sketch.averaging
+
+    sigma = spread(variance)
+    return Moments(
+        mean[:, :1],
+        change @ sketch.interpolation,
+        sigma,
+        spread(of_change) if with_change else sigma,
+    )

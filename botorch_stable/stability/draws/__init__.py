@@ -1,0 +1,1 @@
+"""Joint posterior draws around one point, and the offsets to make them at."""

@@ -1,0 +1,61 @@
+"""The few unit offsets at which the posterior mean is likely to be at its worst."""
+
+from __future__ import annotations
+
+from functools import lru_cache
+
+import torch
+from torch import Tensor
+
+from botorch_stable.gp.process import Process
+from botorch_stable.tolerance.region import Region
+
+
+def critical_offsets(process: Process, region: Region, design: Tensor, X: Tensor) -> Tensor:
+    """Map ``N x d`` points to ``N x m x k`` unit offsets: a fixed design, then the mean's worst."""
+    fixed = design.expand(len(X), -1, -1)
+    if len(region.free) == 1:
+        return fixed
+    return torch.cat([fixed, _steepest_offsets(process, region, X, design)], -2)
+
+
+def _steepest_offsets(process: Process, region: Region, X: Tensor, design: Tensor) -> Tensor:
+    """Find four offsets where the mean moves most: along its slope, and along its sharpest bend.
+
+    Every step is a smooth function of ``X``. An eigendecomposition is not, on a round peak.
+    """
+    k, radii = design.shape[-1], region.radii(X).unsqueeze(-2)
+    stencil, start, by_slope, by_bend = _constants(k, len(X), X.device)
+
+    def slope(U: Tensor) -> Tensor:
+        return region.free_part(process.slope(region.around(X, U), radii))
+
+    # The quadratic through the slopes on the axes, scaled so that its Hessian has norm 1.
+    gradient, hessian = stencil.bmm(slope(design[: 2 * k])).split([1, k], -2)
+    scale = _inverse_norm(hessian, process.rounding)
+    gradient, hessian = gradient * scale, hessian * scale
+    power = hessian.bmm(hessian.mT)
+    power = power.bmm(power)
+    bend = start.bmm(power).bmm(power)
+    bend = bend * _inverse_norm(bend, 1e-60)
+    curvature = bend.bmm(hessian).bmm(bend.mT)
+    U = region.project(torch.addcmul(k * by_slope * gradient, k * by_bend, bend))
+    # The first two take steps that can settle on an interior extreme; the others hug the boundary.
+    steps = torch.addcmul(k**0.5 * by_slope, by_bend.abs(), curvature, value=8 * k)
+    U = region.project(torch.addcmul(U, steps, torch.baddbmm(gradient, U, hessian)))
+    return region.project(torch.addcmul(U, steps * scale, slope(U)))
+
+
+def _inverse_norm(matrices: Tensor, floor: float) -> Tensor:
+    return ((matrices * matrices).sum((-1, -2), keepdim=True) + floor).rsqrt()
+
+
+@lru_cache(maxsize=64)
+@torch.inference_mode(False)
+def _constants(k: int, count: int, device: torch.device) -> tuple[Tensor, ...]:
+    """Return a difference stencil, a start for power iteration, and the signs of the offsets."""
+    eye = torch.eye(k, dtype=torch.float64, device=device)
+    stencil = torch.cat([eye.new_full((1, 2 * k), 0.5 / k), torch.cat([eye, -eye], -1) / 2])
+    start = eye.new_tensor([range(1, k + 1)]).cos()  # Any direction that is not special will do.
+    by_slope, by_bend = eye.new_tensor([[1, -1, 0, 0], [0, 0, 1, -1]]).unsqueeze(-1)
+    return stencil.expand(count, -1, -1), start.expand(count, -1, -1), by_slope, by_bend

@@ -1,0 +1,220 @@
+"""Search a whole tolerance region for the worst case of each posterior draw.
+
+The draws are first made jointly on a dense design. A pivoted Cholesky factorisation picks the
+*anchors* that determine the rest, which extends each draw to a function on the whole region. Each
+function is then climbed from its best design points.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+
+from botorch_stable.gp.process import Paths, Process
+from botorch_stable.stability.criteria.base import Criterion
+from botorch_stable.stability.draws.critical_offsets import critical_offsets
+from botorch_stable.stability.draws.factor import Factorised, Inflation
+from botorch_stable.tolerance.designs import dense_design, sparse_design
+from botorch_stable.tolerance.region import Region
+
+# Offsets in the design, by the number of drifting inputs, and for any more than are listed.
+_DESIGN_SIZES = {1: 64, 2: 160, 3: 320}
+_DESIGN_SIZE = 512
+# Offsets in a coarse design, beside the fast score's.
+_COARSE_DESIGN = 48
+# A design is tripled, up to this size, if the posterior has nearly full rank on it.
+_LARGEST_DESIGN = 1280
+# On a peak, every corner of a box is a local worst case, which no gradient leads away from. The
+# design has this many: all of them up to ten inputs. Beyond, they are flipped as well.
+_CORNERS = 1152
+# Flipping starts from this many of each draw's worst corners, and passes twice over the inputs.
+_FLIP_STARTS = 2
+_SWEEPS = 2
+
+
+@dataclass(frozen=True)
+class _Tracks:
+    """Climbs in progress: for each, a unit offset, and the signed value of ``g`` there."""
+
+    U: Tensor
+    height: Tensor
+
+
+class RegionDraws:
+    """``count`` posterior draws of one process over the tolerance region of the point ``x``.
+
+    If ``coarse``, they are made at a few offsets only, which is enough to rule a point out.
+
+    Attributes:
+        U: ``m x k`` unit offsets: zero, the design, and the extremes of the posterior mean.
+        values: ``S x m``, the output at those offsets.
+    """
+
+    def __init__(
+        self,
+        process: Process,
+        region: Region,
+        criteria: Sequence[Criterion],
+        x: Tensor,
+        count: int,
+        inflation: Inflation | None = None,
+        *,
+        coarse: bool = False,
+    ) -> None:
+        self._process, self._region, self._criteria, self._x = process, region, criteria, x
+        size = _DESIGN_SIZES.get(len(region.free), _DESIGN_SIZE)
+        factorised = self._factorise(self._coarse_design() if coarse else self._fine_design(size))
+        # A rough kernel, or a region many lengthscales wide.
+        if not coarse and len(factorised.pivots) > 0.9 * len(self.U):
+            factorised = self._factorise(self._fine_design(min(3 * size, _LARGEST_DESIGN)))
+        (mean, factor, pivots), self._normals = factorised, factorised.normals(count)
+        self._anchors, self._anchor_factor = region.around(x, self.U[pivots]), factor[pivots]
+        self._roughness = x.new_zeros(count)
+        self._draw(mean, factor)
+        if inflation is not None:
+            stretch, self._roughness = inflation.given(float(self.may_pass().double().mean()))
+            self._normals = self._normals * stretch
+            self._draw(mean, factor)
+
+    def least_known(self) -> Tensor:
+        """Return the unit offsets, by falling variance of the change in the output."""
+        return self.U[(self.values - self.values[:, :1]).var(0).argsort(descending=True)]
+
+    def excess(self, criterion: Criterion) -> Tensor:
+        """Return the ``S x m`` excesses at the offsets."""
+        if criterion not in self._excesses:
+            self._excesses[criterion] = criterion.excess(self.values, self.values[:, :1])
+        return self._excesses[criterion]
+
+    def may_pass(self) -> Tensor:
+        """Flag the draws that meet every criterion on the design, which costs nothing more."""
+        return torch.stack([self._on_design(c) <= c.limit for c in self._criteria]).all(0)
+
+    def passes(self) -> Tensor:
+        """Flag the draws that meet every criterion across the whole region."""
+        passes = self.may_pass()
+        for criterion in self._criteria:
+            passes = passes & (self.worst(criterion, passes) <= criterion.limit)
+        return passes
+
+    def worst(self, criterion: Criterion, searched: Tensor | None = None) -> Tensor:
+        """Return each draw's worst excess. Those not flagged as ``searched`` get a lower bound."""
+        worst = self._on_design(criterion)
+        rows = (torch.ones_like(worst) if searched is None else searched).nonzero().squeeze(-1)
+        if len(rows):
+            climbed = self._climbed(criterion, rows) + self._roughness[rows]
+            worst[rows] = torch.maximum(worst[rows], climbed)
+        return worst
+
+    def _on_design(self, criterion: Criterion) -> Tensor:
+        return self.excess(criterion).amax(-1) + self._roughness
+
+    def _draw(self, mean: Tensor, factor: Tensor) -> None:
+        self._g = mean + self._normals.T @ factor.T
+        self.values = self._process.output(self._g)
+        self._excesses: dict[Criterion, Tensor] = {}
+
+    def _coarse_design(self) -> Tensor:
+        region, k, device = self._region, len(self._region.free), self._x.device
+        design = sparse_design(k, region.is_box, device)
+        critical = critical_offsets(self._process, region, design, self._x[None])[0]
+        return torch.cat([critical, dense_design(k, region.is_box, _COARSE_DESIGN, device)])
+
+    def _fine_design(self, size: int) -> Tensor:
+        region = self._region
+        design = dense_design(len(region.free), region.is_box, size, self._x.device, _CORNERS)
+        return torch.cat([design, self._extremes_of_mean(design)])
+
+    def _factorise(self, U: Tensor) -> Factorised:
+        self.U = torch.cat([torch.zeros_like(U[:1]), U])
+        return Factorised.of(self._process, self._region.around(self._x, self.U), of_values=False)
+
+    def _extremes_of_mean(self, design: Tensor) -> Tensor:
+        """Climb the posterior mean from its best few design points, to convergence."""
+        mean = self._process.marginal(self._region.around(self._x, design))[0]
+        directions = sorted({sign for c in self._criteria for sign in c.signs}, reverse=True)
+        starts = torch.cat([(sign * mean).topk(4).indices for sign in directions])
+        signs = mean.new_tensor(directions).repeat_interleave(4)
+        paths = self._process.mean_paths(self._x.expand(len(starts), -1))
+        return self._climb(paths, design[starts], signs, steps=4 + 2 * min(design.shape[-1], 8)).U
+
+    def _climbed(self, criterion: Criterion, rows: Tensor) -> Tensor:
+        """Climb each draw briefly from several starts, and then further from the best of them."""
+        g, k = self._g[rows], self.U.shape[-1]
+        weights = torch.linalg.solve_triangular(
+            self._anchor_factor.T, self._normals[:, rows], upper=True
+        ).T
+        level = self._process.output(g[:, 0])
+        signs = [g.new_full((len(g),), sign) for sign in criterion.signs]
+        starts = [self.U[(sign[:, None] * g).argmax(-1)] for sign in signs]
+        if k > 2:  # On a peak, the opposite offset is a rival that a sparse design cannot rank.
+            best = self.excess(criterion)[rows].argmax(-1, keepdim=True)
+            value = self.values[rows].gather(-1, best).squeeze(-1)
+            rises = criterion.along(1, value, level) > criterion.along(-1, value, level)
+            signs.append(torch.where(rises, 1, -1).to(g) if len(signs) == 2 else signs[0])
+            starts.append(-self.U[best.squeeze(-1)])
+        paths = self._process.paths(self._anchors, weights)
+
+        def excess(tracks: _Tracks, sign: Tensor) -> Tensor:
+            return criterion.along(sign, self._process.output(sign * tracks.height), level)
+
+        tracks = [self._climb(paths, U, s, steps=2) for U, s in zip(starts, signs, strict=True)]
+        worst, winner = torch.stack(list(map(excess, tracks, signs))).max(0)
+        if k > 2:
+            each = torch.arange(len(g), device=g.device)
+            U, sign = (
+                torch.stack([t.U for t in tracks])[winner, each],
+                torch.stack(signs)[winner, each],
+            )
+            worst = excess(self._climb(paths, U, sign, steps=min(k, 8)), sign)
+        if self._region.is_box and 2**k > _CORNERS:
+            for sign in signs[: len(criterion.signs)]:
+                for column in (sign[:, None] * g).topk(_FLIP_STARTS).indices.T:
+                    worst = worst.maximum(excess(self._flip(paths, self.U[column], sign), sign))
+        return worst
+
+    def _flip(self, paths: Paths, U: Tensor, signs: Tensor) -> _Tracks:
+        """Maximise ``signs * g`` over the corners of a box, turning over one input at a time."""
+        U = torch.where(U < 0, -1, 1).to(U)
+        height = signs * paths(self._region.around(self._x, U))[0]
+        for turn in (1 - 2 * torch.eye(U.shape[-1]).to(U)).repeat(_SWEEPS, 1):
+            trial = signs * paths(self._region.around(self._x, U * turn))[0]
+            U, height = torch.where((trial > height)[:, None], U * turn, U), height.maximum(trial)
+        return _Tracks(U, height)
+
+    def _climb(self, paths: Paths, U: Tensor, signs: Tensor, steps: int) -> _Tracks:
+        """Maximise ``signs * g`` by projected gradient steps of Barzilai-Borwein length."""
+        region, radii = self._region, self._region.radii(self._x)
+
+        def look(U: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+            value, gradient = paths(region.around(self._x, U))
+            gradient = signs[:, None] * region.free_part(gradient * radii)
+            return signs * value, gradient, _feasible_part(region, U, gradient)
+
+        height, gradient, direction = look(U)
+        best = _Tracks(U, height)
+        reach = U.shape[-1] ** 0.5 if region.is_box else 1.0
+        # A first step as short as the design's gaps measures the curvature of a nearby summit.
+        gap = min(2 * _DESIGN_SIZES.get(U.shape[-1], _DESIGN_SIZE) ** (-1 / U.shape[-1]), 1)
+        length = gap * reach / (gradient.norm(dim=-1, keepdim=True) + 1e-300)
+        for _ in range(steps):
+            move = region.project(U + length * direction) - U
+            U, previous = U + move, direction
+            height, _, direction = look(U)
+            better = height > best.height
+            best = _Tracks(torch.where(better[:, None], U, best.U), height.maximum(best.height))
+            bend = (move * (previous - direction)).sum(-1, keepdim=True).clamp_min(1e-300)
+            longest = 2 * reach / (direction.norm(dim=-1, keepdim=True) + 1e-300)
+            length = torch.minimum(move.square().sum(-1, keepdim=True) / bend, longest)
+        return best
+
+
+def _feasible_part(region: Region, U: Tensor, gradient: Tensor) -> Tensor:
+    """Drop the part of the gradient that pushes against the boundary."""
+    if region.is_box:
+        return torch.where((U.abs() > 1 - 1e-9) & (U * gradient > 0), 0.0, gradient)
+    on_boundary = U.norm(dim=-1, keepdim=True) > 1 - 1e-9
+    return gradient - on_boundary * (U * gradient).sum(-1, keepdim=True).clamp_min(0) * U

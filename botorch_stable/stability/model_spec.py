@@ -1,0 +1,96 @@
+"""A spec resolved against a fitted model: each output that counts, with its criteria."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+from torch import Tensor, nn
+
+from botorch_stable.data.columns import InputColumns, Selection
+from botorch_stable.gp.output import Output
+from botorch_stable.gp.reader import Reading, read
+from botorch_stable.stability.criteria.base import Criterion
+from botorch_stable.stability.criteria.change import BoundedChange
+from botorch_stable.stability.criteria.limits import Limits
+from botorch_stable.tolerance.region import Region
+from botorch_stable.tolerance.resolved import OutputSpec, objective_of, resolve
+from botorch_stable.tolerance.spec import StabilitySpec, check_spec
+
+
+class OutputCriteria(NamedTuple):
+    """One output, and the criteria that it must meet. They are judged on the same draws."""
+
+    selection: Selection
+    output: Output
+    criteria: tuple[Criterion, ...]
+
+    @property
+    def has_limits(self) -> bool:
+        """Whether some criterion bounds the output's value, and not only its change."""
+        return not all(criterion.is_change for criterion in self.criteria)
+
+    @property
+    def change_limit(self) -> float | None:
+        """The output's ``max_change``, if it has one."""
+        return next((c.limit for c in self.criteria if c.is_change), None)
+
+    def near(self, x: Tensor) -> OutputCriteria:
+        """Replace a large table's summary by the posterior that is exact near ``x``."""
+        return self._replace(output=self.output.near(x))
+
+
+@dataclass(frozen=True, eq=False)
+class ModelSpec:
+    """All that the code below a public function knows of a spec and a model, at one moment.
+
+    Attributes:
+        reading: The model.
+        objective: The output that one number for ``max_change`` is about.
+        outputs: Those that have a requirement, the objective first.
+        region: The drift.
+        columns: The inputs, against which to convert the user's points.
+    """
+
+    reading: Reading
+    objective: Selection
+    outputs: tuple[OutputCriteria, ...]
+    region: Region
+    columns: InputColumns
+
+    @staticmethod
+    def of(
+        model: nn.Module, spec: StabilitySpec, output_index: Selection, *tables: Any
+    ) -> ModelSpec:
+        """Resolve a spec. If the model has no labels, those of the first of ``tables`` serve."""
+        check_spec(spec)
+        reading = read(model)
+        objective = objective_of(spec, reading.num_outputs, output_index)
+        columns = reading.output(objective).columns.labelled_by(*tables)
+        resolved = resolve(spec, columns, reading.num_outputs, objective)
+        outputs = tuple(
+            OutputCriteria(selection, reading.any_output(selection), criteria_of(asked))
+            for selection, asked in resolved.outputs.items()
+        )
+        for each in outputs:
+            resolved.region.check_exact(each.output.categorical)
+        return ModelSpec(reading, objective, outputs, resolved.region, columns)
+
+    @property
+    def output(self) -> Output:
+        """The objective's output."""
+        return self.reading.output(self.objective)
+
+    def with_radii_times(self, factors: Tensor) -> ModelSpec:
+        """Scale the drift of all the inputs by one factor, or of each by its own."""
+        return replace(self, region=self.region.scaled(factors))
+
+
+def criteria_of(asked: OutputSpec) -> tuple[Criterion, ...]:
+    """Turn what a spec asks of an output into criteria."""
+    criteria: list[Criterion] = []
+    if asked.max_change is not None:
+        criteria.append(BoundedChange.of(asked.max_change, asked.side))
+    if asked.limits is not None:
+        criteria.append(Limits.between(*asked.limits))
+    return tuple(criteria)

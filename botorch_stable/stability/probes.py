@@ -1,0 +1,117 @@
+"""How much an evaluation would teach about whether a point holds."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+from torch.special import log_ndtr
+
+from botorch_stable.gp.pending import Pending
+from botorch_stable.gp.process import Process
+from botorch_stable.stability.draws.critical_offsets import critical_offsets
+from botorch_stable.stability.model_spec import OutputCriteria
+from botorch_stable.tolerance.designs import sparse_design
+from botorch_stable.tolerance.region import Region
+
+
+class Probe(NamedTuple):
+    """How to settle a requirement at a point.
+
+    Attributes:
+        share: Maps ``N x d`` evaluations to the share of the undecided variance that each removes.
+        near: Points near which the best of them is likely to be.
+    """
+
+    share: Callable[[Tensor], Tensor]
+    near: Tensor
+
+
+def variance_probe(
+    outputs: Sequence[OutputCriteria],
+    region: Region,
+    x: Tensor,
+    X_pending: Tensor,
+    around: Tensor | None = None,
+) -> Probe:
+    """Rate evaluations by the undecided variance that they remove at points ``around`` ``x``.
+
+    By default, those are the points at which the fast score looks for a worst case.
+    """
+    design, parts = sparse_design(len(region.free), region.is_box, x.device), []
+    for each in outputs:
+        for process in each.output.members:
+            points = around
+            if points is None:
+                points = region.around(x, critical_offsets(process, region, design, x[None])[0])
+            parts.append(_VarianceReduction(process, each, x, points, X_pending))
+    return Probe(lambda X: torch.stack([p.share(X) for p in parts]).mean(0), parts[0].points)
+
+
+def side_probe(boundary: Process, worst: Tensor, x: Tensor, X_pending: Tensor) -> Probe:
+    """Rate evaluations by what their side would tell of the ``1 x d`` point ``worst``.
+
+    The sign of a Gaussian that is ``z`` deviations from zero explains a share
+    ``phi(z)^2 / (Phi(z) Phi(-z))`` of its variance.
+    """
+    with_worst, worst_variance = boundary.covariance_with(worst), boundary.marginal(worst)[1]
+    pending = Pending(boundary, X_pending) if len(X_pending) else None
+
+    def share(X: Tensor) -> Tensor:
+        (mean, variance), covariance = boundary.marginal(X), with_worst(X)[:, 0]
+        z = mean / variance.sqrt()
+        explained = (-z.square() - log_ndtr(z) - log_ndtr(-z)).exp() / (2 * math.pi)
+        if pending is not None:
+            covariance = covariance - pending.explained(X) @ pending.explained(worst)[0]
+        return explained * covariance.square() / (variance * worst_variance)
+
+    return Probe(share, torch.cat([worst, x + 1.5 * (worst - x)]))
+
+
+class _VarianceReduction:
+    """How much one noisy evaluation reduces the variance of what the criteria test.
+
+    That is an increment for a bounded change, and the value for limits. Each counts as far as it is
+    undecided: by the Gaussian density at its limit.
+    """
+
+    def __init__(
+        self,
+        process: Process,
+        each: OutputCriteria,
+        target: Tensor,
+        around: Tensor,
+        X_pending: Tensor,
+    ) -> None:
+        data = each.output.observations
+        noise = 0.0 if data is None else data.typical_noise
+        self._process, self._noise = process, noise + process.rounding
+        self.points = torch.cat([target[None], around])
+        mean, covariance = process.joint(self.points)
+        values, tested, variances, margins = process.output(mean), [], [], []
+        for criterion in each.criteria:
+            rows = torch.eye(len(mean)).to(mean)[1:]
+            rows[:, 0] = -float(criterion.is_change)
+            variance = (rows @ covariance * rows).sum(-1).clamp_min(process.rounding)
+            sigma = process.output(mean[1:] + variance.sqrt()) - values[1:]
+            margins.append((criterion.limit - criterion.excess(values[1:], values[0])) / sigma)
+            tested.append(rows)
+            variances.append(variance)
+        self._tested = torch.cat(tested).T
+        self._weights = (-torch.cat(margins).square() / 2).softmax(0) / torch.cat(variances)
+        self._covariance = process.covariance_with(self.points)
+        self._pending = Pending(process, X_pending, noise) if len(X_pending) else None
+        if self._pending is not None:
+            self._explained = self._pending.explained(self.points)
+
+    def share(self, X: Tensor) -> Tensor:
+        """Map ``N x d`` probes to the weighted share of the variance that each removes."""
+        covariance, variance = self._covariance(X), self._process.marginal(X)[1]
+        if self._pending is not None:
+            explained = self._pending.explained(X)
+            covariance = covariance - explained @ self._explained.T
+            variance = (variance - explained.square().sum(-1)).clamp_min(0)
+        return (covariance @ self._tested).square() @ self._weights / (variance + self._noise)

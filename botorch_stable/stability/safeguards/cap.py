@@ -1,0 +1,30 @@
+"""An upper bound that the data put on a probability."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+from torch import Tensor
+
+
+@dataclass(frozen=True)
+class Cap:
+    """The most that a verdict may claim, whatever the model says.
+
+    Attributes:
+        probability: The bound.
+        reason: What stands in the way, and what to do.
+        measured: The change or the value that was measured, if that is the reason.
+        offset: Where it was measured, unless that was at the point itself.
+    """
+
+    probability: float = 1.0
+    reason: str = ""
+    measured: float | None = None
+    offset: Tensor | None = None
+
+
+def lowest(caps: Iterable[Cap | None]) -> Cap:
+    """Return the lowest of some caps, which is 1 if there is none."""
+    return min(filter(None, (*caps, Cap())), key=lambda cap: cap.probability)

@@ -1,0 +1,123 @@
+"""Let measurements overrule a model that they contradict.
+
+A lengthscale fitted too long, or a narrow peak explained away as noise, makes the posterior
+confident and wrong. The measurements inside a tolerance region bound its stability without it.
+"""
+
+from __future__ import annotations
+
+import torch
+from torch import Tensor
+from torch.special import ndtr
+
+from botorch_stable.data.copies import pasted
+from botorch_stable.gp.output import Output
+from botorch_stable.stability.criteria.base import Criterion, Sites
+from botorch_stable.stability.safeguards.cap import Cap
+from botorch_stable.tolerance.region import Region
+
+# How unlikely measurements must be, at a stable point, before they overrule the model.
+_SIGNIFICANCE = 0.005
+# The median of |N(0, 1)|, less a third so that chance rarely shrinks a noise that was right.
+_TYPICAL_RESIDUAL = 0.45
+# With fewer rows than this, the median residual is no estimate of the noise.
+_FEWEST_FOR_MEDIAN = 10
+# In radii: a measurement meant for the boundary still counts if its settings were rounded outwards.
+_REACH = 1.05
+# Distances are taken from this many rows at a time, which bounds the memory.
+_BLOCK = 1024
+
+
+class Contradictions:
+    """The measurements of one output, as a check on its posterior."""
+
+    def __init__(self, output: Output, region: Region) -> None:
+        self._output, self._region = output, region
+        self._noise = _noise_variances(output)
+
+    def cap(self, x: Tensor, criterion: Criterion) -> Cap | None:
+        """Under a hard radius, find a breach in the region of ``x`` that noise cannot explain.
+
+        The cap is that breach's p-value.
+        """
+        if (sites := self._sites(x, 1.0)) is None:
+            return None
+        excess, variance, y = criterion.comparisons(sites, *self._output.moments(x[None]))
+        z = (excess - criterion.limit) / variance.sqrt()
+        if (chance := float(_p_value(z.max(), sites))) >= _SIGNIFICANCE:
+            return None
+        row, site = divmod(int(z.argmax()), len(y))
+        measured = criterion.reported(float(excess[row, site]), float(y[site]))
+        offset = None if sites.at_centre[site] else sites.X[site] - x
+        return Cap(chance, criterion.why_overruled(self._output, measured), measured, offset)
+
+    def failing(self, x: Tensor, criterion: Criterion, points: Tensor) -> Tensor:
+        """Under random drift, flag the ``P x d`` points nearest to a breach that the model misses.
+
+        A breach is no contradiction here, as some offsets may fail. But nothing says that it ends
+        before the next measurement.
+        """
+        region, none = self._region, torch.zeros_like(points[:, 0], dtype=torch.bool)
+        if (sites := self._sites(x, float(region.norm(region.drift.sketch.design).max()))) is None:
+            return none
+        mean, variance = self._output.moments(torch.cat([x[None], sites.X]))
+        # Row 0 compares each site with the model's f(x). All sites are offsets that can occur.
+        undiscounted = sites._replace(distance=sites.distance.clamp_max(1))
+        excess, noise, _ = criterion.comparisons(undiscounted, mean[:1], variance[:1])
+        missed = _p_value((excess[0] - criterion.limit) / noise[0].sqrt(), sites) < _SIGNIFICANCE
+        missed &= criterion.excess(mean[1:], mean[0]) <= criterion.limit
+        # If f(x) itself is not what the model says, then neither is any change from it.
+        if not missed.any() or (criterion.is_change and (missed & sites.at_centre).any()):
+            return none | missed.any()
+        radii = region.radii(x)
+        scale = torch.where(radii > 0, 1 / radii, 0)
+        return missed[torch.cdist((points - x) * scale, (sites.X - x) * scale).argmin(-1)]
+
+    def _sites(self, x: Tensor, reach: float) -> Sites | None:
+        """Return the measurements within ``reach`` radii of ``x``, with repeats averaged."""
+        data = self._output.observations
+        if data is None or self._noise is None:
+            return None
+        if not (near := self._region.distance(x, data.X) <= _REACH * reach).any():
+            return None
+        X, site, counts = data.X[near].unique(dim=0, return_inverse=True, return_counts=True)
+        y, noise = (X.new_zeros(len(X)).index_add(0, site, v[near]) for v in (data.y, self._noise))
+        return Sites(X, y / counts, noise / counts**2, self._region.distance(x, X))
+
+
+def _p_value(z: Tensor, sites: Sites) -> Tensor:
+    """Bound the chance that noise alone exceeds ``z`` deviations, at any site, either way."""
+    return ndtr(-z) * 2 * len(sites.y)
+
+
+def _noise_variances(output: Output) -> Tensor | None:
+    """Return each measurement's noise in the output's units, not inflated by a few outliers."""
+    data, process = output.observations, output.members[0]
+    if data is None:
+        return None
+    mean, variance = process.marginal(data.X)
+    sigma = data.noise.sqrt()
+    noise = ((process.output(mean + sigma) - process.output(mean - sigma)) / 2).square()
+    if not data.noise_is_given and len(data.y) >= _FEWEST_FOR_MEDIAN:
+        residuals = data.y - process.output(mean)
+        expected = noise * (1 - variance / data.noise).clamp_min(1e-12)  # Their variances.
+        # A smooth misfit inflates the residuals, but cancels between neighbours. Noise does not.
+        Z = (data.X - output.centre) / data.X.std(0).clamp_min(1e-300)
+        nearest = _nearest_other(Z, pasted(data.X, data.y[:, None]))
+        typical = torch.minimum(
+            (residuals.abs() / expected.sqrt()).median(),
+            (
+                (residuals - residuals[nearest]).abs() / (expected + expected[nearest]).sqrt()
+            ).median(),
+        )
+        noise = noise * (typical / _TYPICAL_RESIDUAL).clamp(1e-2, 1).square()
+    return noise + process.rounding
+
+
+def _nearest_other(Z: Tensor, copies: Tensor) -> Tensor:
+    """Return the row that is nearest to each, itself and the flagged ``copies`` aside."""
+    found = []
+    for rows in torch.arange(len(Z), device=Z.device).split(_BLOCK):
+        distances = torch.cdist(Z[rows], Z).masked_fill(copies | copies[rows, None], torch.inf)
+        found.append(distances.scatter(-1, rows[:, None], torch.inf).argmin(-1))
+    return torch.cat(found)

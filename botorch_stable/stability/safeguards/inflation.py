@@ -1,0 +1,97 @@
+"""Inflate the default model's draws by what its hyperparameters may have got wrong.
+
+A posterior takes the fitted kernel for the truth. A search then seeks out the points where that
+errs on the kind side, so a verdict must allow for more than the posterior does.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import torch
+from scipy.stats import chi2
+from torch import Tensor
+from torch.quasirandom import SobolEngine
+
+from botorch_stable.gp.output import Output
+from botorch_stable.gp.process import Observations
+from botorch_stable.stability.criteria.base import ROUGHNESS, Criterion
+from botorch_stable.stability.draws.factor import Inflation
+from botorch_stable.tolerance.region import Region
+
+# The scale of the errors near a point is learnt from this many neighbours.
+_NEIGHBOURS = 8
+# The prior on that scale is centred on the model's own, and is worth this many neighbours.
+_PRIOR = 4
+# In radii: where noise sets the uncertainty, every row this close counts as a neighbour too.
+_AROUND = 2.0
+# How much larger than claimed a smooth model's errors are, a whole radius beyond its data.
+_EXTRAPOLATION = 3.0
+
+
+class PosteriorInflation:
+    """Three allowances, which turn Gaussian draws into Student-t ones with a rough top.
+
+    - *Local scale.* With ``r_i`` the standardised leave-one-out residuals of ``n`` neighbours, each
+      draw's variance is multiplied by ``(_PRIOR + sum r_i^2) / chi^2(_PRIOR + n)``, where the sum
+      counts as at least ``n``.
+    - *Extrapolation.* Deviations grow by up to ``_EXTRAPOLATION`` as the region leaves the data.
+    - *Roughness.* A fitted noise may be fine structure, so each worst case gains a half-normal.
+    """
+
+    def __init__(
+        self, output: Output, data: Observations, region: Region, criteria: Sequence[Criterion]
+    ) -> None:
+        process = output.members[0]
+        self._data, self._region, self._process = data, region, process
+        self._range = output.train_X.aminmax(dim=0)
+        self._max_change = max(criterion.limit for criterion in criteria)
+        mean, variance = process.marginal(data.X)
+        g = data.y if output.warping is None else output.warping.warp(data.y)
+        # The squares of the standardised leave-one-out residuals.
+        self._squared_residuals = (g - mean).square() / (data.noise - variance).clamp_min(
+            10 * process.rounding
+        )
+
+    @staticmethod
+    def of(
+        output: Output, region: Region, criteria: Sequence[Criterion]
+    ) -> PosteriorInflation | None:
+        """Return it only for the default model, whose hyperparameters we answer for."""
+        data = output.observations
+        return (
+            PosteriorInflation(output, data, region, criteria)
+            if data and output.is_default
+            else None
+        )
+
+    def at(self, x: Tensor, count: int) -> Inflation:
+        """Return the inflation of ``count`` draws over the region of ``x``."""
+        data, process, radii = self._data, self._process, self._region.radii(x)
+        distances = ((data.X - x) * process.sharpness).norm(dim=-1)
+        near = distances.topk(min(_NEIGHBOURS, len(distances)), largest=False).indices
+        # The share of the uncertainty in a change that comes from the kernel, and not from noise.
+        noise = data.noise[near].median()
+        ends = x + torch.cat([radii.diag(), -radii.diag()])
+        changes, covariance = process.increments(x[None], ends[None], with_level=False)
+        unknown = covariance[0].trace() / 2
+        by_shape = unknown / (unknown + noise / 4)
+
+        # A check that the model mispredicted is one of these rows, and inflates the draws.
+        weights = (1 - by_shape) * (self._region.distance(x, data.X) <= _AROUND)
+        weights[near] = 1
+        freedom = _PRIOR + float(weights.sum())
+        scale = ((_PRIOR + weights @ self._squared_residuals) / freedom).clamp_min(1)
+
+        low, high = self._range
+        beyond = torch.maximum(x + radii - high, low - x + radii).relu() / radii.clamp_min(1e-300)
+        outside = self._region.free_part(beyond.clamp_max(1)).square().mean()
+        scale = scale * (1 + (_EXTRAPOLATION**2 - 1) * outside * by_shape)
+
+        u, v = SobolEngine(2, scramble=True, seed=1).draw(count, dtype=x.dtype).T
+        shuffled = torch.randperm(count, generator=torch.Generator().manual_seed(0))
+        squares = x.new_tensor(chi2.ppf(u[shuffled].numpy(), freedom))
+        change = self._max_change or float(changes.abs().max())
+        hidden = 0.0 if data.noise_is_given else min(float(2 * noise) ** 0.5, ROUGHNESS * change)
+        roughness = hidden * 2**0.5 * v[shuffled].erfinv().to(x)
+        return Inflation((scale * freedom / squares).sqrt(), roughness)

@@ -1,0 +1,119 @@
+"""The requirement that a region holds no outlier which a repeat has yet to explain.
+
+The model leaves out a value that looks like a gross error, and a failure that looks like chance.
+Either could be a real spike or hole, so it counts against the regions near it until it is repeated.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from botorch_stable.gp.output import Output
+from botorch_stable.stability.requirement import Requirement
+from botorch_stable.stability.score import StabilityScore
+from botorch_stable.tolerance.region import Region
+
+# In radii: a good result this close to an outlier has repeated it.
+_REPEAT = 0.05
+# The probability of a region near an unrepeated outlier. The model's own odds of a gross error are
+# far higher, but they rest on the smoothness that the outlier calls into question.
+_PROBABILITY = 0.25
+# A site that has given this many outliers is not tried again.
+_MOST_TRIES = 3
+
+
+class Outlier(NamedTuple):
+    """A ``d`` point, and its value, row and output. A failure has none of those."""
+
+    x: Tensor
+    value: float | None = None
+    row: int | None = None
+    output: Output | None = None
+
+
+class _Certain(StabilityScore):
+    def log_prob(self, X: Tensor) -> Tensor:
+        return X.new_zeros(X.shape[:-1])
+
+
+class OutlierRequirement(Requirement):
+    """Its verdict is low near an unrepeated outlier, and a repeat settles it.
+
+    Its fast score is 1, as a search must not turn away from a point that one repeat would clear.
+
+    Args:
+        outliers: Those of one output, or the failures that look like chance.
+        X_trusted: The points whose results the model believes.
+        region: The drift.
+        dtype: The model's.
+
+    Attributes:
+        unrepeated: The outliers that have no trusted point at their site.
+    """
+
+    has_repeats = is_safeguard = True
+
+    def __init__(
+        self, outliers: list[Outlier], X_trusted: Tensor, region: Region, dtype: torch.dtype
+    ) -> None:
+        super().__init__(_Certain(), dtype)
+        self._region = region
+        gaps = [float(region.distance(outlier.x, X_trusted).min()) for outlier in outliers]
+        self.unrepeated = [o for o, gap in zip(outliers, gaps, strict=True) if gap > _REPEAT]
+        # A real spike could reach halfway to the nearest trusted point: count up to a radius of it.
+        self._reach = [1.05 + min(gap / 2, 1) for gap in gaps if gap > _REPEAT]
+
+    def probability(self, x: Tensor, needed: float = 0.0, *, quick: bool = False) -> float:
+        """Return 1, unless an outlier is near."""
+        return _PROBABILITY if self._near(x) else 1.0
+
+    def repeats(self, x: Tensor, would_win: Callable[[Output, float], bool]) -> list[Tensor]:
+        """Repeat the outliers near ``x``, and any that would beat it if they were real."""
+        tempting = [
+            outlier
+            for outlier in self.unrepeated
+            if outlier.output and outlier.value is not None
+            if would_win(outlier.output, outlier.value)
+        ]
+        points = (self._repeat(outlier, x) for outlier in (*self._near(x), *tempting))
+        return [point for point in points if point is not None]
+
+    def obstacle(self, x: Tensor) -> str:
+        """Name the first outlier that is near."""
+        outlier = self._near(x)[0]
+        place = "[" + ", ".join(f"{value:.6g}" for value in outlier.x.tolist()) + "]"
+        if outlier.output is None:
+            return (
+                f"The evaluation at {place} failed, in or near the tolerance region: repeat it, "
+                "to show that it failed by chance."
+            )
+        return (
+            f"Row {outlier.row}, at {place}, has the extreme value {outlier.value:.6g} of "
+            f"{outlier.output.name}, in or near the tolerance region: repeat it, to tell a "
+            "blunder from a spike."
+        )
+
+    def _near(self, x: Tensor) -> list[Outlier]:
+        """List the unrepeated outliers that count against ``x``."""
+        pairs = zip(self.unrepeated, self._reach, strict=True)
+        return [o for o, reach in pairs if self._region.distance(x, o.x[None]) <= reach]
+
+    def _repeat(self, outlier: Outlier, x: Tensor) -> Tensor | None:
+        """Return the evaluation that would settle an outlier near ``x``, if one is still due.
+
+        A failure is repeated slightly farther from ``x``, so that no failed point is run twice. If
+        that works, the failure lies between good results.
+        """
+        region, points = self._region, torch.stack([other.x for other in self.unrepeated])
+        tries = int((region.distance(outlier.x, points) <= _REPEAT).sum())
+        if tries >= _MOST_TRIES:
+            return None
+        if outlier.value is not None:
+            return outlier.x
+        away = torch.where(outlier.x >= x, 1, -1) * region.radii(outlier.x)
+        size = region.distance(outlier.x, (outlier.x + away)[None]).clamp_min(1)
+        return outlier.x + 0.9 * _REPEAT / tries * away / size

@@ -1,0 +1,1 @@
+"""A hard radius, where every offset must pass: the fast score and the careful verdict."""

@@ -1,0 +1,175 @@
+"""The careful verdict on one output under a hard radius: search the region in every draw."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import partial
+from typing import Self
+
+import torch
+from torch import Tensor
+
+from botorch_stable.gp.process import Process
+from botorch_stable.stability.careful import CarefulRequirement, share
+from botorch_stable.stability.criteria.base import Criterion
+from botorch_stable.stability.draws.region import RegionDraws
+from botorch_stable.stability.model_spec import OutputCriteria
+from botorch_stable.stability.reasons import why_in_doubt
+from botorch_stable.stability.requirement import CONFIDENCE, Checks, CriterionResult, Verdict
+from botorch_stable.stability.safeguards.cap import Cap, lowest
+from botorch_stable.stability.safeguards.support import support_cap
+from botorch_stable.stability.score import FixedScore, StabilityScore, has_limits
+from botorch_stable.stability.worst_case.fast import log_prob_worst_case
+from botorch_stable.tolerance.region import Region
+
+# A few offsets bound a probability from above, to within the slack, if it is at least the first.
+_SURE, _SLACK = 0.9, 0.03
+_MOST_CHANCES = 10
+
+
+class WorstCaseRequirement(CarefulRequirement):
+    """One output must meet its criteria at every offset of the region."""
+
+    def __init__(self, each: OutputCriteria, region: Region, dtype: torch.dtype) -> None:
+        super().__init__(_fast_score(each, region), dtype, [each], region)
+        self._selection, self._output, self._criteria = each
+
+    def on(self, outputs: Sequence[OutputCriteria]) -> Self:
+        """Return the same requirement, of one other output."""
+        return type(self)(outputs[0], self.region, self.dtype)
+
+    def draws(self, x: Tensor, *, quick: bool = False) -> list[RegionDraws]:
+        """Draw from each member of the model over the region of ``x``: few draws, if ``quick``."""
+        # Draws are dearer in more dimensions, where the search also limits the accuracy.
+        count = 128 if quick else 2048 if len(self.region.free) <= 3 else 1024
+        return self._draws(x, max(count // min(len(self._output.members), 2), 128))
+
+    def cap(self, x: Tensor) -> Cap:
+        """Return the lowest of the criteria's caps."""
+        return lowest(self._cap(x, criterion) for criterion in self._criteria)
+
+    def screen(self, x: Tensor, needed: float) -> float | None:
+        """Count the draws that pass at a few offsets, which bounds the probability from above."""
+        if needed < _SURE:
+            return None
+        bound = share(torch.cat([d.may_pass() for d in self._draws(x, 512, coarse=True)]))
+        return bound if bound < needed - _SLACK else None
+
+    def estimate(self, x: Tensor, needed: float, quick: bool) -> float:
+        """Count the draws that pass on the design and, if those are enough, across the region."""
+        draws = self.draws(x, quick=quick)
+        if (bound := share(torch.cat([d.may_pass() for d in draws]))) < needed:
+            return bound
+        return share(torch.cat([d.passes() for d in draws]))
+
+    def explain(self, x: Tensor, draws: list[RegionDraws] | None = None) -> Verdict:
+        """Judge ``x`` by some ``draws``, by default the full number, and by the measurements."""
+        draws = draws or self.draws(x)
+        worsts = {c: torch.cat([d.worst(c) for d in draws]) for c in self._criteria}
+        together = share(torch.stack([worst <= c.limit for c, worst in worsts.items()]).all(0))
+        verdicts = [self._verdict_on(c, worst, x, draws) for c, worst in worsts.items()]
+        binding = min(verdicts, key=lambda verdict: verdict.criteria[0].safety)
+        return binding._replace(
+            probability=min(together, *(verdict.probability for verdict in verdicts)),
+            overruled=any(verdict.overruled for verdict in verdicts),
+            criteria=tuple(verdict.criteria[0] for verdict in verdicts),
+        )
+
+    def quick_verdict(self, x: Tensor) -> Verdict:
+        """Return the verdict from few draws, for its reason and its worst cases."""
+        local = self.near(x)
+        return local.explain(x, local.draws(x, quick=True))
+
+    def obstacle(self, x: Tensor) -> str:
+        """Give the reason of the verdict."""
+        return self.quick_verdict(x).reason
+
+    def tightened(self, fraction: float) -> StabilityScore:
+        """Return the score for a fraction of the room."""
+        return _fast_score(self.outputs[0], self.region, fraction=fraction)
+
+    def for_exploring(self) -> StabilityScore:
+        """Allow for roughness at limits, and count several chances of a small change."""
+        (each,), output, data = self.outputs, self._output, self._output.observations
+        roughness = 0.0
+        if data is not None and output.is_default and not data.noise_is_given:
+            roughness = (2 * data.typical_noise) ** 0.5
+        score = _fast_score(each, self.region, roughness=roughness)
+        if each.change_limit is None:
+            return score
+        return _SeveralChances(score, output.for_gains.members[0], each.change_limit)
+
+    def checks(self, x: Tensor) -> Checks:
+        """Offer each criterion's worst offsets, the least sure first, and then the rest."""
+        local, region = self.near(x), self.region
+        draws = local.draws(x, quick=True)
+        results = zip(local.explain(x, draws).criteria, self._criteria, strict=True)
+        ranked = sorted(results, key=lambda pair: pair[0].safety)
+        worst = [point for result, c in ranked for point in c.checks(x, result.offset)]
+        rest = region.around(x, draws[0].least_known())
+        # With one input, the worst offsets are the boundary.
+        return Checks(region, torch.stack(worst), rest if len(region.free) > 1 else rest[:0])
+
+    def _draws(self, x: Tensor, count: int, *, coarse: bool = False) -> list[RegionDraws]:
+        (allowance,) = self._inflations
+        inflation = None if allowance is None else allowance.at(x, count)
+        return [
+            RegionDraws(process, self.region, self._criteria, x, count, inflation, coarse=coarse)
+            for process in self._output.members
+        ]
+
+    def _cap(self, x: Tensor, criterion: Criterion) -> Cap:
+        contradiction = self._contradictions[self._output].cap(x, criterion)
+        return contradiction or support_cap(self._output, self.region, criterion, x)
+
+    def _verdict_on(
+        self, criterion: Criterion, worst: Tensor, x: Tensor, draws: list[RegionDraws]
+    ) -> Verdict:
+        """Judge one criterion, given the ``S`` worst excesses of the draws."""
+        probability = share(worst <= criterion.limit)
+        excesses = [d.excess(criterion) for d in draws]
+        index = torch.cat([e.maximum(e[:, :1]).mean(0) for e in excesses]).argmax()
+        offset = self.region.offsets(x, torch.cat([d.U for d in draws]))[index]
+        level, value = torch.cat([d.values for d in draws], -1)[:, [0, index]].median(0).values
+        figure = criterion.reported(float(worst.median()), float(value))
+        room_used = criterion.room_used(figure, float(level))
+        cap = self._cap(x, criterion)
+        overruled = cap.probability < probability
+        if overruled or (cap.probability < CONFIDENCE and cap.measured is None):
+            reason = cap.reason
+        else:
+            reason = why_in_doubt(self._output, criterion, worst, float(value))
+        if overruled:
+            probability, offset = cap.probability, offset if cap.offset is None else cap.offset
+            figure = figure if cap.measured is None else criterion.overruled(figure, cap.measured)
+        result = CriterionResult(
+            criterion.name(self._output), self._selection, probability, figure, offset, room_used
+        )
+        return Verdict(probability, reason, offset, overruled, (result,))
+
+
+def _fast_score(
+    each: OutputCriteria, region: Region, fraction: float = 1.0, roughness: float = 0.0
+) -> StabilityScore:
+    function = partial(log_prob_worst_case, each, region, fraction=fraction, roughness=roughness)
+    return FixedScore(function, [each])
+
+
+class _SeveralChances(StabilityScore):
+    """The probability that any of the points which an evaluation would reveal is stable.
+
+    On unexplored, rough ground each point is unlikely to be stable, as its slope is unknown, though
+    a flat top may well be near. Rating the point alone would keep a search off such ground. So its
+    odds are multiplied by ``1 + variance / max_change^2``.
+    """
+
+    def __init__(self, score: StabilityScore, process: Process, max_change: float) -> None:
+        super().__init__()
+        self.score, self._process, self._max_change = score, process, max_change
+        self._has_limits = has_limits(score)
+
+    def log_prob(self, X: Tensor) -> Tensor:
+        variance = self._process.marginal(X.double().flatten(0, -2))[1].view(X.shape[:-1])
+        count = (1 + variance / self._max_change**2).clamp_max(_MOST_CHANCES).to(X)
+        log_prob = self.score.log_prob(X)
+        return log_prob + count.log() - ((count - 1) * log_prob.exp()).log1p()

@@ -1,0 +1,122 @@
+"""The fast score of one output under a hard radius: smooth, and differentiable in the point.
+
+The increments ``g(x + delta_j) - g(x)`` at a few offsets are jointly Gaussian. The score takes
+fixed draws of them, finds each draw's worst, and smoothly counts those that meet every criterion.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import lru_cache, partial
+
+import torch
+from torch import Tensor
+from torch.nn.functional import pad
+
+from botorch_stable._tensors import in_chunks, jittered_cholesky, log_mean, normal_draws
+from botorch_stable.gp.output import Output
+from botorch_stable.gp.process import Process
+from botorch_stable.stability.criteria.base import Criterion, Increments, Signs, counted
+from botorch_stable.stability.draws.critical_offsets import critical_offsets
+from botorch_stable.stability.model_spec import OutputCriteria
+from botorch_stable.stability.smoothing import log_fraction_positive
+from botorch_stable.tolerance.designs import dense_design, sparse_design
+from botorch_stable.tolerance.region import Region
+
+# Quasi-random, and the same on every call, so that the score is smooth in the point.
+_DRAWS = 128
+# Relative to the variance of each increment. It adds 1% of noise to them, and keeps the
+# Cholesky factor of their nearly singular covariance smooth in x.
+_JITTER = 1e-4
+# In lengthscales: the radius from which a few offsets no longer cover the region.
+_WIDE = 2.0
+
+
+def log_prob_worst_case(
+    each: OutputCriteria, region: Region, X: Tensor, fraction: float = 1.0, roughness: float = 0.0
+) -> Tensor:
+    """Map ``N x d`` points to the logs of the probability that an output holds at every offset.
+
+    ``fraction`` and ``roughness`` are those of ``Criterion.worst_case_margins``.
+    """
+    output = each.output
+    criteria = [criterion.on_latent_scale(output) for criterion in each.criteria]
+    design = _design(output, region, any(c.is_change and len(c.signs) == 1 for c in criteria))
+    m, logs = len(design) + 5, []
+    for process in output.members:
+        rows = partial(_log_prob, process, region, criteria, fraction, roughness, design)
+        logs.append(in_chunks(rows, X, m * max(process.size, _DRAWS, m)))
+    return log_mean(logs)
+
+
+def _design(output: Output, region: Region, is_one_sided: bool) -> Tensor:
+    """Return the fixed offsets: a few, unless the function can turn several times in the region."""
+    k = len(region.free)
+    design = sparse_design(k, region.is_box, output.device)
+    if is_one_sided and k <= 3:  # Then the worst change can be a summit very close by.
+        design = torch.cat([design, *(design[: 2 * k] / 2**i for i in range(2, 8 - k))])
+    reach = region.radii(output.centre) * output.members[0].sharpness
+    if float(reach.norm() if region.is_box else reach.max()) < _WIDE:
+        return design
+    return torch.cat([design, dense_design(k, region.is_box, 96, output.device)])
+
+
+def _log_prob(
+    process: Process,
+    region: Region,
+    criteria: Sequence[Criterion],
+    fraction: float,
+    roughness: float,
+    design: Tensor,
+    X: Tensor,
+) -> Tensor:
+    # Limits break at a corner of a square, or near one of the design's points along its sides.
+    is_enough = region.is_box and len(region.free) == 2 and not any(c.is_change for c in criteria)
+    points = region.around(X, design if is_enough else critical_offsets(process, region, design, X))
+    with_level = process.link is not None or not all(c.is_change for c in criteria)
+    mean, covariance = process.increments(X, points, with_level)
+    factor = jittered_cholesky(covariance, process.rounding, _JITTER)
+    # N x m x (1 + S): the mean, and then the draws. The level at X comes last among the m.
+    g = torch.baddbmm(mean.unsqueeze(-1), factor, _normals(*mean.shape, X.device))
+    changes, level = g.tensor_split([-1], -2) if with_level else (g, g)
+    draws = Increments(changes, level, process.link, partial(_worst_changes, region))
+    return log_fraction_positive(
+        *(m for c in criteria for m in c.worst_case_margins(draws, fraction, roughness))
+    )
+
+
+def _worst_changes(region: Region, changes: Tensor, signs: Signs) -> Tensor:
+    """Map ``N x m x (1 + S)`` changes to the ``N x S`` worst of each draw."""
+    # Selecting first spares the backward pass every entry but the largest.
+    largest = counted(changes.detach(), signs).max(-2, keepdim=True).indices
+    worst = counted(changes.gather(-2, largest).squeeze(-2), signs)
+    if len(region.free) >= 3 + region.is_box:  # Too few offsets to follow an uncertain slope.
+        extrapolated = _along_own_slope(region, changes, signs)
+        # Where the mean shows that the extrapolation overshoots, take that much off.
+        excess = extrapolated - worst
+        worst = worst + (excess - excess[:, :1].relu()).relu()
+    return worst[:, 1:].relu()
+
+
+@lru_cache(maxsize=64)
+@torch.inference_mode(False)
+def _normals(count: int, m: int, device: torch.device) -> Tensor:
+    """Return the same ``m x (1 + S)`` normals for ``count`` points. Zeros stand for the mean."""
+    return pad(normal_draws(_DRAWS, m, device), (1, 0)).expand(count, -1, -1)
+
+
+def _along_own_slope(region: Region, changes: Tensor, signs: Signs) -> Tensor:
+    """Extrapolate each draw from its changes along the axes to the offset its slope points at.
+
+    Along input ``i`` a draw is about ``odd_i u + even_i u^2``.
+    """
+    k = len(region.free)
+    above, below, _ = changes.split([k, k, changes.shape[-2] - 2 * k], -2)
+    odd, even = above - below, above + below
+    if region.is_box:
+        linear, quadratic = odd.abs().sum(-2), even.sum(-2)
+    else:
+        square = odd * odd
+        total = square.sum(-2) + 1e-100
+        linear, quadratic = total.sqrt(), (square * even).sum(-2) / total
+    return (linear + counted(quadratic, signs)) / 2

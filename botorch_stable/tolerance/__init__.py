@@ -1,0 +1,1 @@
+"""What is asked: the spec, its resolved form, its region and its drift."""

@@ -1,0 +1,106 @@
+"""The geometry of a tolerance region.
+
+A *unit offset* ``u`` has one coordinate for each of the ``k`` inputs that can drift, and lies in
+the unit ball or the cube ``[-1, 1]^k``. The offset in the user's units is ``u`` times the radii.
+For a normal drift, the radii are as many deviations as must pass, and ``u`` can lie outside.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+
+import torch
+from torch import Tensor
+
+from botorch_stable.tolerance.drift import Drift, UniformBall
+
+
+class Region:
+    """The offsets by which a point of ``d`` inputs may be off.
+
+    Args:
+        radius: ``d`` radii, as the spec states them.
+        relative: ``d`` flags for the radii that are fractions of the setting.
+        drift: The distribution of the unit offsets.
+
+    Attributes:
+        is_box: Whether unit offsets are measured in the maximum norm, and not the Euclidean one.
+        is_random: Whether only a share of the offsets must pass, or only the recorded ones.
+        free: The indices of the ``k`` inputs that can drift.
+        embedding: ``k x d``, which spreads a unit offset over all the inputs.
+    """
+
+    def __init__(self, radius: Tensor, relative: Tensor, drift: Drift) -> None:
+        self.drift, self.is_box, self.is_random = drift, drift.is_box, drift.is_random
+        self._stated, self._radius, self._relative = radius, drift.reach * radius, relative
+        self._any_relative = bool(relative.any())
+        self.free: list[int] = radius.nonzero().squeeze(-1).tolist()
+        self.embedding = torch.eye(len(radius), dtype=radius.dtype, device=radius.device)[self.free]
+
+    @staticmethod
+    def of_a_point(X: Tensor) -> Region:
+        """Return a region that holds only its own point, on the scale of ``n x d`` data."""
+        sizes = 1e-9 * X.abs().amax(0).clamp_min(1e-100)
+        return Region(sizes, sizes < 0, UniformBall(len(sizes), 1.0, X.device))
+
+    def scaled(self, factors: Tensor) -> Region:
+        """Multiply the radii by one factor, or by ``d`` of them, which may be 0."""
+        radius = factors * self._stated
+        return Region(radius, self._relative, self.drift.restricted(radius[self.free] != 0))
+
+    def radii(self, X: Tensor) -> Tensor:
+        """Return the radius of every input at ``... x d`` points, broadcastable to ``... x d``."""
+        if self._any_relative:
+            return self._radius * torch.where(self._relative, X.abs(), 1.0)
+        return self._radius
+
+    def stated_radii(self, X: Tensor) -> Tensor:
+        """Return the radii as the spec states them: for a normal drift, one deviation."""
+        return self.radii(X) / self.drift.reach
+
+    def check_exact(self, categorical: Iterable[int]) -> None:
+        """Refuse a radius on any of the categorical inputs."""
+        if drifting := [index for index in categorical if index in self.free]:
+            raise ValueError(
+                f"Inputs {drifting} are categorical, so they cannot be off by a radius. "
+                "Give one radius per input, with 0 for those."
+            )
+
+    def offsets(self, X: Tensor, U: Tensor) -> Tensor:
+        """Map ``... x m x k`` unit offsets at ``... x d`` points to ``... x m x d`` offsets."""
+        return self._spread(U) * self._steps(X.unsqueeze(-2))
+
+    def around(self, X: Tensor, U: Tensor) -> Tensor:
+        """Return the ``... x m x d`` points that unit offsets lead to."""
+        X = X.unsqueeze(-2)
+        return torch.addcmul(X, self._spread(U), self._steps(X))
+
+    def _steps(self, X: Tensor) -> Tensor:
+        """Return the radii, signed like the setting where a recorded offset is a fraction of it."""
+        if self._any_relative and self.drift.is_recorded:
+            return self._radius * torch.where(self._relative, X, 1.0)
+        return self.radii(X)
+
+    def _spread(self, U: Tensor) -> Tensor:
+        return U if len(self.free) == len(self._radius) else U @ self.embedding
+
+    def free_part(self, vectors: Tensor) -> Tensor:
+        """Keep the ``k`` coordinates of ``... x d`` vectors that can drift."""
+        return vectors if len(self.free) == vectors.shape[-1] else vectors @ self.embedding.T
+
+    def project(self, U: Tensor) -> Tensor:
+        """Return the nearest unit offsets."""
+        if self.is_box:
+            return U.clamp(-1, 1)
+        return U * (U * U).sum(-1, keepdim=True).clamp_min(1).rsqrt()
+
+    def norm(self, U: Tensor) -> Tensor:
+        """Measure offsets in radii: 1 is on the boundary."""
+        return U.abs().amax(-1) if self.is_box else U.norm(dim=-1)
+
+    def distance(self, x: Tensor, points: Tensor) -> Tensor:
+        """Measure in radii how far ``n x d`` points are from ``x``: infinite if out of reach."""
+        gap = points - x
+        # Inputs that went through a transform and back differ by rounding.
+        same = gap.abs() <= 1e-12 * x.abs()
+        return self.norm(torch.where(same, 0.0, gap / self.radii(x)))

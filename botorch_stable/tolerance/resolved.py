@@ -1,0 +1,162 @@
+"""A spec as the code below a public function takes it: laid out for known inputs and outputs."""
+
+from __future__ import annotations
+
+import copy
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+import torch
+from botorch.exceptions import UnsupportedError
+from torch import Tensor
+
+from botorch_stable.data.columns import InputColumns, Selection
+from botorch_stable.data.labels import Labels, first_labels, in_order, labels_of, with_labels
+from botorch_stable.tolerance.drift import SHAPES, Drift, RecordedDrift
+from botorch_stable.tolerance.region import Region
+from botorch_stable.tolerance.spec import Side, StabilitySpec, check_spec
+from botorch_stable.tolerance.validation import as_interval
+
+
+@dataclass(frozen=True)
+class OutputSpec:
+    """What a spec asks of one output.
+
+    Attributes:
+        max_change: The largest acceptable change, if there is one.
+        side: Which changes count.
+        limits: ``(lower, upper)``, with infinity for an open end, if there are any.
+    """
+
+    max_change: float | None = None
+    side: Side = "both"
+    limits: tuple[float, float] | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class ResolvedSpec:
+    """A spec without labels, defaults or broadcasting.
+
+    Attributes:
+        region: The drift.
+        outputs: What is asked of each output that has a requirement, the objective first.
+    """
+
+    region: Region
+    outputs: Mapping[Selection, OutputSpec]
+
+
+def resolve(
+    spec: StabilitySpec, columns: InputColumns, num_outputs: int, objective: Selection
+) -> ResolvedSpec:
+    """Lay out a spec, refusing one that does not fit the inputs or the outputs.
+
+    One number for ``max_change`` is about the ``objective``.
+    """
+    check_outputs_exist(spec, num_outputs)
+    return ResolvedSpec(region_of(spec, columns), output_specs(spec, objective))
+
+
+def region_of(spec: StabilitySpec, columns: InputColumns) -> Region:
+    """Return the region of a spec, with its radii in the order of the columns."""
+    return _region(in_input_order(spec, columns.labels), columns.dim, columns.device)
+
+
+def output_specs(spec: StabilitySpec, objective: Selection) -> dict[Selection, OutputSpec]:
+    """Return what a spec asks of each output that has a requirement, the objective first."""
+    changes: Mapping[Any, float | None] = (
+        spec.max_change if isinstance(spec.max_change, Mapping) else {objective: spec.max_change}
+    )
+    limits: dict[Selection, Any] = {
+        i: as_interval(ends, "") for i, ends in (spec.limits or {}).items()
+    }
+    return {
+        output: OutputSpec(changes.get(output), spec.side, limits.get(output))
+        for output in dict.fromkeys([objective, *numbered_outputs(spec)])
+        if changes.get(output) or output in limits
+    }
+
+
+def numbered_outputs(spec: StabilitySpec) -> list[int]:
+    """List the outputs that a spec gives by their numbers."""
+    changes = spec.max_change if isinstance(spec.max_change, Mapping) else ()
+    return sorted({*changes, *(spec.limits or ())})
+
+
+def objective_of(spec: StabilitySpec, num_outputs: int, selection: Selection) -> Selection:
+    """Choose output 0 for a missing selection, unless the user must say which is meant."""
+    return 0 if selection is None and (numbered_outputs(spec) or num_outputs == 1) else selection
+
+
+def check_outputs_exist(spec: StabilitySpec, count: int) -> None:
+    """Refuse a requirement on an output beyond the first ``count``."""
+    if unknown := [output for output in numbered_outputs(spec) if output >= count]:
+        raise ValueError(
+            f"The spec has a requirement on output {unknown[0]}, but the outputs are numbered "
+            f"from 0 to {count - 1}. Give a column of Y for each output."
+        )
+
+
+def in_input_order(spec: StabilitySpec, labels: Labels) -> StabilitySpec:
+    """Return a spec without labels, whose radii, flags and offsets are in the order of these."""
+    if not first_labels(spec.radius, spec.relative):
+        return spec
+    ordered = copy.copy(spec)
+    for name in ("radius", "relative"):
+        value = in_order(getattr(spec, name), labels, name)
+        object.__setattr__(ordered, name, tuple(value) if isinstance(value, tuple) else value)
+    if spec.unit_offsets is not None and (own := labels_of(spec.radius)):
+        columns = in_order(with_labels((*range(len(own)),), own), labels, "offsets")
+        offsets = tuple(tuple(row[i] for i in columns) for row in spec.unit_offsets)
+        object.__setattr__(ordered, "unit_offsets", offsets)
+    return ordered
+
+
+def only_change(spec: StabilitySpec, user: str) -> float:
+    """Return ``max_change``, for a part of the paper that defines nothing else."""
+    check_spec(spec)
+    if not isinstance(spec.max_change, float) or spec.limits:
+        raise UnsupportedError(
+            f"{user} bounds the change in one output, so it cannot honour limits, or max_change "
+            "by output. Give one number, or use VariationScore."
+        )
+    if spec.coverage < 1 or spec.unit_offsets is not None:
+        raise UnsupportedError(
+            f"{user} is about every offset in a ball or box, so it cannot honour a coverage, or "
+            "recorded offsets. Use VariationScore."
+        )
+    return spec.max_change
+
+
+# A region caches the fast score's offsets, which every step of a search shares.
+@lru_cache(maxsize=64)
+@torch.inference_mode(False)
+def _region(spec: StabilitySpec, dim: int, device: torch.device) -> Region:
+    if spec.unit_offsets is not None and (width := len(spec.unit_offsets[0])) != dim:
+        raise ValueError(
+            f"offsets has {width} columns, but there are {dim} inputs. Give a column for "
+            "each input, with zeros for one that is exact."
+        )
+    radius = _per_input(spec.radius, dim, "radius", device)
+    relative = _per_input(spec.relative, dim, "relative", device)
+    drift: Drift
+    if spec.unit_offsets is None:
+        drift = SHAPES[spec.shape](int(radius.count_nonzero()), spec.coverage, device)
+    else:
+        drift = RecordedDrift(radius.new_tensor(spec.unit_offsets)[:, radius != 0], spec.coverage)
+    return Region(radius, relative, drift)
+
+
+def _per_input(
+    value: float | tuple[float, ...], dim: int, name: str, device: torch.device
+) -> Tensor:
+    """Spread a spec's radius or flags over ``dim`` inputs."""
+    if isinstance(value, tuple) and len(value) != dim:
+        raise ValueError(
+            f"{name} has {len(value)} entries, but there are {dim} inputs. "
+            "Give one value for all of them, or one for each."
+        )
+    return torch.tensor(np.asarray(value), device=device).expand(dim)

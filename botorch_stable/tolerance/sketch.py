@@ -1,0 +1,64 @@
+"""Interpolate a function of the offset from a few offsets to a whole sample of them."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+
+class Sample(NamedTuple):
+    """``M x k`` unit offsets, their ``M`` weights, and the normals ``z`` that map to them."""
+
+    U: Tensor
+    weights: Tensor
+    Z: Tensor
+
+
+class Sketch(NamedTuple):
+    """The ``m`` offsets at which the fast score asks the model, and maps from those to ``M`` more.
+
+    Attributes:
+        design: ``m x k`` unit offsets, of which the first is zero.
+        interpolation: ``m x M`` kriging weights, for a smooth function that is 0 at the first.
+        averaging: ``m x M`` inverse-distance weights, for a function that must stay positive.
+        sample: The ``M`` offsets.
+    """
+
+    design: Tensor
+    interpolation: Tensor
+    averaging: Tensor
+    sample: Sample
+
+    @staticmethod
+    def of(sample: Sample, allowed: float) -> Sketch:
+        """Choose up to ``4 k + 16`` of a sample's offsets, by pivoted Cholesky under ``_kernel``.
+
+        The outermost offsets, up to a tenth of the ``allowed`` share in weight, are never chosen.
+        """
+        U = torch.cat([torch.zeros_like(sample.U[:1]), sample.U])
+        norms, order = sample.U.norm(dim=-1).sort(descending=True)
+        is_outermost = sample.weights[order].cumsum(0) < allowed / 10
+        V = U / norms[~is_outermost][0].clamp_min(1e-300)
+        unknown, eligible = _kernel(V[:, None], V[:, None]).flatten(), torch.ones_like(U[:, 0])
+        eligible[1 + order[is_outermost]] = 0
+        chosen, factor = [0], V.new_zeros(len(V), 0)
+        for _ in range(4 * U.shape[-1] + 16):
+            pivot = chosen[-1]
+            column = _kernel(V, V[[pivot]])[:, 0] - factor @ factor[pivot]
+            factor = torch.cat([factor, column[:, None] / column[pivot].sqrt()], -1)
+            unknown = unknown - factor[:, -1].square()
+            if (unknown * eligible).max() < 1e-8:
+                break
+            chosen.append(int((unknown * eligible).argmax()))
+        chosen = chosen[: factor.shape[-1]]
+        interpolation = torch.linalg.solve_triangular(factor[chosen].T, factor[1:].T, upper=True)
+        closeness = (torch.cdist(V[chosen], V[1:]) + 1e-9) ** -4
+        return Sketch(U[chosen], interpolation, closeness / closeness.sum(0), sample)
+
+
+def _kernel(A: Tensor, B: Tensor) -> Tensor:
+    """Kernel: 1000 linear + 10 quadratic in each input + RBF."""
+    smooth = (-torch.cdist(A, B, compute_mode="donot_use_mm_for_euclid_dist").square() / 2).exp()
+    return 1e3 * (1 + A @ B.mT) + 10 * A.square() @ B.square().mT + smooth

@@ -1,0 +1,180 @@
+"""Check the arguments of a spec, and reduce them to plain values."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Mapping
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+from torch import Tensor
+
+from botorch_stable._warnings import warn
+from botorch_stable.data.conversion import as_double
+
+Offsets = tuple[tuple[float, ...], ...]
+
+# Above this coverage, a sample of offsets no longer finds the failures.
+_MOST_COVERAGE = 0.999999
+# Every verdict asks the model at each recorded offset, so this bounds its time.
+_MOST_OFFSETS = 100_000
+
+
+def _as_array(value: object) -> np.ndarray:
+    plain = value.tolist() if isinstance(value, Tensor) else value
+    try:
+        return np.asarray(plain)
+    except ValueError:  # Ragged, which the callers refuse by its dtype.
+        return np.asarray(plain, dtype=object)
+
+
+def checked_requirements(
+    max_change: Any, limits: Any, key: Callable[[Any], Any]
+) -> tuple[Any, Any]:
+    """Reduce ``max_change`` and ``limits`` to plain values. ``key`` checks each output."""
+    if hasattr(max_change, "iloc") and max_change.ndim == 1:
+        max_change = _from_series(max_change, key)
+    if limits is not None and not isinstance(limits, Mapping):
+        raise ValueError(f"limits must map each output to (lower, upper), but is {limits!r}.")
+    ends = {}
+    for output, pair in (limits or {}).items():
+        interval = as_interval(pair, f"The limit on output {output!r}")
+        ends[key(output)] = tuple(end if math.isfinite(end) else None for end in interval)
+    if isinstance(max_change, Mapping):
+        max_change = {key(i): _checked_max_change(size) for i, size in max_change.items()} or None
+    elif max_change is not None:
+        max_change = _checked_max_change(max_change)
+    if max_change is None and not ends:
+        raise ValueError("The spec requires nothing. Give max_change, or limits, or both.")
+    return max_change, ends or None
+
+
+def _from_series(series: Any, key: Callable[[Any], Any]) -> Any:
+    """Read a Series by its index, unless it is one number whose label names no output."""
+    if list(series.index) == [0]:
+        return series
+    try:
+        return {key(label): size for label, size in series.items()}
+    except ValueError:
+        if len(series) != 1:
+            raise
+    warn(f"max_change is taken to be about the objective, whatever its label, {series.index[0]!r}.")
+    return series
+
+
+def as_interval(pair: Any, name: str) -> tuple[float, float]:
+    """Check ``(lower, upper)``, and put infinity for ``None``."""
+    try:
+        lower, upper = pair
+        low = -math.inf if lower is None else float(lower)
+        high = math.inf if upper is None else float(upper)
+    except (TypeError, ValueError):
+        low, high = -math.inf, math.inf
+    if not low < high or (math.isinf(low) and math.isinf(high)):
+        raise ValueError(
+            f"{name} is {pair!r}. Give (lower, upper) with lower < upper and neither NaN, and "
+            "None for at most one of them."
+        )
+    return low, high
+
+
+def checked_output(output: object) -> int:
+    """Refuse anything but the number of an output."""
+    if not isinstance(output, Integral) or isinstance(output, bool) or int(output) < 0:
+        raise ValueError(
+            f"The spec has a requirement on output {output!r}, but outputs are numbered from 0 "
+            "up. Give the position of its column in Y."
+        )
+    return int(output)
+
+
+def _checked_max_change(max_change: object) -> float:
+    array = _as_array(max_change)
+    if array.dtype.kind not in "iuf" or array.size != 1 or not 0 < array.item() < math.inf:
+        raise ValueError(
+            "max_change must be one positive, finite number, or map outputs to such numbers, but "
+            f"has {max_change!r}."
+        )
+    return float(array.item())
+
+
+def checked_radius(radius: object) -> float | tuple[float, ...]:
+    """Return one radius, or one for each input."""
+    array = _as_array(radius)
+    if array.dtype.kind not in "iuf" or array.ndim > 1 or array.size == 0:
+        raise ValueError(
+            f"radius must be one number, or one number per input, but is {radius!r}. "
+            "For a percentage, give the fraction and set relative=True."
+        )
+    if not (np.isfinite(array) & (array >= 0)).all():
+        raise ValueError(f"radius must be finite and not negative, but is {radius!r}.")
+    if not array.any():
+        raise ValueError(
+            "radius is zero for every input, so every point would be stable. "
+            "Give a positive radius to at least one input."
+        )
+    return tuple(map(float, array)) if array.ndim else float(array)
+
+
+def checked_relative(relative: object) -> bool | tuple[bool, ...]:
+    """Return one flag, or one for each input."""
+    array = _as_array(relative)
+    if array.dtype.kind != "b" or array.ndim > 1:
+        raise ValueError(f"relative must be a bool, or one bool per input, but is {relative!r}.")
+    return tuple(map(bool, array)) if array.ndim else bool(array)
+
+
+def checked_coverage(coverage: object, shape: str, offsets: Offsets | None) -> float:
+    """Refuse a share that is none, or that the drift cannot show."""
+    array = _as_array(coverage)
+    share = float(array.item()) if array.dtype.kind in "iuf" and array.size == 1 else math.nan
+    if not 0 < share <= 1:
+        is_percentage = 1 < share <= 100 or (isinstance(coverage, str) and "%" in coverage)
+        example = share if 1 < share <= 100 else 99
+        hint = f" For {example:g}%, give {example / 100:g}." if is_percentage else ""
+        raise ValueError(f"coverage must be above 0 and at most 1, but is {coverage!r}.{hint}")
+    if shape == "normal" and share == 1:
+        raise ValueError(
+            "shape='normal' has no largest offset, so no point holds at all of them. Give a "
+            "coverage below 1, such as 0.99, or a hard radius with a ball or box."
+        )
+    if _MOST_COVERAGE < share < 1:
+        raise ValueError(
+            f"coverage is {share!r}, but the limit is {_MOST_COVERAGE}. For rarer failures, give a "
+            "hard radius with coverage=1."
+        )
+    if offsets is not None and shape != "box":
+        raise ValueError(f"Recorded offsets have a shape of their own, so it cannot be {shape!r}.")
+    if (
+        offsets is not None
+        and share < 1
+        and len(offsets) < (needed := math.ceil(1 / (1 - share) - 1e-6))
+    ):
+        raise ValueError(
+            f"{len(offsets)} recorded offsets are too few to show a coverage of {share:g}, which "
+            f"needs at least {needed}. Record more, or give their deviations with shape='normal'."
+        )
+    return share
+
+
+def checked_offsets(offsets: Any) -> tuple[tuple[float, ...], Offsets]:
+    """Return the largest of ``k x d`` offsets in each input, and the offsets over those."""
+    rows = as_double(offsets, "offsets").cpu()
+    if rows.ndim != 2 or not rows.numel():
+        raise ValueError(
+            f"offsets has shape {tuple(rows.shape)}, but must be k x d: a row for each record, and "
+            "a column for each input."
+        )
+    if bad := (~rows.isfinite()).any(-1).nonzero().flatten().tolist():
+        raise ValueError(
+            f"offsets has NaN or infinity, first in row {bad[0]}. Leave such rows out."
+        )
+    if len(rows) > _MOST_OFFSETS:
+        raise ValueError(
+            f"There are {len(rows):,} offsets, but the limit is {_MOST_OFFSETS:,}. Give a random "
+            "sample of them."
+        )
+    if not (radius := rows.abs().amax(0)).any():
+        raise ValueError("Every offset is zero, so every point would be stable. Give some drift.")
+    return tuple(radius.tolist()), tuple(map(tuple, (rows / radius.where(radius > 0, 1)).tolist()))
