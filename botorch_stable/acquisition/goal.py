@@ -40,7 +40,8 @@ from botorch_stable.tolerance.spec import StabilitySpec
 # However widely the objective ranges, a gain the size of max_change is no trifle. So the scale
 # that gains are compared with is at most this many times as large.
 _TOLERANCES = 20
-# In ranges of the observed values: how much worse than all of them a point that holds may be.
+# In ranges of the observed values: how far below them the floor lies while none meets its limits.
+# A gain over that floor varies by only a tenth with the value, so the search seeks feasibility.
 _DEPTH = 10
 # In units of an objective's scale: how far an inferred reference lies below its worst observation.
 _BELOW = 0.1

@@ -20,6 +20,7 @@ from botorch_stable._tensors import some_rows
 from botorch_stable.gp.default.stationary import StationaryGP
 from botorch_stable.gp.exact import half_square_distance
 from botorch_stable.gp.kernels import Matern52
+from botorch_stable.gp.sparse import LARGE_TABLE
 
 # Lengthscales to try, in the unit cube and over sqrt(d), with their log priors. A boundary is
 # usually smooth.
@@ -28,7 +29,8 @@ _LENGTHSCALES = {0.1: -3.0, 0.25: -1.0, 0.6: 0.0, 1.5: 0.0}
 _OUTLIER_RATES = {0.02: 0.0, 0.15: -2.0}
 # The probit likelihood is Phi(h / sqrt(_BLUR)): nearly a step, but with finite sites.
 _BLUR = 1e-3**2
-_SAMPLE, _WHOLE = 250, 500
+# Expectation propagation factorises at every iteration, so it takes a smaller sample than a fit.
+_SAMPLE = LARGE_TABLE // 2
 # A large table's sample grows this many times, by the rows whose side is least sure.
 _ROUNDS = 2
 _ADDED = 100
@@ -61,7 +63,7 @@ def fit_boundary(
     No GP is fitted unless the evidence exceeds ``needed``. Of a large table, only a sample is
     fitted, and the rows near the boundary.
     """
-    if len(Z) <= _WHOLE:
+    if len(Z) <= LARGE_TABLE:
         return _fit(Z, positive, may_be_outlier, needed)
     # A sample could miss a small side, which shows as rare labels next to one another.
     is_rare = positive if positive.double().mean() < 0.5 else ~positive

@@ -1,4 +1,8 @@
-"""Find a small, rough patch, such as a narrow peak, that shortens the lengthscale everywhere."""
+"""Find a small, rough patch, such as a narrow peak, that shortens the lengthscale everywhere.
+
+One stationary GP would be unsure wherever it had no point within that short lengthscale, so a run
+could spend its whole budget without a confident answer.
+"""
 
 from __future__ import annotations
 

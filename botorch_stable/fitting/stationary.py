@@ -29,6 +29,7 @@ from botorch_stable._tensors import some_rows
 from botorch_stable.gp.default.stationary import StationaryGP
 from botorch_stable.gp.exact import half_square_distance
 from botorch_stable.gp.kernels import RBF, Matern52, Profile
+from botorch_stable.gp.sparse import LARGE_TABLE, SAMPLE_ROWS
 
 
 @dataclass(frozen=True)
@@ -47,8 +48,8 @@ _VARIANCE = _LogNormal(1.0, 1.5, 0.05, 1e3)
 _NOISE = _LogNormal(1e-4, 3.0, 1e-6, 2.0)
 # The noise variances that each kernel starts from. Matérn fits kinks without noise, so needs one.
 _STARTS = {RBF: (1e-4, 3e-2), Matern52: (1e-3,)}
-# Past the first count of rows, the likelihood is that of a few blocks.
-_WHOLE, _BLOCK, _NEIGHBOURHOODS = 500, 350, 4
+# A large table's likelihood is that of one random sample, and of this many local ones.
+_NEIGHBOURHOODS = 4
 
 
 def fit_gp(
@@ -77,11 +78,11 @@ def fit_gp(
     known = known if extra_noise is None else known + extra_noise / scale**2
     data = Z, (y - shift) / scale, known, noise is None
     if near is None:
-        sample = [some_rows(len(Z), _WHOLE if len(Z) <= _WHOLE else _BLOCK)]
+        sample = [some_rows(len(Z), LARGE_TABLE if len(Z) <= LARGE_TABLE else SAMPLE_ROWS)]
         fits = [
             _Posterior(kind(), *data, sample).maximise(noises) for kind, noises in _STARTS.items()
         ]
-        if len(Z) > _WHOLE:
+        if len(Z) > LARGE_TABLE:
             blocks = _blocks(
                 Z, Z.new_tensor(np.exp(min(fits, key=lambda fit: fit.cost).theta[:-2]))
             )
@@ -109,16 +110,19 @@ def _blocks(Z: Tensor, lengthscale: Tensor) -> list[Tensor]:
     Otherwise a random sample shows the large features, and a few neighbourhoods the fine ones.
     """
     cells = [torch.arange(len(Z), device=Z.device)]
-    if len(Z) <= _WHOLE:
+    if len(Z) <= LARGE_TABLE:
         return cells
-    while len(cells[0]) > _BLOCK:
+    while len(cells[0]) > SAMPLE_ROWS:
         along = [Z[rows, (Z[rows].std(0) / lengthscale).argmax()] for rows in cells]
         cells = [
             half
             for rows, z in zip(cells, along, strict=True)
             for half in rows[z.argsort()].chunk(2)
         ]
-    return [some_rows(len(Z), _BLOCK), *(cells[i] for i in some_rows(len(cells), _NEIGHBOURHOODS))]
+    return [
+        some_rows(len(Z), SAMPLE_ROWS),
+        *(cells[i] for i in some_rows(len(cells), _NEIGHBOURHOODS)),
+    ]
 
 
 def as_model(

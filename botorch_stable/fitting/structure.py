@@ -14,12 +14,13 @@ from botorch_stable.fitting.outliers import GROSS, without_outliers
 from botorch_stable.fitting.patches import best_patch
 from botorch_stable.fitting.screen import MARGIN, Screen
 from botorch_stable.gp.default.stationary import StationaryGP
+from botorch_stable.gp.sparse import LARGE_TABLE, SAMPLE_ROWS
 from botorch_stable.gp.warping import Warping
 
 # Fewer rows than this can show no structure.
 _FEWEST = 5
-# A table with more rows than the first is explained by a sample, of which the second are chosen.
-_WHOLE, _MISSED = 400, 50
+# To a large table's sample are added up to this many rows that the plain fit misses most.
+_MISSED = 50
 
 
 class Structure(NamedTuple):
@@ -57,7 +58,7 @@ def find_structure(
     every = torch.ones_like(y, dtype=torch.bool)
     if len(y) < _FEWEST or y.max() - y.min() <= relevant_change:
         return Structure((every,))
-    if len(y) <= _WHOLE:
+    if len(y) <= LARGE_TABLE:
         return _explain(
             Screen(plain.Z, y, relevant_change, plain.lengthscale), plain, noise, noise_gain
         )
@@ -92,7 +93,7 @@ def _telling_rows(plain: StationaryGP) -> Tensor:
     """Return a sample of a large table, and the rows that the plain fit misses by far."""
     residuals, variance = plain.leave_one_out()
     errors, worst = (residuals.square() / variance).topk(_MISSED)
-    sample = some_rows(len(residuals), _WHOLE - _MISSED).to(worst.device)
+    sample = some_rows(len(residuals), SAMPLE_ROWS).to(worst.device)
     return torch.cat([sample, worst[errors > GROSS**2]]).unique()
 
 

@@ -16,6 +16,10 @@ from botorch_stable._tensors import pivoted_cholesky, some_rows
 from botorch_stable.gp.exact import Solution, gram, inverse_transposed
 from botorch_stable.gp.kernels import Profile
 
+# Above this many rows, a fit learns its hyperparameters and structure from samples of the rows.
+LARGE_TABLE = 500
+# The rows in one such sample. Its cubic cost is then a third of that of ``LARGE_TABLE`` rows.
+SAMPLE_ROWS = 350
 # The most inducing points.
 INDUCING = 750
 # A posterior near one point is exact in this many rows.

@@ -14,17 +14,12 @@ from botorch_stable.optim.front_selection import choose_front
 from botorch_stable.optim.selection import Recommendation, Selector
 from botorch_stable.space.search_space import SearchSpace
 from botorch_stable.stability.requirement import CONFIDENCE, Requirement, least_sure_first
-from botorch_stable.tolerance.region import Region
+from botorch_stable.tolerance.region import SAME_POINT, SAME_SITE, Region
 
 # Stricter than a recommendation, so that the point still passes after the checks refit the model.
 _CONFIDENCE = 0.99
-# In radii: a measurement this close to an offset has checked it, and one this close to the point
-# itself has measured it. A cliff can hide in any larger gap.
-_NEAR_OFFSET, _NEAR_CENTRE = 0.05, 1e-3
 # Gains below this, in units of the objective's scale, do not justify a new, unchecked point.
 _WORTH_MOVING = 2e-3
-# A likely point that gains this much is settled first, as it may well end as the answer.
-_WORTH_SETTLING = 0.03
 # The last sixth of a budget goes to checks: at least three evaluations, and at most this many.
 _MOST_CHECKS = 10
 
@@ -56,12 +51,6 @@ def next_checks(goal: Goal, space: SearchSpace, may_move: bool) -> Tensor:
             best = anywhere
     if not best.confident:  # Probes will serve better than checks.
         return X[:0]
-    if may_move and len(allowed):
-        likely = choose(None, 0.5)
-        if likely.confident and _gain(goal, best, likely) > _WORTH_SETTLING:
-            if likely.probability < CONFIDENCE:
-                return X[:0]
-            best = likely
     worst, least_known = _unmeasured(goal.requirements(), best.x.double(), X, space.probing)
     return worst if len(worst) else least_known
 
@@ -92,7 +81,7 @@ def _unmeasured(
     offered = [checks for checks in offers if checks is not None]
     if not offered:
         return X[:0], X[:0]
-    points = X[:0] if offered[0].region.distance(x, X).min() < _NEAR_CENTRE else x[None]
+    points = X[:0] if offered[0].region.distance(x, X).min() < SAME_POINT else x[None]
     for checks in offered:
         for point in space.allowed_near(checks.worst):
             if _is_gap(point, checks.region, x, torch.cat([X, points])):
@@ -110,4 +99,4 @@ def _gain(goal: Goal, old: Recommendation, new: Recommendation) -> float:
 
 def _is_gap(point: Tensor, region: Region, x: Tensor, measured: Tensor) -> bool:
     """Tell whether no measurement stands in for a point in the region of ``x``."""
-    return bool(region.distance(x, measured - point + x).min() > _NEAR_OFFSET)
+    return bool(region.distance(x, measured - point + x).min() > SAME_SITE)

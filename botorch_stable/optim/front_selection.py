@@ -12,9 +12,9 @@ from torch import Tensor
 from botorch_stable._tensors import seeded
 from botorch_stable.acquisition.boxes import by_contribution
 from botorch_stable.acquisition.goal import FrontGoal
-from botorch_stable.optim.selection import hopeless_below
 from botorch_stable.space.maximize import sample_around
 from botorch_stable.space.search_space import SearchSpace
+from botorch_stable.stability.effort import hopeless_below
 from botorch_stable.stability.requirement import joint_probability
 from botorch_stable.stability.score import ProductScore
 
@@ -54,7 +54,7 @@ def choose_front(
     if space is not None and space.choices is None:
         with seeded(0):
             X = torch.cat([X, _unobserved(goal, X, space, confidence)])
-    if len(X := X[score.log_prob(X.to(dtype)) > hopeless_below(confidence)]):
+    if len(X := X[score.log_prob(X.to(dtype)) > math.log(hopeless_below(confidence))]):
         X = X.unique(dim=0)
         values = goal.all_values(X)
         # In this order, whatever dominates a point comes before it.

@@ -18,6 +18,7 @@ from botorch_stable.optim.local_maxima import local_maxima
 from botorch_stable.space.maximize import Function, maximize, sample_around
 from botorch_stable.space.search_space import SearchSpace
 from botorch_stable.space.slide import slide
+from botorch_stable.stability.effort import hopeless_below
 from botorch_stable.stability.requirement import CONFIDENCE, joint_probability
 from botorch_stable.stability.score import ProductScore, StabilityScore
 
@@ -53,11 +54,6 @@ class Recommendation:
             f"Recommendation(x=[{x}], value={self.value:.6g}, "
             f"probability={self.probability:.3f}, confident={self.confident})"
         )
-
-
-def hopeless_below(confidence: float) -> float:
-    """Return a log score that is not worth a verdict: the score is never so much too harsh."""
-    return math.log(max(confidence - 0.5, confidence / 10))
 
 
 class _Candidate(NamedTuple):
@@ -113,7 +109,7 @@ class Selector:
 
     def _find_first_to_pass(self, confidence: float) -> _Candidate | None:
         for block in self._X.split(32) if len(self._X) else ():
-            for x in block[self._log_prob(block) > hopeless_below(confidence)]:
+            for x in block[self._log_prob(block) > math.log(hopeless_below(confidence))]:
                 if (
                     probability := joint_probability(self._requirements, x, confidence)
                 ) >= confidence:

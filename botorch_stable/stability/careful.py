@@ -10,6 +10,7 @@ from typing import Self
 from torch import Tensor
 
 from botorch_stable.gp.output import Output
+from botorch_stable.stability.effort import CAREFUL, QUICK, Effort
 from botorch_stable.stability.model_spec import OutputCriteria
 from botorch_stable.stability.requirement import ModelRequirement, Verdict
 from botorch_stable.stability.safeguards.cap import Cap
@@ -31,9 +32,9 @@ class CarefulRequirement(ModelRequirement, ABC):
         local = self.near(x)
         if (cap := local.cap(x).probability) < needed:
             return cap
-        if not quick and (ruled_out := local.screen(x, needed)) is not None:
+        if needed and not quick and (ruled_out := local.screen(x, needed)) is not None:
             return ruled_out
-        return min(cap, local.estimate(x, needed, quick))
+        return min(cap, local.estimate(x, needed, QUICK if quick else CAREFUL))
 
     def verdict(self, x: Tensor) -> Verdict:
         """Return the probability at ``x``, with a result for each criterion and a reason."""
@@ -58,7 +59,7 @@ class CarefulRequirement(ModelRequirement, ABC):
         """Return a cheap estimate, if it is so far below ``needed`` as to rule ``x`` out."""
 
     @abstractmethod
-    def estimate(self, x: Tensor, needed: float, quick: bool) -> float:
+    def estimate(self, x: Tensor, needed: float, effort: Effort) -> float:
         """Return the share of draws that pass, or any upper bound on it below ``needed``."""
 
     @abstractmethod

@@ -14,6 +14,13 @@ from torch import Tensor
 
 from botorch_stable.tolerance.drift import Drift, UniformBall
 
+# In radii: two settings this close are the same site. A measurement at one repeats or checks the
+# other, and one that was rounded outwards by this much still lies on the boundary.
+SAME_SITE = 0.05
+# In radii: a measurement this close to a point is of the point itself. That is stricter, because
+# every change is measured from there, and a cliff can hide in any larger gap.
+SAME_POINT = 1e-3
+
 
 class Region:
     """The offsets by which a point of ``d`` inputs may be off.

@@ -10,11 +10,11 @@ from torch import Tensor
 
 from botorch_stable._moved import PickledByFields
 from botorch_stable._tensors import some_rows
+from botorch_stable.gp.sparse import MOST_EXACT
 
-# A lengthscale in the inputs counts as far as this many deviations of the level.
+# A lengthscale in the inputs counts as far as this many deviations of the level. At 1, the map is
+# so local that one gross error passes for a noisy place, and is then never repeated.
 _PLACE = 0.55
-# Of a larger table, a sample of this many rows shows the noise.
-_MOST_ROWS = 1500
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,7 +50,7 @@ class NoiseMap(PickledByFields):
     def at_rows(self) -> Tensor:
         """Return each row's noise variance, as the other rows show it."""
         parts = []
-        for rows in torch.arange(len(self.Z)).split(_MOST_ROWS):
+        for rows in torch.arange(len(self.Z)).split(MOST_EXACT):
             distances = self._distances(self.Z[rows], self.level[rows])
             distances[rows[:, None] == self._rows] = torch.inf
             parts.append(self._weights(distances) @ self.excess[self._rows])
@@ -58,9 +58,10 @@ class NoiseMap(PickledByFields):
 
     @cached_property
     def _rows(self) -> Tensor:
-        return some_rows(len(self.Z), _MOST_ROWS)
+        return some_rows(len(self.Z), MOST_EXACT)
 
     def _distances(self, Z: Tensor, level: Tensor) -> Tensor:
+        """Return squared distances: in lengthscales of the inputs, and deviations of the level."""
         gaps = (level[:, None] - self.level[self._rows]) / self.level.std().clamp_min(1e-300)
         places = torch.cdist(Z / self.lengthscale, self.Z[self._rows] / self.lengthscale)
         return gaps.square() + (_PLACE * places).square()

@@ -20,6 +20,7 @@ from botorch_stable.stability.coverage.fast import log_prob_covered
 from botorch_stable.stability.coverage.survey import Survey
 from botorch_stable.stability.criteria.base import Criterion
 from botorch_stable.stability.draws.points import PointDraws
+from botorch_stable.stability.effort import CAREFUL, QUICK, Effort, hopeless_below
 from botorch_stable.stability.model_spec import OutputCriteria
 from botorch_stable.stability.probes import Probe, side_probe, variance_probe
 from botorch_stable.stability.reasons import NEAR_FAILURES, why_uncovered
@@ -35,22 +36,13 @@ from botorch_stable.stability.safeguards.support import support_cap
 from botorch_stable.stability.score import FixedScore, StabilityScore
 from botorch_stable.tolerance.region import Region
 
-
-class _Effort(NamedTuple):
-    surveyed: int  # For each part of the mixture.
-    drawn: int  # In each group.
-    groups: int
-    draws: int
-
-
-_CAREFUL, _QUICK = _Effort(4096, 512, 8, 2048), _Effort(1024, 192, 2, 256)
-# A point whose quick verdict falls this far short is not worth a careful one.
-_QUICK_ERROR = 0.3
 # A probe aims at this many of the undecided offsets.
 _PROBED = 24
 # In deviations: a margin at which an offset fails in every draw.
 _SURE = 4.0
-# The fast score can misplace a quantile by a few percent of the drift, to either side.
+# The fast score can misplace a quantile by a few percent of the drift. Where it is too harsh, a
+# selection would never offer the verdict the last of the room. So it starts with this much more,
+# and tightens until the verdict agrees.
 _GENEROUS = 1.03
 
 
@@ -93,18 +85,16 @@ class CoverageRequirement(CarefulRequirement):
 
     def screen(self, x: Tensor, needed: float) -> float | None:
         """Estimate the probability from few draws and offsets."""
-        if needed <= _QUICK_ERROR:
-            return None
-        estimate = self.estimate(x, needed, quick=True)
-        return estimate if estimate < needed - _QUICK_ERROR else None
+        estimate = self.estimate(x, needed, QUICK)
+        return estimate if estimate < hopeless_below(needed) else None
 
-    def estimate(self, x: Tensor, needed: float, quick: bool) -> float:
+    def estimate(self, x: Tensor, needed: float, effort: Effort) -> float:
         """Count the draws in which enough of the offsets pass."""
-        return self._chance(self._shares(x, _QUICK if quick else _CAREFUL).failing[-1])
+        return self._chance(self._shares(x, effort).failing[-1])
 
     def explain(self, x: Tensor) -> Verdict:
         """Return the verdict, with the share that passes and its 95% interval."""
-        (failing, survey, overruled), cap = self._shares(x, _CAREFUL), self.cap(x)
+        (failing, survey, overruled), cap = self._shares(x, CAREFUL), self.cap(x)
         results = tuple(
             at_quantile(each, criterion, self.region, x, survey)._replace(
                 probability=min(self._chance(own), cap.probability)
@@ -136,7 +126,7 @@ class CoverageRequirement(CarefulRequirement):
         return [CoverageRequirement([each], self.region, self.dtype) for each in self.outputs]
 
     def tightened(self, fraction: float) -> StabilityScore:
-        """Return the score for a fraction of the room, and of the benefit of its own error."""
+        """Return the score for a fraction of the room, allowing for its quantile's own error."""
         return _fast_score(self.outputs, self.region, self._boundary, _GENEROUS * fraction)
 
     def probe(self, x: Tensor, X_pending: Tensor) -> Probe:
@@ -162,12 +152,12 @@ class CoverageRequirement(CarefulRequirement):
         """Return the share of ``S`` draws of the failing share that are allowed."""
         return share(failing <= self._allowed)
 
-    def _survey(self, x: Tensor, effort: _Effort) -> Survey:
+    def _survey(self, x: Tensor, effort: Effort) -> Survey:
         return Survey(self.outputs, self.region, self._boundary, x, effort.surveyed)
 
     def _undecided(self, x: Tensor) -> list[tuple[OutputCriteria | Process, Tensor]]:
         """List each output and boundary with its undecided points, the weightiest first."""
-        survey = self._survey(x, _QUICK)
+        survey = self._survey(x, QUICK)
         sources: list[OutputCriteria | Process] = [each for each, _ in self._criteria]
         sources += [] if self._boundary is None else [self._boundary]
         found: list[tuple[float, OutputCriteria | Process, Tensor]] = []
@@ -182,7 +172,7 @@ class CoverageRequirement(CarefulRequirement):
             found.append((float(weights.sum()), source, survey.points[indices[central]]))
         return [entry[1:] for entry in sorted(found, key=lambda entry: -entry[0])]
 
-    def _shares(self, x: Tensor, effort: _Effort) -> _Shares:
+    def _shares(self, x: Tensor, effort: Effort) -> _Shares:
         """Draw the share of the offsets that fails: by criterion, and for all together.
 
         Each draw's share is ``(sure + the weight of the picked offsets that fail) * error``.
@@ -190,7 +180,7 @@ class CoverageRequirement(CarefulRequirement):
         log-normal factor.
         """
         survey, count = self._survey(x, effort), effort.draws
-        picked, rows = survey.pick_for_draws(effort.drawn, effort.groups), survey.rows
+        picked, rows = survey.pick_for_draws(effort.picked, effort.groups), survey.rows
         points = torch.cat([x.expand(effort.groups, 1, -1), survey.points[picked.indices]], 1)
         # Offsets whose nearest measurement is a missed breach fail, whatever the model says.
         contradicted = torch.zeros_like(rows, dtype=torch.bool)
@@ -254,7 +244,7 @@ def at_quantile(
 
     Its offset is the smallest that does as badly. The probability is left at 1.
     """
-    sample = region.drift.sample(_QUICK.surveyed) if survey is None else survey.sample
+    sample = region.drift.sample(QUICK.surveyed) if survey is None else survey.sample
     output, points = each.output, region.around(x, sample.U)
     level, values = output.moments(torch.cat([x[None], points]))[0].tensor_split([1])
     excess, order = criterion.excess(values, level).sort(descending=True)

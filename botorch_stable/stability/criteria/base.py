@@ -11,6 +11,7 @@ from torch import Tensor
 
 from botorch_stable.gp.output import Output
 from botorch_stable.stability.smoothing import Margins
+from botorch_stable.tolerance.region import SAME_POINT
 
 Signs = tuple[int, ...]
 
@@ -77,7 +78,7 @@ class Sites(NamedTuple):
     @property
     def at_centre(self) -> Tensor:
         """``s`` flags for a measurement of the point itself."""
-        return self.distance <= 1e-6
+        return self.distance <= SAME_POINT
 
     @property
     def discount(self) -> Tensor:

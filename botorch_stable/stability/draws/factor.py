@@ -10,7 +10,7 @@ from torch import Tensor
 from botorch_stable._tensors import normal_draws, pivoted_cholesky
 from botorch_stable.gp.process import Process
 
-# The factor leaves out this share of the largest variance.
+# The share that the factor leaves out of the largest variance of a value, and of a change.
 _UNEXPLAINED = 1e-4
 # This power inflates four fifths of the draws at a probability of 0.95, and a sixteenth at 0.5.
 _SURENESS = 4
@@ -30,12 +30,11 @@ class Factorised(NamedTuple):
     pivots: Tensor
 
     @staticmethod
-    def of(process: Process, points: Tensor, *, of_values: bool) -> Factorised:
-        """Factor the posterior at ``m x d`` points, to resolve the changes from the first too."""
+    def of(process: Process, points: Tensor) -> Factorised:
+        """Factor the posterior at ``m x d`` points. Changes are measured from the first."""
         mean, covariance = process.joint(points)
         variance = covariance.diagonal()
-        largest = (variance - 2 * covariance[0] + variance[0]).max()
-        largest = largest.minimum(variance.max()) if of_values else largest
+        largest = variance.max().minimum((variance - 2 * covariance[0] + variance[0]).max())
         return Factorised(
             mean, *pivoted_cholesky(covariance, _UNEXPLAINED * float(largest), process.rounding)
         )

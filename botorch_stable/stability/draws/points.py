@@ -50,7 +50,7 @@ class PointDraws:
             rows = torch.arange(group, count, groups, device=mean.device)
             rows = rows[torch.randperm(len(rows), generator=self._generator)]
             for process, own in zip(members, rows.tensor_split(len(members)), strict=True):
-                factorised = Factorised.of(process, points, of_values=True)
+                factorised = Factorised.of(process, points)
                 mean[own] = factorised.mean
                 deviations[own] = (factorised.factor @ factorised.normals(count)[:, columns[own]]).T
         return _Normal(mean, deviations)

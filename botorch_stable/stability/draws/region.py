@@ -130,7 +130,7 @@ class RegionDraws:
 
     def _factorise(self, U: Tensor) -> Factorised:
         self.U = torch.cat([torch.zeros_like(U[:1]), U])
-        return Factorised.of(self._process, self._region.around(self._x, self.U), of_values=False)
+        return Factorised.of(self._process, self._region.around(self._x, self.U))
 
     def _extremes_of_mean(self, design: Tensor) -> Tensor:
         """Climb the posterior mean from its best few design points, to convergence."""

@@ -16,6 +16,7 @@ from botorch_stable.stability.criteria.base import TIGHTENING_DEVIATIONS, Criter
 from botorch_stable.stability.criteria.limits import Limits
 from botorch_stable.stability.draws.critical_offsets import critical_offsets
 from botorch_stable.stability.draws.region import RegionDraws
+from botorch_stable.stability.effort import CAREFUL, QUICK
 from botorch_stable.stability.probes import Probe, side_probe
 from botorch_stable.stability.reasons import NEAR_FAILURES
 from botorch_stable.stability.requirement import Checks, Requirement
@@ -23,7 +24,6 @@ from botorch_stable.stability.score import StabilityScore
 from botorch_stable.tolerance.designs import sparse_design
 from botorch_stable.tolerance.region import Region
 
-_DRAWS, _QUICK_DRAWS = 1024, 256
 # In deviations: the temperature of the soft minimum over the offsets' margins.
 _SOFTNESS = 0.05
 # How much larger than claimed the errors of one side may be, where it is continued past its data.
@@ -126,7 +126,8 @@ class ClearanceRequirement(Requirement):
         boundary, jump = self.score.boundary, self.score.jump
         is_below = jump is not None and boundary.marginal(x[None])[0] < 0
         side = Limits.between(-math.inf, 0) if is_below else Limits.between(0, math.inf)
-        draws = RegionDraws(boundary, self.region, [side], x, _QUICK_DRAWS if quick else _DRAWS)
+        count = (QUICK if quick else CAREFUL).draws_over(self.region)
+        draws = RegionDraws(boundary, self.region, [side], x, count)
         clear = float(draws.passes().double().mean())
         harmless = 0 if jump is None else float(jump.log_harmless(self.score.points(x[None])).exp())
         return clear + (1 - clear) * harmless

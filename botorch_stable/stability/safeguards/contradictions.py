@@ -14,7 +14,7 @@ from botorch_stable.data.copies import pasted
 from botorch_stable.gp.output import Output
 from botorch_stable.stability.criteria.base import Criterion, Sites
 from botorch_stable.stability.safeguards.cap import Cap
-from botorch_stable.tolerance.region import Region
+from botorch_stable.tolerance.region import SAME_SITE, Region
 
 # How unlikely measurements must be, at a stable point, before they overrule the model.
 _SIGNIFICANCE = 0.005
@@ -22,8 +22,6 @@ _SIGNIFICANCE = 0.005
 _TYPICAL_RESIDUAL = 0.45
 # With fewer rows than this, the median residual is no estimate of the noise.
 _FEWEST_FOR_MEDIAN = 10
-# In radii: a measurement meant for the boundary still counts if its settings were rounded outwards.
-_REACH = 1.05
 # Distances are taken from this many rows at a time, which bounds the memory.
 _BLOCK = 1024
 
@@ -78,7 +76,7 @@ class Contradictions:
         data = self._output.observations
         if data is None or self._noise is None:
             return None
-        if not (near := self._region.distance(x, data.X) <= _REACH * reach).any():
+        if not (near := self._region.distance(x, data.X) <= (1 + SAME_SITE) * reach).any():
             return None
         X, site, counts = data.X[near].unique(dim=0, return_inverse=True, return_counts=True)
         y, noise = (X.new_zeros(len(X)).index_add(0, site, v[near]) for v in (data.y, self._noise))

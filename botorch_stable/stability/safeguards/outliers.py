@@ -15,10 +15,8 @@ from torch import Tensor
 from botorch_stable.gp.output import Output
 from botorch_stable.stability.requirement import Requirement
 from botorch_stable.stability.score import StabilityScore
-from botorch_stable.tolerance.region import Region
+from botorch_stable.tolerance.region import SAME_SITE, Region
 
-# In radii: a good result this close to an outlier has repeated it.
-_REPEAT = 0.05
 # The probability of a region near an unrepeated outlier. The model's own odds of a gross error are
 # far higher, but they rest on the smoothness that the outlier calls into question.
 _PROBABILITY = 0.25
@@ -63,9 +61,9 @@ class OutlierRequirement(Requirement):
         super().__init__(_Certain(), dtype)
         self._region = region
         gaps = [float(region.distance(outlier.x, X_trusted).min()) for outlier in outliers]
-        self.unrepeated = [o for o, gap in zip(outliers, gaps, strict=True) if gap > _REPEAT]
+        self.unrepeated = [o for o, gap in zip(outliers, gaps, strict=True) if gap > SAME_SITE]
         # A real spike could reach halfway to the nearest trusted point: count up to a radius of it.
-        self._reach = [1.05 + min(gap / 2, 1) for gap in gaps if gap > _REPEAT]
+        self._reach = [1 + SAME_SITE + min(gap / 2, 1) for gap in gaps if gap > SAME_SITE]
 
     def probability(self, x: Tensor, needed: float = 0.0, *, quick: bool = False) -> float:
         """Return 1, unless an outlier is near."""
@@ -109,11 +107,11 @@ class OutlierRequirement(Requirement):
         that works, the failure lies between good results.
         """
         region, points = self._region, torch.stack([other.x for other in self.unrepeated])
-        tries = int((region.distance(outlier.x, points) <= _REPEAT).sum())
+        tries = int((region.distance(outlier.x, points) <= SAME_SITE).sum())
         if tries >= _MOST_TRIES:
             return None
         if outlier.value is not None:
             return outlier.x
         away = torch.where(outlier.x >= x, 1, -1) * region.radii(outlier.x)
         size = region.distance(outlier.x, (outlier.x + away)[None]).clamp_min(1)
-        return outlier.x + 0.9 * _REPEAT / tries * away / size
+        return outlier.x + 0.9 * SAME_SITE / tries * away / size

@@ -13,6 +13,7 @@ from botorch_stable.gp.process import Process
 from botorch_stable.stability.careful import CarefulRequirement, share
 from botorch_stable.stability.criteria.base import Criterion
 from botorch_stable.stability.draws.region import RegionDraws
+from botorch_stable.stability.effort import CAREFUL, QUICK, Effort
 from botorch_stable.stability.model_spec import OutputCriteria
 from botorch_stable.stability.reasons import why_in_doubt
 from botorch_stable.stability.requirement import CONFIDENCE, Checks, CriterionResult, Verdict
@@ -21,10 +22,6 @@ from botorch_stable.stability.safeguards.support import support_cap
 from botorch_stable.stability.score import FixedScore, StabilityScore, has_limits
 from botorch_stable.stability.worst_case.fast import log_prob_worst_case
 from botorch_stable.tolerance.region import Region
-
-# A few offsets bound a probability from above, to within the slack, if it is at least the first.
-_SURE, _SLACK = 0.9, 0.03
-_MOST_CHANCES = 10
 
 
 class WorstCaseRequirement(CarefulRequirement):
@@ -38,26 +35,23 @@ class WorstCaseRequirement(CarefulRequirement):
         """Return the same requirement, of one other output."""
         return type(self)(outputs[0], self.region, self.dtype)
 
-    def draws(self, x: Tensor, *, quick: bool = False) -> list[RegionDraws]:
-        """Draw from each member of the model over the region of ``x``: few draws, if ``quick``."""
-        # Draws are dearer in more dimensions, where the search also limits the accuracy.
-        count = 128 if quick else 2048 if len(self.region.free) <= 3 else 1024
-        return self._draws(x, max(count // min(len(self._output.members), 2), 128))
+    def draws(self, x: Tensor, effort: Effort = CAREFUL) -> list[RegionDraws]:
+        """Draw from each member of the model over the region of ``x``. An ensemble's draw fewer."""
+        return self._draws(x, effort.draws_over(self.region) // min(len(self._output.members), 2))
 
     def cap(self, x: Tensor) -> Cap:
         """Return the lowest of the criteria's caps."""
         return lowest(self._cap(x, criterion) for criterion in self._criteria)
 
     def screen(self, x: Tensor, needed: float) -> float | None:
-        """Count the draws that pass at a few offsets, which bounds the probability from above."""
-        if needed < _SURE:
-            return None
-        bound = share(torch.cat([d.may_pass() for d in self._draws(x, 512, coarse=True)]))
-        return bound if bound < needed - _SLACK else None
+        """Count the draws that pass at a few offsets: an upper bound, to three standard errors."""
+        count = 2 * QUICK.draws
+        bound = share(torch.cat([d.may_pass() for d in self._draws(x, count, coarse=True)]))
+        return bound if bound < needed - 3 * (needed * (1 - needed) / count) ** 0.5 else None
 
-    def estimate(self, x: Tensor, needed: float, quick: bool) -> float:
+    def estimate(self, x: Tensor, needed: float, effort: Effort) -> float:
         """Count the draws that pass on the design and, if those are enough, across the region."""
-        draws = self.draws(x, quick=quick)
+        draws = self.draws(x, effort)
         if (bound := share(torch.cat([d.may_pass() for d in draws]))) < needed:
             return bound
         return share(torch.cat([d.passes() for d in draws]))
@@ -78,7 +72,7 @@ class WorstCaseRequirement(CarefulRequirement):
     def quick_verdict(self, x: Tensor) -> Verdict:
         """Return the verdict from few draws, for its reason and its worst cases."""
         local = self.near(x)
-        return local.explain(x, local.draws(x, quick=True))
+        return local.explain(x, local.draws(x, QUICK))
 
     def obstacle(self, x: Tensor) -> str:
         """Give the reason of the verdict."""
@@ -102,7 +96,7 @@ class WorstCaseRequirement(CarefulRequirement):
     def checks(self, x: Tensor) -> Checks:
         """Offer each criterion's worst offsets, the least sure first, and then the rest."""
         local, region = self.near(x), self.region
-        draws = local.draws(x, quick=True)
+        draws = local.draws(x, QUICK)
         results = zip(local.explain(x, draws).criteria, self._criteria, strict=True)
         ranked = sorted(results, key=lambda pair: pair[0].safety)
         worst = [point for result, c in ranked for point in c.checks(x, result.offset)]
@@ -170,6 +164,6 @@ class _SeveralChances(StabilityScore):
 
     def log_prob(self, X: Tensor) -> Tensor:
         variance = self._process.marginal(X.double().flatten(0, -2))[1].view(X.shape[:-1])
-        count = (1 + variance / self._max_change**2).clamp_max(_MOST_CHANCES).to(X)
+        count = (1 + variance / self._max_change**2).to(X)
         log_prob = self.score.log_prob(X)
         return log_prob + count.log() - ((count - 1) * log_prob.exp()).log1p()

@@ -1,4 +1,4 @@
-"""Failures, surprises and doubt about the model, and the reasons that name them."""
+"""Failures, outliers and the inflation of the posterior, and the reasons that name them."""
 
 import math
 
@@ -56,7 +56,7 @@ def test_a_power_cut_bars_its_region_only_until_it_is_repeated():
 
 @pytest.mark.parametrize("size", [-1.0, 3.0])
 @pytest.mark.parametrize("is_real", [False, True])
-def test_a_surprise_counts_until_a_repeat_shows_a_blunder(size, is_real):
+def test_an_outlier_counts_until_a_repeat_shows_a_blunder(size, is_real):
     X, y = grid(41), two(grid(41))
     y[31] += size
     model = fit_model(X, y, PEAKS)
