@@ -14,8 +14,9 @@ from ax.core.parameter import ChoiceParameter, Parameter, RangeParameter
 
 from botorch_stable.acquisition.aims import check_front
 from botorch_stable.ax.settings import Settings
+from botorch_stable.data.columns import InputColumns
 from botorch_stable.fitting.inputs import LOG_REACH
-from botorch_stable.tolerance.drift import SHAPES
+from botorch_stable.tolerance.resolved import region_of
 
 # How alike two names must be, by difflib's ratio, for one to pass for a misspelling of the other.
 _MISSPELT = 0.75
@@ -122,7 +123,9 @@ def log_modelled(experiment: Experiment, settings: Settings) -> dict[str, float]
 def stays_positive(name: str, value: Any, settings: Settings) -> bool:
     """Tell whether a parameter keeps a logarithm as it drifts from ``value``."""
     radius, relative = settings.reach(name)
-    radius *= SHAPES[settings.shape](1, settings.coverage, torch.device("cpu")).farthest
+    names = list(settings.radius)
+    columns = InputColumns(len(names), torch.device("cpu"))
+    radius *= region_of(settings.spec(names, settings.metrics), columns).drift.farthest
     return bool(value > 0 and radius < LOG_REACH * (1 if relative else value))
 
 

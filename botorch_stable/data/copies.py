@@ -16,7 +16,7 @@ _BLOCK = 5
 
 
 def pasted(X: Tensor, Y: Tensor) -> Tensor:
-    """Flag the copies among ``n`` rows of points and outcomes: of most rows, or of a block."""
+    """Flag the copies among ``n`` rows: if most rows are duplicated, or a block of them is."""
     rows = torch.cat([X, Y.nan_to_num(torch.inf)], -1).numpy(force=True)
     _, first, group, counts = np.unique(
         rows, axis=0, return_index=True, return_inverse=True, return_counts=True

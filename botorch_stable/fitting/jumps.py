@@ -26,7 +26,7 @@ class Split(NamedTuple):
     """The rows on either side of a jump.
 
     Attributes:
-        sides: ``n`` flags for each. A row on neither has one's value in the other's place.
+        sides: ``n`` flags for each. A row whose value and position disagree is on neither.
         boundary: Positive on the first.
         evidence: The log marginal likelihood of the outcomes and their sides.
     """

@@ -11,7 +11,7 @@ from torch import Tensor
 
 from botorch_stable._tensors import in_chunks
 from botorch_stable.fitting.inputs import Inputs
-from botorch_stable.fitting.screen import MARGIN, RESOLUTION
+from botorch_stable.fitting.screen import LEAST_GAIN, RESOLUTION
 from botorch_stable.fitting.stationary import fit_gp
 from botorch_stable.gp.default.noise_map import NoiseMap
 from botorch_stable.gp.default.stationary import StationaryGP
@@ -59,7 +59,7 @@ def with_row_noise(
         return NoisyFit(drifting, None, gain(drifting))
     fits = [NoisyFit(s, noise_map, gain(s)) for s, noise_map in _noise_maps(gp)]
     best = max(fits, key=lambda fit: fit.gain)
-    return best if best.gain > MARGIN else NoisyFit(gp)
+    return best if best.gain > LEAST_GAIN else NoisyFit(gp)
 
 
 def _noise_maps(gp: StationaryGP) -> Iterator[tuple[StationaryGP, NoiseMap]]:

@@ -9,7 +9,7 @@ import torch
 from scipy.special import betaln
 from torch import Tensor
 
-from botorch_stable.fitting.screen import MARGIN, QuickFit, Screen
+from botorch_stable.fitting.screen import LEAST_GAIN, QuickFit, Screen
 
 # A beta prior on the share of outliers: most tables have none, and some have a tenth.
 _PRIOR = 0.3, 12.0
@@ -32,7 +32,7 @@ class Cleaned(NamedTuple):
 
 
 def without_outliers(screen: Screen, rows: Tensor, noise: Tensor) -> Cleaned:
-    """Set aside some of the flagged rows, if that gains ``MARGIN`` in log likelihood.
+    """Set aside some of the flagged rows, if that gains ``LEAST_GAIN`` in log likelihood.
 
     ``noise`` has the ``n`` variances that the rows are known to have at least.
     """
@@ -57,7 +57,7 @@ def without_outliers(screen: Screen, rows: Tensor, noise: Tensor) -> Cleaned:
     width = screen.y[kept].std().clamp_min(screen.relevant_change)
     density = -(math.pi * width * (1 + (residuals[gross] / width).square())).log().sum()
     evidence = fit.evidence + chance + float(density)
-    return Cleaned(kept, fit, evidence) if evidence > whole.evidence + MARGIN else whole
+    return Cleaned(kept, fit, evidence) if evidence > whole.evidence + LEAST_GAIN else whole
 
 
 def _suspects(screen: Screen, rows: Tensor, most: int) -> Tensor:

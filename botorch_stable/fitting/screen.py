@@ -28,7 +28,7 @@ _FITTED = (1.0, 2.5)
 RESOLUTION = 0.1
 # In log likelihood: what an explanation must gain over a simpler one. The few lengthscales here
 # can cost either of them about this much.
-MARGIN = 5.0
+LEAST_GAIN = 5.0
 # The least noise variance that a fit will have, as a share of the outcomes' variance.
 _NOISE_FLOOR = 1e-6
 # In relevant changes: over a smaller range than this, no warping is tried, as none is needed.

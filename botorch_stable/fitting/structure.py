@@ -12,7 +12,7 @@ from botorch_stable.fitting.boundary import fit_boundary
 from botorch_stable.fitting.jumps import best_split
 from botorch_stable.fitting.outliers import GROSS, without_outliers
 from botorch_stable.fitting.patches import best_patch
-from botorch_stable.fitting.screen import MARGIN, Screen
+from botorch_stable.fitting.screen import LEAST_GAIN, Screen
 from botorch_stable.gp.default.stationary import StationaryGP
 from botorch_stable.gp.sparse import LARGE_TABLE, SAMPLE_ROWS
 from botorch_stable.gp.warping import Warping
@@ -70,12 +70,12 @@ def find_structure(
 
 
 def _explain(screen: Screen, plain: StationaryGP, noise: Tensor, noise_gain: float) -> Structure:
-    """Compare a jump, a patch, uneven noise and outliers, each by its evidence."""
+    """Compare a jump, a patch and outliers by evidence, and uneven noise by leave-one-out gain."""
     every = torch.ones_like(screen.y, dtype=torch.bool)
     cleaned, patch = without_outliers(screen, every, noise), best_patch(screen, plain)
     raw = screen.fit(every).evidence - screen.fit(every).gain
-    noisy, patched = raw + noise_gain, raw + patch.gain - MARGIN
-    jump = best_split(screen, ~cleaned.rows, max(cleaned.evidence, noisy, patched) + MARGIN)
+    noisy, patched = raw + noise_gain, raw + patch.gain - LEAST_GAIN
+    jump = best_split(screen, ~cleaned.rows, max(cleaned.evidence, noisy, patched) + LEAST_GAIN)
     if jump is not None:
         sides = [without_outliers(screen, rows, noise).rows for rows in jump.sides]
         return Structure(tuple(sides), jump.boundary, _warping(screen, sides))
@@ -128,4 +128,4 @@ def _extended(
 def _warping(screen: Screen, sides: list[Tensor]) -> Warping | None:
     """Return the scale that some side gains most by, if that is enough."""
     fit = max(map(screen.fit, sides), key=lambda fit: fit.gain)
-    return fit.warping if fit.gain > MARGIN else None
+    return fit.warping if fit.gain > LEAST_GAIN else None

@@ -1,7 +1,8 @@
 """What the mathematics knows of a fitted model: a Gaussian process over one output.
 
-Shapes, throughout the package: ``d`` inputs, ``n`` observations, ``q`` points considered jointly,
-``m`` offsets or anchors, ``S`` posterior draws. Tensors are float64, in the user's units.
+Shapes, throughout the package: ``d`` inputs, of which ``k`` drift; ``n`` observations; ``N``
+candidates, or ``q`` that are considered jointly; ``S`` posterior draws; ``M`` sampled offsets.
+``m`` counts a table's outputs, or a design's offsets. Tensors are float64, in the user's units.
 """
 
 from __future__ import annotations

@@ -24,7 +24,7 @@ def checked_aims(
     maximize: Any,
     ref_point: Any,
 ) -> tuple[Any, Any, Any]:
-    """Reduce the last three to plain values. The objective is a list if the answer is a front."""
+    """Return ``objective``, ``maximize`` and ``ref_point`` as plain values: lists, for a front."""
     if not isinstance(objective, Iterable) or getattr(objective, "ndim", 1) == 0:
         if ref_point is not None or is_for_fronts(acquisition):
             raise ValueError("ref_point and qLogEHVISG are for a front. Give objective as a list.")

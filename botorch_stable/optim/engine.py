@@ -60,7 +60,7 @@ def next_points(
         search = kind(goal, space, X_baseline, acquisition, probes) if len(X) < q else None
         while search and len(X) < q:
             x = search.next_point(torch.cat([X_pending, X]))[None]
-            if not space.probing.is_new(x, goal.X_failed):  # As pending, they turn it away.
+            if not space.probing.is_new(x, goal.X_failed):  # Retry with the failures pending.
                 x = search.next_point(torch.cat([X_pending, X, goal.X_failed]))[None]
             X = torch.cat([X, x])
     return torch.stack([strictly_inside(space.probing, x) for x in X])

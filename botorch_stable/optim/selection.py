@@ -172,7 +172,7 @@ class Selector:
         scores = [requirement.tightened(fraction) for requirement in self._requirements]
         log_gain, target = self._log_gain(), math.log(confidence / (1 - confidence))
         together = partial(self._log_odds, ProductScore(*scores))
-        # Each keeps enough odds that two can bind at once.
+        # Each must have one more in log odds, so that two which bind together still reach it.
         margins = [partial(self._log_odds, score, less=target + 1) for score in scores]
 
         def barrier(X: Tensor) -> Tensor:

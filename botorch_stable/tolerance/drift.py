@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
@@ -30,8 +31,8 @@ class Drift(ABC):
         allowed: The share that may fail.
         is_box: Whether the offsets are measured in the maximum norm, and not the Euclidean one.
         is_recorded: Whether the offsets are a list, so that a sample is exact.
-        reach: The stated radii in one unit offset.
-        farthest: The stated radii in the largest offset along one input.
+        reach: A unit offset of 1 is this many times the spec's radius.
+        farthest: The largest offset along one input is this many times the spec's radius.
     """
 
     is_box = is_recorded = False
@@ -111,8 +112,13 @@ class MappedDrift(Drift):
         return self.from_normal(torch.cat([Z, -Z]))
 
     def restricted(self, kept: Tensor) -> Drift:
-        """Return the same shape, in fewer dimensions."""
-        return self if kept.all() else type(self)(int(kept.sum()), self.coverage, self._device)
+        """Copy it for fewer inputs. A subclass with parameters by input selects those too."""
+        if kept.all():
+            return self
+        fewer = copy.copy(self)
+        vars(fewer).pop("sketch", None)
+        fewer._k = int(kept.sum())
+        return fewer
 
 
 class UniformBall(MappedDrift):

@@ -2,7 +2,7 @@
 
 A *unit offset* ``u`` has one coordinate for each of the ``k`` inputs that can drift, and lies in
 the unit ball or the cube ``[-1, 1]^k``. The offset in the user's units is ``u`` times the radii.
-For a normal drift, the radii are as many deviations as must pass, and ``u`` can lie outside.
+For a normal drift, a radius spans the central ``coverage`` of one input, and ``u`` can lie outside.
 """
 
 from __future__ import annotations

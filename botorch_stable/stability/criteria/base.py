@@ -33,7 +33,7 @@ class Increments(NamedTuple):
 
     Attributes:
         changes: ``N x m x (1 + S)`` values of ``g(x + delta) - g(x)``.
-        level: ``N x 1 x (1 + S)`` values of ``g(x)``, if a criterion or the link needs them.
+        level: ``N x 1 x (1 + S)`` values of ``g(x)``, valid if there is a link, or ``needs_level``.
         link: Maps ``g`` to the output, unless they are the same.
         worst: Maps changes, and the signs that count, to the ``N x S`` worst over the region.
     """
@@ -82,7 +82,7 @@ class Sites(NamedTuple):
 
     @property
     def discount(self) -> Tensor:
-        """What to divide a change just outside the region by, for a parabola's at the boundary."""
+        """``max(distance, 1)^2``, which scales a parabola's change back to the boundary."""
         return self.distance.clamp_min(1).square()
 
 
@@ -103,7 +103,8 @@ class Criterion(ABC):
 
     Attributes:
         signs: The directions in which the output can go wrong: +1 for a rise, -1 for a fall.
-        limit: In the output's units.
+        limit: In the output's units, as the excess is. For a change it also serves as the size of
+            one that matters, so a criterion in other units converts its excess.
         is_change: Whether the excess depends on ``level``, and not on ``value`` alone.
     """
 
@@ -123,6 +124,11 @@ class Criterion(ABC):
         return first.maximum(*others) if others else first
 
     # The fast scores.
+
+    @property
+    def needs_level(self) -> bool:
+        """Whether ``worst_case_margins`` reads ``draws.level``, which costs one more variable."""
+        return not self.is_change
 
     @abstractmethod
     def on_latent_scale(self, output: Output) -> Criterion:

@@ -73,7 +73,7 @@ def _log_prob(
     # Limits break at a corner of a square, or near one of the design's points along its sides.
     is_enough = region.is_box and len(region.free) == 2 and not any(c.is_change for c in criteria)
     points = region.around(X, design if is_enough else critical_offsets(process, region, design, X))
-    with_level = process.link is not None or not all(c.is_change for c in criteria)
+    with_level = process.link is not None or any(c.needs_level for c in criteria)
     mean, covariance = process.increments(X, points, with_level)
     factor = jittered_cholesky(covariance, process.rounding, _JITTER)
     # N x m x (1 + S): the mean, and then the draws. The level at X comes last among the m.
