@@ -11,7 +11,7 @@ import torch
 from botorch.models.model import Model
 from torch import Tensor
 
-from botorch_stable.data.conversion import as_double
+from botorch_stable.data.cells import as_double
 from botorch_stable.fitting.inputs import LOG_REACH
 from botorch_stable.gp.reader import read
 from botorch_stable.optim.recommendation import recommend

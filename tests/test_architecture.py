@@ -124,6 +124,7 @@ def test_only_the_reader_and_the_builders_look_inside_a_model():
     }
     assert {p for p in lookers if not p.startswith("gp/reader/")} <= {
         "fitting/stationary.py",
+        "gp/default/blank.py",
         "gp/default/model.py",
         "ax/model.py",
     }

@@ -16,7 +16,7 @@ from botorch.exceptions import UnsupportedError
 from torch import Tensor, nn
 
 from botorch_stable.acquisition.objective import check_direction
-from botorch_stable.data.conversion import as_double
+from botorch_stable.data.cells import as_double
 from botorch_stable.data.labels import in_order
 from botorch_stable.gp.reader import read
 from botorch_stable.tolerance.spec import StabilitySpec

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from functools import cached_property
 from typing import NamedTuple
 
 import torch
@@ -14,6 +15,8 @@ from botorch_stable._tensors import in_chunks, normal_draws
 from botorch_stable.gp.output import Output
 from botorch_stable.gp.reader import read
 from botorch_stable.stability.requirement import Requirement
+from botorch_stable.stability.safeguards.cap import Cap, lowest
+from botorch_stable.stability.safeguards.support import Support
 from botorch_stable.stability.score import StabilityScore
 from botorch_stable.stability.smoothing import Margins, log_fraction_positive
 from botorch_stable.tolerance.validation import as_interval
@@ -86,13 +89,26 @@ class Feasibility(StabilityScore):
 
 
 class ConstraintRequirement(Requirement):
-    """A ``Feasibility``, whose score is its verdict too."""
+    """A ``Feasibility``, whose score is its verdict wherever measurements support it."""
 
     name = "the outcome constraints"
+    score: Feasibility
+
+    def probability(self, x: Tensor, needed: float = 0.0, *, quick: bool = False) -> float:
+        """Return the score at ``x``, or less far from the measurements."""
+        return min(super().probability(x), self._cap(x).probability)
+
+    def _cap(self, x: Tensor) -> Cap:
+        return lowest(support.cap(x) for support in self._supports)
+
+    @cached_property
+    def _supports(self) -> list[Support]:
+        outputs = map(read(self.score.model).any_output, self.score.outputs)
+        return [Support(o, None, needs_level=True) for o in outputs if o.observations is not None]
 
     def obstacle(self, x: Tensor) -> str:
-        """Quote the probability of meeting the constraints."""
-        return (
+        """Quote the probability, or name a lack of support."""
+        return self._cap(x).reason or (
             f"The point meets the outcome constraints with probability {self.probability(x):.2f}: "
             "evaluate more points, or check that the constraints can be met."
         )

@@ -15,7 +15,8 @@ import torch
 from botorch.acquisition import AcquisitionFunction
 
 from botorch_stable.acquisition.analytic import UCBSG, LogEISG
-from botorch_stable.data.conversion import as_double, check_count
+from botorch_stable.data.cells import as_double
+from botorch_stable.data.conversion import check_count
 from botorch_stable.tolerance.spec import Shape, Side, StabilitySpec
 from botorch_stable.tolerance.validation import checked_offsets, checked_requirements
 

@@ -9,8 +9,9 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from botorch_stable.data.conversion import as_bounds, as_double, as_rows
-from botorch_stable.data.labels import Labels, column_labels, first_labels, in_order
+from botorch_stable.data.cells import as_double
+from botorch_stable.data.conversion import as_bounds, as_rows
+from botorch_stable.data.labels import Labels, column_labels, first_labels, in_order, labels_of
 
 # An output by its index, a weighted sum of outputs by its weights, or None for the only output.
 Selection = int | tuple[float, ...] | None
@@ -52,8 +53,9 @@ class InputColumns:
             X = in_order(X, self.labels, name)
         points = as_double(X, name, self.device)
         if points.ndim < 2 and (self.dim == 1 or points.numel() == self.dim):
-            points = points.reshape(-1, self.dim)
-        return self.rows(points, name)
+            return self.rows(points.reshape(-1, self.dim), name)
+        # The table is in order already, and its own labels name a faulty cell best.
+        return as_rows(X, self.dim, name, self.device, None if labels_of(X) else self.labels)
 
     def point(self, x: Any, name: str) -> Tensor:
         """Convert one point, in any shape, to ``d``."""

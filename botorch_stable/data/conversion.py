@@ -7,11 +7,11 @@ from collections.abc import Mapping, Sequence
 from numbers import Integral
 from typing import Any
 
-import numpy as np
 import torch
 from torch import Tensor
 
 from botorch_stable._warnings import warn
+from botorch_stable.data.cells import as_double, cell_name
 from botorch_stable.data.labels import Labels, in_order
 
 Levels = Mapping[int, Sequence[float] | Tensor]
@@ -20,16 +20,6 @@ BOUNDS_LAYOUT = (
     "The layout is a row of lower bounds, then a row of upper bounds: transpose the (low, high) "
     "pairs that SciPy takes."
 )
-
-
-def as_double(value: Any, name: str, device: torch.device | None = None) -> Tensor:
-    """Copy a tensor, array or nested list into a float64 tensor."""
-    if isinstance(value, Tensor):
-        return value.detach().to(device=device, dtype=torch.float64, copy=True)
-    try:
-        return torch.tensor(np.array(value, dtype=float), device=device)
-    except (TypeError, ValueError) as error:
-        raise ValueError(f"{name} must be a rectangular array of numbers: {error}") from error
 
 
 def check_count(value: int, name: str) -> None:
@@ -55,10 +45,17 @@ def as_rows(
     X: Any, dim: int, name: str, device: torch.device | None = None, labels: Labels = None
 ) -> Tensor:
     """Convert ``X`` to a finite float64 ``n x dim`` tensor, in the order of any ``labels``."""
-    rows = as_double(in_order(X, labels, name), name, device)
+    table = in_order(X, labels, name)
+    rows = as_double(table, name, device)
     if rows.ndim != 2:
         raise ValueError(
             f"{name} has shape {tuple(rows.shape)}, but must be n x {dim}, one point to a row."
+        )
+    if rows.shape[-1] == dim and len(bad := (~rows.isfinite()).nonzero()):
+        value, cell = float(rows[*bad[0]]), cell_name(table, bad[0].tolist(), labels)
+        raise ValueError(
+            f"{name} contains NaN or infinite values, first "
+            f"{'a blank' if math.isnan(value) else value}{cell}. Remove or fill in those rows."
         )
     check_points(rows, dim, name)
     return rows

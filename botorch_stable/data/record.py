@@ -1,18 +1,24 @@
 """The record of a run, and the one place that says what a row of results means.
 
-=========  ==========================================================================
-Result     A finished run with a number for at least one output.
-Blank      An output of a finished run that is NaN. Infinity is stored as NaN too.
-Failure    A finished run in which every output is blank.
-Copy       A row that was pasted again, and not measured again. It counts once.
-Pending    A run that was asked for, and has not finished.
-=========  ==========================================================================
+Result
+    A finished run with a number for at least one output.
+Blank
+    An output of a finished run that has no number. It is stored as NaN, as infinity is too.
+Failure
+    A finished run in which every output is blank.
+Late arrival
+    A row with a number for a blank of an earlier run. It fills that, and is no run of its own.
+Copy
+    A row that was told or pasted again, and not measured again. It counts once.
+Pending
+    A run that was asked for, and has not finished.
 
 ``fit_model``, ``StableOptimizer``, ``suggest`` and the Ax strategy each fill a ``Record``.
 """
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -21,8 +27,8 @@ from torch import Tensor
 
 from botorch_stable.data.columns import InputColumns
 from botorch_stable.data.conversion import as_outcomes, as_variances
-from botorch_stable.data.copies import pasted
 from botorch_stable.data.labels import Labels, column_labels, labels_of, matched
+from botorch_stable.data.retelling import match
 
 
 class Budget(NamedTuple):
@@ -71,9 +77,9 @@ class Record:
         return self.Y.isfinite().all(-1)
 
     @property
-    def is_copy(self) -> Tensor:
-        """``n`` flags for the rows that were pasted again."""
-        return pasted(self.X, self.Y)
+    def fewest_values(self) -> int:
+        """How many values the output with the most blanks has."""
+        return int(self.Y.isfinite().sum(0).min())
 
     @property
     def results(self) -> Record:
@@ -156,6 +162,31 @@ class Record:
             Yvar=None if shaped.Yvar is None else stacked("Yvar"),
             output_labels=runs.output_labels,
         )
+
+    def told(self, table: Record) -> tuple[Record, Tensor]:
+        """Add a table from ``read``, which may hold copies and late arrivals beside new runs.
+
+        Returns:
+            The new record, and the indices of its runs that the table added or filled. The added
+            ones come last.
+        """
+        both, n = self.with_runs(table), len(self.X)
+        new, late = match(self.X, both.Y[:n], table.X, both.Y[n:], self.pending)
+        record = both.select(torch.tensor([*range(n), *(n + row for row in new)], dtype=torch.long))
+        for row, run in late:  # select has copied the tensors.
+            is_blank = record.Y[run].isnan()
+            record.Y[run, is_blank] = both.Y[n + row, is_blank]
+            if record.Yvar is not None and both.Yvar is not None:
+                record.Yvar[run, is_blank] = both.Yvar[n + row, is_blank]
+        touched = sorted({*(run for _, run in late), *range(n, len(record.X))})
+        return record, torch.tensor(touched, dtype=torch.long)
+
+    def of_outputs(self, outputs: Sequence[int]) -> Record:
+        """Keep only the outputs that count, so that a blank in any other has no effect."""
+        if not self.has_result.any():
+            return self
+        Yvar = None if self.Yvar is None else self.Yvar[:, outputs]
+        return replace(self, Y=self.Y[:, outputs], Yvar=Yvar, output_labels=None)
 
     def _check_like_earlier(self, width: int, has_noise: bool) -> None:
         if width != self.Y.shape[-1]:

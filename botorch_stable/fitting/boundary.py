@@ -13,6 +13,7 @@ from typing import NamedTuple
 
 import torch
 from scipy.spatial import KDTree
+from scipy.special import betaln
 from torch import Tensor
 from torch.special import log_ndtr
 
@@ -27,6 +28,8 @@ from botorch_stable.gp.sparse import LARGE_TABLE
 _LENGTHSCALES = {0.1: -3.0, 0.25: -1.0, 0.6: 0.0, 1.5: 0.0}
 # The rates of outlying labels to try, with their log priors.
 _OUTLIER_RATES = {0.02: 0.0, 0.15: -2.0}
+# More rates, for a zone among labels that are often outliers, as when an assay is often skipped.
+_HIGH_RATES = {0.4: -2.0, 0.7: -2.0}
 # The probit likelihood is Phi(h / sqrt(_BLUR)): nearly a step, but with finite sites.
 _BLUR = 1e-3**2
 # Expectation propagation factorises at every iteration, so it takes a smaller sample than a fit.
@@ -56,15 +59,21 @@ class Boundary(NamedTuple):
 
 
 def fit_boundary(
-    Z: Tensor, positive: Tensor, may_be_outlier: Tensor, needed: float = -math.inf
+    Z: Tensor,
+    positive: Tensor,
+    may_be_outlier: Tensor,
+    needed: float = -math.inf,
+    *,
+    often: bool = False,
 ) -> Boundary:
     """Fit ``n`` encoded points, of which those flagged ``positive`` are on one side.
 
     No GP is fitted unless the evidence exceeds ``needed``. Of a large table, only a sample is
-    fitted, and the rows near the boundary.
+    fitted, and the rows near the boundary. If labels may ``often`` be outliers, their positions
+    must also explain them better than chance does.
     """
     if len(Z) <= LARGE_TABLE:
-        return _fit(Z, positive, may_be_outlier, needed)
+        return _fit(Z, positive, may_be_outlier, needed, often)
     # A sample could miss a small side, which shows as rare labels next to one another.
     is_rare = positive if positive.double().mean() < 0.5 else ~positive
     neighbours = KDTree(points := Z.numpy(force=True)).query(points, k=2)[1]
@@ -74,7 +83,7 @@ def fit_boundary(
     is_used[clustered[some_rows(len(clustered), _ADDED // 2)]] = True
     for round_ in range(_ROUNDS + 1):
         gp, outliers, evidence = _fit(
-            Z[is_used], positive[is_used], may_be_outlier[is_used], needed
+            Z[is_used], positive[is_used], may_be_outlier[is_used], needed, often
         )
         if gp is None:
             return Boundary(None, is_rare, evidence)
@@ -86,12 +95,17 @@ def fit_boundary(
     return Boundary(gp, missed.masked_scatter(is_used, outliers), evidence)
 
 
-def _fit(Z: Tensor, positive: Tensor, may_be_outlier: Tensor, needed: float) -> Boundary:
+def _fit(
+    Z: Tensor, positive: Tensor, may_be_outlier: Tensor, needed: float, often: bool
+) -> Boundary:
     """Find the outliers over a grid of hyperparameters, then fit the other labels as certain."""
     signs, shape = torch.where(positive, 1.0, -1.0).to(Z), torch.ones_like(Z[0])
-    grid = [(size, rate) for size in _LENGTHSCALES for rate in _OUTLIER_RATES]
+    rate_priors = _OUTLIER_RATES | (_HIGH_RATES if often else {})
+    if often:  # The evidence of labels that fall anywhere alike, at a uniformly distributed rate.
+        needed = max(needed, betaln(1 + int(positive.sum()), 1 + int((~positive).sum())))
+    grid = [(size, rate) for size in _LENGTHSCALES for rate in rate_priors]
     sizes, rates = Z.new_tensor(grid).T.unsqueeze(-1)
-    priors = Z.new_tensor([_LENGTHSCALES[size] + _OUTLIER_RATES[rate] for size, rate in grid])
+    priors = Z.new_tensor([_LENGTHSCALES[size] + rate_priors[rate] for size, rate in grid])
     # A label also loses the probability that its point would have been an outlier instead.
     others = torch.where(positive, may_be_outlier[~positive].any(), may_be_outlier[positive].any())
     lengthscales, wrong = sizes * len(shape) ** 0.5 * shape, rates * may_be_outlier

@@ -15,6 +15,10 @@ from botorch_stable.gp.encoding import InputEncoding
 from botorch_stable.gp.output import Output
 from botorch_stable.gp.process import Process
 
+# Failures are frequent if there are at least this many, and they are this share of the runs.
+_SEVERAL = 5
+_FREQUENT = 0.1
+
 
 class FailureZone(NamedTuple):
     """Where runs fail.
@@ -22,6 +26,7 @@ class FailureZone(NamedTuple):
     Attributes:
         boundary: Negative where they do, unless every failure looks like chance.
         X_outliers: The failures that look like chance, such as a power cut among good neighbours.
+            There are none if such failures are frequent, as one more is then no sign of a hole.
     """
 
     boundary: Process | None
@@ -43,6 +48,8 @@ _RECENT: deque[_Remembered] = deque(maxlen=2)
 def failure_zone(output: Output, X_good: Tensor, X_failed: Tensor) -> FailureZone:
     """Separate the points that gave a result from those that did not, on the output's scales."""
     X = torch.cat([X_good, X_failed])
+    if not len(X_failed):
+        return FailureZone(None, X_failed)
     for recent in _RECENT:
         if recent.output is output and recent.X.equal(X):
             return recent.zone
@@ -54,7 +61,14 @@ def failure_zone(output: Output, X_good: Tensor, X_failed: Tensor) -> FailureZon
     # A point that failed twice and never succeeded is not a random failure.
     _, site, counts = X.unique(dim=0, return_inverse=True, return_counts=True)
     may_be_outlier = ~is_good & ((counts[site] == 1) | is_among(X, X_good))
-    gp, outliers, _ = fit_boundary(encoding(X), is_good, may_be_outlier)
+    is_frequent = _are_frequent(len(X_failed), len(X))
+    gp, outliers, _ = fit_boundary(encoding(X), is_good, may_be_outlier, often=is_frequent)
+    if is_frequent and (gp is None or _are_frequent(int(outliers.sum()), len(X))):
+        outliers = torch.zeros_like(outliers)
     zone = FailureZone(None if gp is None else gp.over_inputs(encoding, X), X[outliers])
     _RECENT.append(_Remembered(output, X, zone))
     return zone
+
+
+def _are_frequent(failures: int, runs: int) -> bool:
+    return failures >= max(_SEVERAL, _FREQUENT * runs)

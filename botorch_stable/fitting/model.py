@@ -13,17 +13,15 @@ from botorch.models.model import Model
 from torch import Tensor
 
 from botorch_stable._warnings import warn
+from botorch_stable.data.cells import as_double
 from botorch_stable.data.columns import InputColumns
-from botorch_stable.data.conversion import (
-    Levels,
-    as_double,
-    as_levels,
-    as_log_dims,
-)
+from botorch_stable.data.conversion import Levels, as_levels, as_log_dims
 from botorch_stable.data.labels import column_labels, in_order, labels_of
 from botorch_stable.data.record import Record
 from botorch_stable.fitting.inputs import Inputs
 from botorch_stable.fitting.output import fit_output
+from botorch_stable.gp.default.blank import BlankOutput
+from botorch_stable.gp.output import Column
 from botorch_stable.tolerance.resolved import OutputSpec, ResolvedSpec, resolve
 from botorch_stable.tolerance.spec import StabilitySpec, check_spec
 
@@ -51,13 +49,14 @@ def fit_model(
     """Fit the default model, the one that ``StableOptimizer`` and the Ax strategy use.
 
     It takes inputs and predicts outcomes in your own units, in float64. For each output, it finds
-    out from the data whether there is a wide range, a jump, blunders or uneven noise, and allows
-    for them. The same data give the same model, and rows that were pasted twice count once.
+    out from the data whether there is a wide range, a jump, blunders, uneven noise or a trend
+    with run order, and allows for them. The same data give the same model, and rows that were
+    pasted twice count once.
 
     Args:
         X: ``n x d`` points.
-        Y: ``n x m`` outcomes, or ``n`` of one output. NaN marks a failure, which the model
-            remembers. The rest of that row is still used.
+        Y: ``n x m`` outcomes, or ``n`` of one output, in the order of the runs if that is known.
+            NaN or any other blank is remembered as no result. The rest of that row is still used.
         spec: The ``StabilitySpec`` that the model will be judged under.
         bounds: ``2 x d``, which set the scale of each input. By default, and where they are equal,
             the range of ``X``.
@@ -86,7 +85,9 @@ def fit_model(
     labels = labels_of(bounds) or column_labels(X)
     points = as_double(in_order(X, labels, "X"), "X")
     columns = InputColumns(points.shape[-1] if points.ndim == 2 else 1, points.device, labels)
-    if not len(columns.rows(points, "X")):
+    if points.ndim != 2:
+        columns.rows(points, "X")  # It names the shape that is needed.
+    if not len(points):
         raise ValueError("X is empty. There must be an observation to fit a model to.")
     record = Record.empty(columns).read(X, Y, Yvar)
     count = record.Y.shape[-1]
@@ -127,16 +128,20 @@ def fit_record(
     categories = as_levels(cat_dims, box, "cat_dims")
     inputs = Inputs(box, as_log_dims(log_dims, box), categories, spec.region, exact_inputs)
     inputs.check(X)
-    if empty := Y.isnan().all(0).nonzero().flatten().tolist():
-        raise ValueError(f"Outputs {empty} have no finite value. Measure them, or leave them out.")
+    blank = Y.isnan().all(0).nonzero().flatten().tolist()
+    if needed := [
+        i for i in blank if i in (*spec.outputs, *objectives) or len(blank) == Y.shape[-1]
+    ]:
+        raise ValueError(f"Outputs {needed} have no finite value. Measure them, or leave them out.")
     models: list[Any] = []
-    counted = ~record.is_copy
     for index, y in enumerate(Y.T):
+        if index in blank:
+            models.append(BlankOutput())
+            continue
         asked = spec.outputs.get(index, OutputSpec())
         _check_reachable(y, asked.limits or ())
-        relevant_change = _relevant_change(y, asked, index in objectives)
-        noise = None if Yvar is None else Yvar[:, index]
-        models.append(fit_output(X, y, noise, inputs, relevant_change, counted=counted))
+        column = Column(X, y, None if Yvar is None else Yvar[:, index], exact_inputs)
+        models.append(fit_output(column, inputs, _relevant_change(y, asked, index in objectives)))
     return labelled_like(models[0] if len(models) == 1 else ModelListGP(*models).eval(), record)
 
 

@@ -3,55 +3,57 @@
 from __future__ import annotations
 
 import dataclasses
+from typing import NamedTuple
 
 import torch
 from botorch.models.model import Model
 from torch import Tensor
 
+from botorch_stable.data.copies import pasted
 from botorch_stable.fitting.inputs import Inputs
-from botorch_stable.fitting.noise import drift_effect, with_row_noise
+from botorch_stable.fitting.noise import NoisyFit, drift_effect, with_row_noise
 from botorch_stable.fitting.stationary import as_model, fit_gp
-from botorch_stable.fitting.structure import find_structure
+from botorch_stable.fitting.structure import Structure, find_structure
+from botorch_stable.fitting.trend import find_trend
 from botorch_stable.gp.default.fit import OutputFit
 from botorch_stable.gp.default.model import RoughGP
-from botorch_stable.gp.output import Outliers
+from botorch_stable.gp.default.stationary import StationaryGP
+from botorch_stable.gp.kernels import RBF
+from botorch_stable.gp.output import Column, Outliers
 from botorch_stable.gp.process import Observations
 from botorch_stable.gp.reader.snapshot import as_fitted
 
 # In relevant changes: the prior deviation of an output that has been constant so far.
-_FLAT = 10
+_CONSTANT_DEVIATION = 10
+# Its lengthscale, in the unit cube and over sqrt(d): that of an ordinary function.
+_CONSTANT_LENGTHSCALE = 0.3
 
 
-def fit_output(
-    X: Tensor,
-    y: Tensor,
-    noise: Tensor | None,
-    inputs: Inputs,
-    relevant_change: float,
-    *,
-    counted: Tensor,
-) -> Model:
-    """Fit ``n`` outcomes, of which those that are NaN failed.
+class _Explained(NamedTuple):
+    """One GP of all the rows, the same with any uneven noise, and the structure that beats it."""
+
+    plain: StationaryGP
+    smooth: NoisyFit
+    structure: Structure
+
+
+def fit_output(column: Column, inputs: Inputs, relevant_change: float) -> Model:
+    """Fit one output.
 
     Args:
-        X: ``n x d`` points.
-        y: The outcomes.
-        noise: Their variances, if those are known.
+        column: Its data, in the order of the runs.
         inputs: The scales of the inputs, and their drift.
         relevant_change: The smallest change in the output that can matter to an answer.
-        counted: The flags of the rows to use.
     """
+    X, y, noise, _ = column
+    counted = ~pasted(X, y[:, None])
     numbers, X_failed = (counted & y.isfinite()).nonzero().squeeze(-1), X[counted & y.isnan()]
     X, y, noise = X[numbers], y[numbers], None if noise is None else noise[numbers]
-    Z = inputs.encoding(X)
-    # Equal outcomes have no scale of their own, and BoTorch's would be 1 in any units.
-    is_flat = len(y) > 1 and bool(y.min() == y.max())
-    plain = fit_gp(Z, y, noise, least_spread=_FLAT * relevant_change * is_flat)
-    least = torch.zeros_like(y) if noise is None else noise
-    if not inputs.are_exact:
-        least = least + drift_effect(plain, X, inputs).variance
-    smooth = with_row_noise(plain, X, inputs, noise, relevant_change)
-    structure = find_structure(plain, relevant_change, least, smooth.gain)
+    explained = _explain(X, y, noise, inputs, relevant_change)
+    y, trend = _at_last_run(explained, relevant_change)
+    plain, smooth, structure = (
+        _explain(X, y, noise, inputs, relevant_change) if trend else explained
+    )
     warping, gps, noise_maps = structure.warping, [], []
     g = y if warping is None else warping.warp(y)
     if noise is not None and warping is not None:
@@ -61,7 +63,7 @@ def fit_output(
         gp, noise_map, _ = smooth
         if not structure.is_plain:
             known = None if noise is None else noise[rows]
-            gp = fit_gp(Z[rows], g[rows], known, least_spread=relevant_change)
+            gp = fit_gp(plain.Z[rows], g[rows], known, least_spread=relevant_change)
             gp, noise_map, _ = with_row_noise(gp, X[rows], inputs, known, relevant_change)
         gps.append(gp)
         noise_maps.append(noise_map)
@@ -77,8 +79,11 @@ def fit_output(
         noise_maps=tuple(noise_maps),
         outliers=Outliers(X[~kept], y[~kept], numbers[~kept]),
         X_failed=X_failed,
+        trend=trend,
+        column=column,
     )
-    if not structure.is_plain or smooth.gp is not plain or plain.is_large or is_flat:
+    is_plain = structure.is_plain and smooth.gp is plain and not trend
+    if not is_plain or plain.is_large or _is_constant(y):
         return RoughGP(fit)
     model = as_model(plain, X, inputs.transform(), noise_is_given=noise is not None)
     model.register_buffer("X_failed", X_failed)
@@ -86,3 +91,54 @@ def fit_output(
     is_given = noise is not None and bool(plain.noise.median() <= noise.median() * (1 + 1e-9))
     data = dataclasses.replace(fit.observations, noise_is_given=is_given)
     return as_fitted(model, dataclasses.replace(fit, observations=data))
+
+
+def _explain(
+    X: Tensor, y: Tensor, noise: Tensor | None, inputs: Inputs, relevant_change: float
+) -> _Explained:
+    Z = inputs.encoding(X)
+    if _is_constant(y):
+        plain = _prior_of_a_constant(Z, y, noise, relevant_change)
+        return _Explained(plain, NoisyFit(plain), Structure((y.isfinite(),)))
+    plain = fit_gp(Z, y, noise)
+    least = torch.zeros_like(y) if noise is None else noise
+    if not inputs.are_exact:
+        least = least + drift_effect(plain, X, inputs).variance
+    smooth = with_row_noise(plain, X, inputs, noise, relevant_change)
+    return _Explained(plain, smooth, find_structure(plain, relevant_change, least, smooth.gain))
+
+
+def _at_last_run(explained: _Explained, relevant_change: float) -> tuple[Tensor, float]:
+    """Remove any trend with run order, and return the outcomes with their rise in each run.
+
+    It is sought on the largest smooth piece, and on the scale where that is Gaussian.
+    """
+    plain, _, (sides, _, warping) = explained
+    y, rows = plain.values, max(sides, key=lambda side: int(side.sum()))
+    g = y if warping is None else warping.warp(y)
+    order = torch.arange(1 - len(y), 1, dtype=y.dtype, device=y.device)
+    piece = plain.with_data(plain.Z[rows], g[rows], plain.noise[rows])
+    if not (slope := find_trend(piece, order[rows], relevant_change)):
+        return y, 0.0
+    g = g - slope * order
+    if warping is None:
+        return g, slope
+    return warping(g), slope * float(warping.derivative(g[rows]).median())
+
+
+def _is_constant(y: Tensor) -> bool:
+    return len(y) > 1 and bool(y.min() == y.max())
+
+
+def _prior_of_a_constant(
+    Z: Tensor, y: Tensor, noise: Tensor | None, relevant_change: float
+) -> StationaryGP:
+    """Return an ordinary GP, without fitting it.
+
+    Equal outcomes show no scale. A fit would make the lengthscales endless and the variance nil,
+    and so be sure that an impurity which has been 0 so far is 0 everywhere.
+    """
+    variance = (_CONSTANT_DEVIATION * relevant_change) ** 2
+    lengthscale = torch.full_like(Z[0], _CONSTANT_LENGTHSCALE * Z.shape[-1] ** 0.5)
+    noise = (torch.zeros_like(y) if noise is None else noise).clamp_min(1e-6 * variance)
+    return StationaryGP(RBF(), lengthscale, variance, float(y[0]), Z, y, noise)

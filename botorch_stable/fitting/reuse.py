@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Collection
+from typing import Any
+
 import torch
 from botorch.models import ModelListGP
 from botorch.models.model import Model
@@ -15,16 +18,25 @@ from botorch_stable.gp.reader.snapshot import unchanged_fit
 _EXPECTED = 2.0
 
 
-def extended(model: Model, X: Tensor, Y: Tensor, Yvar: Tensor | None) -> Model | None:
-    """Condition a model from ``fit_model`` on ``n x m`` outcomes, unless one calls for a refit."""
-    parts: list[RoughGP] = []
+def extended(
+    model: Model, X: Tensor, Y: Tensor, Yvar: Tensor | None, outputs: Collection[int] | None = None
+) -> Model | None:
+    """Condition a model from ``fit_model`` on ``n x m`` outcomes, unless one calls for a refit.
+
+    Any output that is not among the given ``outputs`` stays as it is.
+    """
+    parts: list[Any] = []
     for index, part in enumerate(model.models if isinstance(model, ModelListGP) else [model]):
+        if outputs is not None and index not in outputs:
+            parts.append(part)
+            continue
         fit = part.fit if isinstance(part, RoughGP) else unchanged_fit(part)
-        if fit is None or not _expects(fit, X, Y[:, index]):
+        # Under a trend, each run moves the level that all the earlier ones stand at.
+        if fit is None or fit.trend or not _expects(fit, X, Y[:, index]):
             return None
         noise = None if Yvar is None else Yvar[:, index]
         parts.append(RoughGP(fit).condition_on_observations(X, Y[:, [index]], noise=noise))
-    return parts[0] if len(parts) == 1 else ModelListGP(*parts).eval()  # type: ignore[arg-type]
+    return parts[0] if len(parts) == 1 else ModelListGP(*parts).eval()
 
 
 def _expects(fit: OutputFit, X: Tensor, y: Tensor) -> bool:

@@ -137,6 +137,36 @@ class Screen:
         variance = variance + fit.noise + noise / slope.square()
         return (y - mean).square() / variance, variance.log() / 2 + slope.log()
 
+    def with_feature(self, t: Tensor) -> tuple[float, float]:
+        """Return the evidence that a term ``b t`` gains, for ``n`` standardised ``t``, and ``b``.
+
+        ``b`` has the kernel's variance as its prior, so the kernel becomes ``K + t t^T``.
+        """
+        y, n = self.y - self.y.mean(), len(self.y)
+        spectrum, basis = torch.linalg.eigh(self.kernels)
+        variances = spectrum.clamp_min(0).unsqueeze(-1) + (ratios := self._noise_ratios)
+        own, feature = (y @ basis).unsqueeze(-1), (t @ basis).unsqueeze(-1)
+        yy, ty, tt = (
+            (a * b / variances).sum(1) for a, b in ((own, own), (own, feature), (feature, feature))
+        )
+        squares = torch.stack([yy, yy - ty.square() / (1 + tt)])
+        scale = (squares / n).maximum(self._least_noise(y[None]) / ratios)
+        cost = squares / scale + n * scale.log() + variances.log().sum(1)
+        without, with_ = cost[0], cost[1] + tt.log1p()
+        return float(without.min() - with_.min()) / 2, float(
+            (ty / (1 + tt)).flatten()[with_.argmin()]
+        )
+
+    @property
+    def _noise_ratios(self) -> Tensor:
+        """The noise variances to try, over the kernel's."""
+        return torch.logspace(-9, 1, 31, dtype=self.y.dtype)
+
+    def _least_noise(self, G: Tensor) -> Tensor:
+        """Return the least noise variance to allow each row of centred outcomes."""
+        floor = (RESOLUTION * self.relevant_change) ** 2
+        return (_NOISE_FLOOR * G.square().mean(-1)).clamp_min(floor)
+
     def _fit(self, rows: Tensor) -> QuickFit:
         """Maximise the evidence over kernels, warpings and noise ratios."""
         y, n = self.y[rows], int(rows.sum())
@@ -145,13 +175,10 @@ class Screen:
         slopes = [c.derivative(g).log().sum() for c, g in zip(warpings, G[1:], strict=True)]
         G = G - G.mean(-1, keepdim=True)
         spectrum, basis = torch.linalg.eigh(self.kernels[:, rows][:, :, rows])
-        ratios = torch.logspace(-9, 1, 31, dtype=y.dtype)  # Of the noise to the kernel's scale.
+        ratios = self._noise_ratios
         variances = spectrum.clamp_min(0).unsqueeze(-1) + ratios
         squares = (G @ basis).square() @ variances.reciprocal()  # kernels x scales x ratios
-        least = (_NOISE_FLOOR * G.square().mean(-1)).clamp_min(
-            (RESOLUTION * self.relevant_change) ** 2
-        )
-        scale = (squares / n).maximum(least[:, None] / ratios)
+        scale = (squares / n).maximum(self._least_noise(G)[:, None] / ratios)
         cost = squares / scale + n * (2 * math.pi * scale).log() + variances.log().sum(1, True)
         evidence = -cost / 2 - y.new_tensor([0, *slopes])[:, None]
         best = kernel, which, ratio = np.unravel_index(int(evidence.argmax()), evidence.shape)

@@ -34,6 +34,22 @@ class Outliers(NamedTuple):
     rows: Tensor
 
 
+class Column(NamedTuple):
+    """One output's data as ``fit_model`` was told them, in order.
+
+    Attributes:
+        X: ``n x d``.
+        y: ``n`` outcomes, NaN where blank.
+        noise: Their variances, if those are known.
+        are_exact: Whether they were measured at ``X``, without drift.
+    """
+
+    X: Tensor
+    y: Tensor
+    noise: Tensor | None
+    are_exact: bool
+
+
 class GainScale(NamedTuple):
     """An increasing map of the output that shrinks a vast tail or jump, and the process on it.
 
@@ -65,6 +81,8 @@ class Output:
         name: What to call it in a sentence.
         localise: For a large table, maps a point to a process that is exact near it, and the
             measurements there.
+        trend: How much it rose with each run, which the default model has removed from its data.
+        column: What the default model was fitted to.
     """
 
     members: tuple[Process, ...]
@@ -82,6 +100,8 @@ class Output:
     labels: Labels = None
     name: str = "the output"
     localise: Callable[[Tensor], tuple[Process, Observations]] | None = None
+    trend: float = 0.0
+    column: Column | None = None
 
     def near(self, x: Tensor) -> Output:
         """Return the output as a verdict on the ``d`` point ``x`` needs it: usually as it is."""

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 
 import torch
 from torch import Tensor
@@ -18,16 +18,12 @@ class PiecewiseProcess(Process):
     Args:
         pieces: For where the boundary's mean is positive, and for where it is not.
         boundary: The latent process whose sign tells the sides apart.
-        counts: How many distinct points each piece was fitted to.
     """
 
     boundary: Process
 
-    def __init__(
-        self, pieces: tuple[Process, Process], boundary: Process, counts: Sequence[int]
-    ) -> None:
+    def __init__(self, pieces: tuple[Process, Process], boundary: Process) -> None:
         self._pieces, self.boundary = pieces, boundary
-        self._counts = dict(zip(pieces, counts, strict=True))
         self.variance = min(piece.variance for piece in pieces)
         self.sharpness = pieces[0].sharpness.maximum(pieces[1].sharpness)
         self.size = boundary.size
@@ -36,10 +32,6 @@ class PiecewiseProcess(Process):
     def pieces(self) -> tuple[Process, ...]:
         """The process on each side."""
         return self._pieces
-
-    def rows_behind(self, x: Tensor) -> int:
-        """Count the distinct points that the piece at the ``d`` point ``x`` was fitted to."""
-        return self._counts[next(self.sides(x[None]))[0]]
 
     def sides(self, X: Tensor) -> Iterator[tuple[Process, Tensor]]:
         """Yield each piece that holds some of ``... x d`` points, with its ``...`` flags."""

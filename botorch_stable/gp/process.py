@@ -73,10 +73,6 @@ class Process(ABC):
         """Yield each piece that holds some of ``... x d`` points, with its ``...`` flags."""
         yield self, X.new_ones(X.shape[:-1], dtype=torch.bool)
 
-    def rows_behind(self, x: Tensor) -> int | None:
-        """Count the distinct points on the side of a jump that ``x`` is on, if there is a jump."""
-        return None
-
     def wrong_side_variance(self, X: Tensor) -> Tensor:
         """Map ``N x d`` points to the squared error to expect of a misplaced boundary."""
         return X.new_zeros(len(X))

@@ -26,23 +26,33 @@ class Models:
     """Each model depends on the record alone, so a resumed run goes on as it would have.
 
     Attributes:
-        fits: Those made so far, by their counts of results and failures. It is only a cache.
+        counted: The outputs that anything reads.
+        fits: Those made so far, by their counts of values and failures. It is only a cache.
     """
 
     record: Record
     space: SearchSpace
     spec: StabilitySpec
     objectives: list[int]
+    counted: list[int]
     exact_inputs: bool
     factory: Callable[..., Model] | None
     seed: int
     fits: dict[tuple[int, int], Model]
 
+    @property
+    def usable_rows(self) -> int:
+        """How many rows the model of each output that counts can be fitted to, at least."""
+        counted = self.record.of_outputs(self.counted)
+        return counted.fewest_values if self.factory is None else int(counted.is_complete.sum())
+
     def full(self) -> Model:
         """Return the model that is fitted to everything."""
-        if not self.record.is_complete.any():
+        if not self.usable_rows:
             count = len(self.record.X)
             cause = f"All {count} evaluations failed." if count else "Call tell or run first."
+            if self.record.has_result.any():
+                cause = f"Every run lacks one of the outputs {self.counted}, which all count."
             raise ValueError(f"There are no observations to fit a model to. {cause}")
         return self._of_first(len(self._results.X))
 
@@ -50,11 +60,12 @@ class Models:
         """Return a recent fit with the later results added, if those are what it predicted."""
         results, rows = self._results, self._recent
         # Under unrecorded drift, each row needs a correction that only a fit can make.
-        can_extend = self.factory is None and self.exact_inputs and results.is_complete[:rows].any()
+        can_extend = self.factory is None and self.exact_inputs
+        can_extend &= results.of_outputs(self.counted).select(slice(rows)).fewest_values > 0
         if rows == len(results.X) or not can_extend:
             return self.full()
         later = results.select(slice(rows, None))
-        model = extended(self._of_first(rows), later.X, later.Y, later.Yvar)
+        model = extended(self._of_first(rows), later.X, later.Y, later.Yvar, self.counted)
         return self.full() if model is None else labelled_like(model, self.record)
 
     @cached_property
@@ -69,19 +80,24 @@ class Models:
 
     def _of_first(self, rows: int) -> Model:
         """Return the fit of the first ``rows`` results and all the failures."""
-        results, failures = len(self._results.X), len(self.record.X_failed)
-        for stale in self.fits.keys() - {(self._recent, failures), (results, failures)}:
+        for stale in self.fits.keys() - {self._key(self._recent), self._key(len(self._results.X))}:
             del self.fits[stale]
-        if (rows, failures) not in self.fits:
+        if (key := self._key(rows)) not in self.fits:
             with seeded(self.seed), torch.enable_grad():
-                self.fits[rows, failures] = self._fit(rows)
-        return self.fits[rows, failures]
+                self.fits[key] = self._fit(rows)
+        return self.fits[key]
+
+    def _key(self, rows: int) -> tuple[int, int]:
+        """Count values and not rows, as a late arrival adds a value to an old row."""
+        return int(self._results.Y[:rows].isfinite().sum()), len(self.record.X_failed)
 
     def _fit(self, rows: int) -> Model:
         if self.factory is not None:
-            complete = self.record.select(self.record.is_complete)
-            parts = complete.X, complete.Y, complete.Yvar
-            return self.factory(*(part for part in parts if part is not None))
+            complete = self.record.select(self.record.of_outputs(self.counted).is_complete)
+            # A user's model cannot take the blanks of an unused output, so they get its mean.
+            parts = (part for part in (complete.Y, complete.Yvar) if part is not None)
+            filled = (p.where(p.isfinite(), p.nanmean(0).nan_to_num()) for p in parts)
+            return self.factory(complete.X, *filled)
         record = self._results.select(slice(rows)).with_failures(self.record.X_failed)
         return fit_record(
             record,

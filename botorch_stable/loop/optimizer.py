@@ -31,7 +31,7 @@ from botorch_stable.loop import formats
 from botorch_stable.loop.evaluation import evaluate
 from botorch_stable.loop.failures import FailurePolicy, OnFailure
 from botorch_stable.loop.models import Models
-from botorch_stable.loop.outputs import check_outputs, checked_aims
+from botorch_stable.loop.outputs import check_outputs, checked_aims, counted_outputs
 from botorch_stable.loop.rounding import on_the_grid, settle
 from botorch_stable.loop.start import continue_design
 from botorch_stable.optim.checks import is_closing
@@ -63,8 +63,8 @@ class StableOptimizer:
             ``2 d + 6``.
         acquisition: As in ``suggest``.
         model_factory: A function from ``X`` (``n x d``) and ``Y`` (``n x m``) to a *fitted* model,
-            in place of ``fit_model``. It gets the rows that have every output and, if noise
-            variances were told, those as a third argument.
+            in place of ``fit_model``. It gets the rows that have every output that counts and,
+            if noise variances were told, those as a third argument.
         objective: Which column of the outcomes to optimise, or a list of up to 4, for a front.
         constraints: Limits on the outputs at the point itself, as in ``suggest``.
         log_dims: Inputs to model and search by their logarithm. Radii stay in your own units.
@@ -216,9 +216,13 @@ class StableOptimizer:
     def tell(self, X: Any, Y: Any, Yvar: Any = None, *, on_failure: OnFailure = "raise") -> None:
         """Record ``n`` evaluations, whether or not they were asked for.
 
+        A sheet can be told again as it grows: rows that are known count once, and a number fills
+        the blank of an earlier run at the same settings.
+
         Args:
             X: ``n x d`` points, or one ``d`` point.
-            Y: Their ``n x m`` outcomes, or ``n`` of one output. NaN or infinity marks a failure.
+            Y: Their ``n x m`` outcomes, or ``n`` of one output. NaN, infinity or any other blank
+                marks no result.
             Yvar: Known noise variances: one for all, one for each output, or one for each outcome.
                 Give them always or never.
             on_failure: Whether to ``"raise"`` a ``ValueError`` or to ``"continue"`` with a
@@ -342,21 +346,32 @@ class StableOptimizer:
             check_outputs(self.spec, self.objective, self.constraints, results.Y, results.Yvar)
 
     def _add(self, X: Any, Y: Any, Yvar: Any, *, is_told: bool) -> tuple[Tensor, Tensor]:
-        """Record evaluations, and return their points and outcomes as tensors."""
-        space = self._space().probing
+        """Record evaluations, and return the points and counted outcomes of the runs concerned."""
+        before, space = self._record, self._space().probing
         try:
-            runs = self._record.read(X, Y, Yvar)
-            self._model_inputs(space).check(runs.X)
+            table = before.read(X, Y, Yvar)
+            self._model_inputs(space).check(table.X)
             if is_told:  # A result of f is kept, and the next step refuses to go on.
-                self._check_outputs(runs)
-        except ValueError as error:  # Quote the values, which inside run exist nowhere else.
-            values = Y.tolist() if hasattr(Y, "tolist") else Y
-            raise ValueError(f"{error} Nothing was recorded of {values}.") from None
-        settled = settle(self._record.pending, runs.X, space)
-        self._record = self._record.with_runs(runs).with_pending(settled.pending)
+                self._check_outputs(table)
+        except ValueError as error:  # What f returned exists nowhere else, so quote it.
+            values = "" if is_told else f" of {Y.tolist() if hasattr(Y, 'tolist') else Y}"
+            raise ValueError(f"{error} Nothing was recorded{values}.") from None
+        record, touched = before.told(table)
+        settled = settle(before.pending, record.X[len(before.X) :], space)
+        self._record = record.with_pending(settled.pending)
         if is_told:
             self._rounded = torch.cat([self._rounded, settled.rounded])
+        runs = self._counted().select(touched)
         return runs.X, runs.Y
+
+    def _counted_outputs(self) -> list[int]:
+        count = self._record.Y.shape[-1]
+        return counted_outputs(self.spec, self.objective, self.constraints, count) or [
+            *range(count)
+        ]
+
+    def _counted(self) -> Record:
+        return self._record.of_outputs(self._counted_outputs())
 
     def _models(self) -> Models:
         return Models(
@@ -364,6 +379,7 @@ class StableOptimizer:
             self._space().probing,
             self.spec,
             self.objective if isinstance(self.objective, list) else [self.objective],
+            self._counted_outputs(),
             self._exact_inputs,
             self._model_factory,
             self._seed,
@@ -375,7 +391,7 @@ class StableOptimizer:
         self._check_outputs(record)
         model = self._models().quick() if quick else self.model
         # A user's own model has not seen the rows that lack an output.
-        failed = record.X_failed if self._model_factory is None else record.X_incomplete
+        failed = record.X_failed if self._model_factory is None else self._counted().X_incomplete
         aims = (
             aims_of(model, self.objective, self.maximize, self.ref_point)
             if isinstance(self.objective, list)
@@ -386,7 +402,7 @@ class StableOptimizer:
     def _ask(self, q: int, budget: Budget | None) -> Tensor:
         record, space = self._record, self._space()
         self._check_outputs(record)
-        measured = int(record.is_complete.sum())
+        measured = self._models().usable_rows
         missing = max(self._n_initial - measured - len(record.pending), 0)
         count = min(missing, q) if measured >= min(self._n_initial, 2) else q
         X, self._design_used = continue_design(

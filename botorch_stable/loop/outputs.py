@@ -13,7 +13,7 @@ from botorch_stable.acquisition.constraints import Constraints, parse_constraint
 from botorch_stable.acquisition.objective import check_direction
 from botorch_stable.data.labels import labels_of, with_labels
 from botorch_stable.optim.front_search import front_keywords, is_for_fronts
-from botorch_stable.tolerance.resolved import check_outputs_exist
+from botorch_stable.tolerance.resolved import check_outputs_exist, numbered_outputs
 from botorch_stable.tolerance.spec import StabilitySpec
 
 
@@ -80,3 +80,13 @@ def check_outputs(
             raise ValueError(
                 f"A constraint reads an output that Y lacks: {error}. {hint}"
             ) from error
+
+
+def counted_outputs(
+    spec: StabilitySpec, objective: int | list[int], constraints: Constraints | None, count: int
+) -> list[int]:
+    """List those of ``count`` outputs that an objective, the spec or a constraint may read."""
+    limits, functions = parse_constraints(constraints or {})
+    objectives = objective if isinstance(objective, list) else [objective]
+    used = {*objectives, *numbered_outputs(spec), *limits}
+    return [index for index in range(count) if functions or index in used]

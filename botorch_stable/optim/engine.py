@@ -22,11 +22,12 @@ from botorch_stable.optim.checks import is_closing, next_checks, next_front_chec
 from botorch_stable.optim.front_search import FrontSearch
 from botorch_stable.optim.front_selection import Front, choose_front
 from botorch_stable.optim.obstacles import why_not
-from botorch_stable.optim.repeats import next_repeats
+from botorch_stable.optim.required import next_required
 from botorch_stable.optim.search import Search
 from botorch_stable.optim.selection import Recommendation, Selector
 from botorch_stable.space.polytope import strictly_inside
 from botorch_stable.space.search_space import SearchSpace
+from botorch_stable.stability.requirement import caveat_at
 
 
 @torch.inference_mode(False)
@@ -45,7 +46,7 @@ def next_points(
     """Return ``q x d`` float64 points to evaluate. The keywords are those of ``suggest``."""
     output = goal.output
     space.require_discrete(output.categorical)
-    X = next_repeats(goal, space, X_pending)[:q] if probes else X_pending[:0]
+    X = next_required(goal, space, X_pending)[:q] if probes else X_pending[:0]
     if len(X) < q and budget is not None and is_closing(budget, q):
         if isinstance(goal, FrontGoal):
             checks = next_front_checks(goal, space)
@@ -82,6 +83,8 @@ def best_point(
     if space is not None:
         space.require_discrete(goal.output.categorical)
     best = Selector(goal, X).choose(space, confidence)
+    caveat = caveat_at(goal.requirements(), best.x.double(), warns=True)
+    best = dataclasses.replace(best, caveat=caveat)
     if not best.confident:
         best = dataclasses.replace(best, reason=why_not(goal, best.x.double(), X, space))
     if confidence is not None and not best.confident:
@@ -100,7 +103,9 @@ def best_front(goal: FrontGoal, X: Tensor, space: SearchSpace | None, confidence
     if space is not None:
         space.require_discrete(goal.output.categorical)
     if len(front := choose_front(goal, X, space, confidence)):
-        return front
+        requirements = goal.requirements()
+        caveats = tuple(caveat_at(requirements, x, warns=True) for x in front.X.double())
+        return dataclasses.replace(front, caveat=caveats)
     likeliest = Selector(goal, X).choose(space, confidence)
     if likeliest.confident:
         reason = "Points hold, but none beats ref_point on every objective: make it less demanding."

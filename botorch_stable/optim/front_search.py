@@ -32,7 +32,8 @@ class FrontSearch(Search):
         return OpenBoxes.beyond(reference, values[is_sure]).gain(values)
 
     def _audit(self, stability: StabilityScore, ranked: Tensor) -> AuditedScore:
-        if len(likely := ranked[stability(ranked.to(self._dtype)) > 0.5]):
+        likely = ranked[stability(ranked.to(self._dtype)) > 0.5] if len(ranked) else ranked
+        if len(likely):
             values = self._goal.all_values(likely)
             likely = likely[by_contribution(self._goal.reference(), values, MOST_AUDITS)]
         return AuditedScore(stability, self._requirements, likely, self._space, is_front=True)

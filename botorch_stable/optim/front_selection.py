@@ -33,12 +33,14 @@ class Front:
         values: ``k x m`` posterior means of the objectives, in the user's units and signs.
         probability: ``k`` probabilities, each that one point meets every requirement.
         reason: If there is no such point, a sentence on why. Otherwise ``None``.
+        caveat: For each point, as in ``Recommendation``.
     """
 
     X: Tensor
     values: Tensor
     probability: Tensor
     reason: str | None = None
+    caveat: tuple[str | None, ...] = ()
 
     def __len__(self) -> int:
         return len(self.X)

@@ -91,7 +91,7 @@ class Search:
             *(r.for_exploring() if probes else r.score for r in self._requirements)
         )
         self._goal = goal
-        self._audited = self._audit(stability, ranked)
+        self._audited = self._audit(stability, ranked if probes else ranked[:0])
         self._score = (
             self._audited if goal.feasibility is None else self._audited * goal.feasibility
         )

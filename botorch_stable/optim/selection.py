@@ -40,6 +40,8 @@ class Recommendation:
         probability: The probability that it is stable, and meets any outcome constraints.
         confident: Whether that reaches the confidence asked for.
         reason: If not, a sentence on what stands in the way, and what to do. Otherwise ``None``.
+        caveat: What the probability rests on however high it is, such as extrapolation or a trend
+            with run order. Otherwise ``None``.
     """
 
     x: Tensor
@@ -47,12 +49,14 @@ class Recommendation:
     probability: float
     confident: bool
     reason: str | None = None
+    caveat: str | None = None
 
     def __repr__(self) -> str:
         x = ", ".join(f"{value:.6g}" for value in self.x.tolist())
         return (
             f"Recommendation(x=[{x}], value={self.value:.6g}, "
-            f"probability={self.probability:.3f}, confident={self.confident})"
+            f"probability={self.probability:.3f}, confident={self.confident}"
+            + (f", caveat={self.caveat!r})" if self.caveat else ")")
         )
 
 

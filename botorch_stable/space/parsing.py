@@ -11,11 +11,11 @@ from botorch.exceptions import UnsupportedError
 from torch import Tensor
 
 from botorch_stable._warnings import warn
+from botorch_stable.data.cells import as_double
 from botorch_stable.data.columns import InputColumns
 from botorch_stable.data.conversion import (
     Levels,
     as_bounds,
-    as_double,
     as_index,
     as_levels,
     as_log_dims,

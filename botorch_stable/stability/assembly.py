@@ -15,10 +15,12 @@ from botorch_stable.gp.output import Output
 from botorch_stable.gp.process import Process
 from botorch_stable.stability.coverage.careful import CoverageRequirement
 from botorch_stable.stability.criteria.base import Criterion
+from botorch_stable.stability.model_requirement import ModelRequirement, OwnScoreRequirement
 from botorch_stable.stability.model_spec import ModelSpec
-from botorch_stable.stability.requirement import ModelRequirement, Requirement
+from botorch_stable.stability.requirement import Requirement
 from botorch_stable.stability.safeguards.clearance import Clearance, ClearanceRequirement, Jump
 from botorch_stable.stability.safeguards.outliers import Outlier, OutlierRequirement
+from botorch_stable.stability.safeguards.trend import TrendRequirement
 from botorch_stable.stability.score import ModelScore, StabilityScore, factors, resolved
 from botorch_stable.stability.variation import VariationScore
 from botorch_stable.stability.worst_case.careful import WorstCaseRequirement
@@ -34,12 +36,14 @@ class _Guarded(NamedTuple):
         limits: As in ``Jump``.
         counts_offsets: Whether its requirement already counts an offset past a jump, or among
             failures, as one more that fails.
+        terms: If it is a sum that was fitted as one output, the outputs that it stands for.
     """
 
     output: Output
     region: Region | None = None
     limits: Criterion | None = None
     counts_offsets: bool = False
+    terms: tuple[Output, ...] = ()
 
 
 class Assembly:
@@ -64,7 +68,9 @@ class Assembly:
     ) -> None:
         self._asked = asked
         self._guarded = [guarded for item in asked for guarded in _guarded_by(item)]
-        steady = [guarded.output for guarded in self._guarded if guarded.limits is None]
+        steady = [
+            o for each in self._guarded if each.limits is None for o in (each.output, *each.terms)
+        ]
         at_point = dict.fromkeys([*(objective if self._guarded else ()), *constrained])
         self._guarded += [_Guarded(output) for output in at_point if output not in steady]
         self._outputs = [*dict.fromkeys([*objective, *(each.output for each in self._guarded)])]
@@ -74,11 +80,12 @@ class Assembly:
         """List the user's requirements, and then the safeguards, for a model in ``dtype``."""
         boundary = self._failure_zone.boundary if len(self.X_failed) else None
         own = [part for item in self._asked for part in _requirements(item, boundary, dtype)]
-        return [*own, *self._of_values(dtype), *self._of_failures(dtype)]
+        trends = [TrendRequirement(o, dtype) for o in self._outputs if o.trend]
+        return [*own, *self._of_values(dtype), *self._of_failures(dtype), *trends]
 
     def _of_values(self, dtype: torch.dtype) -> Iterator[Requirement]:
         """Keep clear of each output's jump and outliers."""
-        for output, region, limits, counts_offsets in self._guarded:
+        for output, region, limits, counts_offsets, _ in self._guarded:
             if (boundary := output.members[0].boundary) is not None and not counts_offsets:
                 yield ClearanceRequirement(Clearance(boundary, region, Jump(output, limits)), dtype)
             if output.outliers is not None:
@@ -109,13 +116,15 @@ class Assembly:
 
     @cached_property
     def _failure_zone(self) -> FailureZone:
-        return failure_zone(self._outputs[0], self._X_good, self.X_failed)
+        # A site that has given every output, in one run or in several, has no blank left.
+        failed = self.X_failed[~is_among(self.X_failed, self._X_good)]
+        return failure_zone(self._outputs[0], self._X_good, failed)
 
 
 def asked_by(score: StabilityScore) -> list[ModelSpec | StabilityScore]:
     """List a score's factors, each default score as its resolved spec.
 
-    A subclass of that may compute something else, for which our verdict would not stand.
+    A subclass of that may compute something else, so our verdict only bounds it.
     """
     return [resolved(f) if type(f) is VariationScore else f for f in factors(score)]
 
@@ -129,26 +138,44 @@ def requirements_of(spec: ModelSpec, X_failed: Tensor) -> list[Requirement]:
 def _requirements(
     item: ModelSpec | StabilityScore, failures: Process | None, dtype: torch.dtype
 ) -> Sequence[Requirement]:
-    if isinstance(item, ModelScore):
+    if isinstance(item, ModelSpec):
+        return _careful(item, failures, dtype)
+    is_bound = isinstance(item, VariationScore)
+    if isinstance(item, VariationScore):
+        ours = _careful(resolved(item), None, dtype)
+    elif isinstance(item, ModelScore):
         spec = resolved(item)
         return [ModelRequirement(item, dtype, spec.outputs, spec.region)]
-    if isinstance(item, StabilityScore):
-        return [Requirement(item, dtype)]
+    else:
+        ours = [each for spec in _specs_in(item) for each in _careful(spec, None, dtype)]
+    return [OwnScoreRequirement(item, dtype, ours, is_bound) if ours else Requirement(item, dtype)]
+
+
+def _careful(
+    item: ModelSpec, failures: Process | None, dtype: torch.dtype
+) -> Sequence[ModelRequirement]:
     if item.region.is_random:
         return [CoverageRequirement(item.outputs, item.region, dtype, failures)]
     return [WorstCaseRequirement(each, item.region, dtype) for each in item.outputs]
 
 
+def _specs_in(item: ModelSpec | StabilityScore) -> list[ModelSpec]:
+    """List the specs of the scores that a score is, or holds as attributes."""
+    if isinstance(item, ModelSpec):
+        return [item]
+    return [resolved(module) for module in item.modules() if isinstance(module, ModelScore)]
+
+
 def _guarded_by(item: ModelSpec | StabilityScore) -> Iterator[_Guarded]:
-    spec = resolved(item) if isinstance(item, ModelScore) else item
-    if not isinstance(spec, ModelSpec):
-        return
-    for selection, output, (first, *_) in spec.outputs:
-        if isinstance(selection, tuple):
-            yield from (_Guarded(part, spec.region) for part in spec.reading.parts(selection))
-        else:
-            limits = None if first.is_change else first
-            yield _Guarded(output, spec.region, limits, spec is item and spec.region.is_random)
+    for spec in _specs_in(item):
+        counts_offsets = spec is item and spec.region.is_random
+        for selection, output, (first, *_) in spec.outputs:
+            if isinstance(selection, tuple) and output.column is None:
+                yield from (_Guarded(part, spec.region) for part in spec.reading.parts(selection))
+            else:
+                terms = spec.reading.parts(selection) if isinstance(selection, tuple) else []
+                limits = None if first.is_change else first
+                yield _Guarded(output, spec.region, limits, counts_offsets, tuple(terms))
 
 
 def _unrepeated(

@@ -21,6 +21,7 @@ from botorch_stable.stability.requirement import (
     CriterionResult,
     Requirement,
     Verdict,
+    caveat_at,
     to_blame,
 )
 from botorch_stable.stability.worst_case.careful import WorstCaseRequirement
@@ -71,6 +72,8 @@ class Assessment:
         coverage: For random drift, the ``n`` expected shares of production that pass. Otherwise
             ``None``. A worst value is then the one that just the allowed share goes past.
         coverage_interval: ``n x 2``, between which each share lies with probability 0.95.
+        caveat: For each point, what its verdict rests on however sure it is, such as extrapolation
+            or a trend with run order. Otherwise ``None``.
     """
 
     value: Tensor
@@ -83,6 +86,7 @@ class Assessment:
     binding: tuple[str, ...] = ()
     coverage: Tensor | None = None
     coverage_interval: Tensor | None = None
+    caveat: tuple[str | None, ...] = ()
 
 
 @torch.inference_mode(False)
@@ -144,6 +148,7 @@ def assessment(spec: ModelSpec, X: Tensor, X_failed: Tensor) -> Assessment:
         binding=tuple(_binding(verdict.criteria).name for verdict in verdicts),
         coverage=shares[:, 0] if region.is_random else None,
         coverage_interval=shares[:, 1:] if region.is_random else None,
+        caveat=tuple(caveat_at(requirements, x, warns=False) for x in X),
     )
 
 

@@ -11,8 +11,9 @@ from torch import Tensor
 
 from botorch_stable.gp.output import Output
 from botorch_stable.stability.effort import CAREFUL, QUICK, Effort
+from botorch_stable.stability.model_requirement import ModelRequirement
 from botorch_stable.stability.model_spec import OutputCriteria
-from botorch_stable.stability.requirement import ModelRequirement, Verdict
+from botorch_stable.stability.requirement import Verdict
 from botorch_stable.stability.safeguards.cap import Cap
 from botorch_stable.stability.safeguards.contradictions import Contradictions
 from botorch_stable.stability.safeguards.inflation import PosteriorInflation
@@ -44,7 +45,9 @@ class CarefulRequirement(ModelRequirement, ABC):
         """Return the requirement to ask about ``x``: this one, unless the table is large."""
         if not any(each.output.localise for each in self.outputs):
             return self
-        return self.on([each.near(x) for each in self.outputs])
+        local = self.on([each.near(x) for each in self.outputs])
+        local.supports = self.supports  # Rows far along one input may be all that span another.
+        return local
 
     @abstractmethod
     def on(self, outputs: Sequence[OutputCriteria]) -> Self:

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 from torch import Tensor, nn
 
 from botorch_stable.data.columns import InputColumns, Selection
+from botorch_stable.fitting.sums import output_of
 from botorch_stable.gp.output import Output
 from botorch_stable.gp.reader import Reading, read
 from botorch_stable.stability.criteria.base import Criterion
@@ -69,7 +70,9 @@ class ModelSpec:
         columns = reading.output(objective).columns.labelled_by(*tables)
         resolved = resolve(spec, columns, reading.num_outputs, objective)
         outputs = tuple(
-            OutputCriteria(selection, reading.any_output(selection), criteria_of(asked))
+            OutputCriteria(
+                selection, output_of(reading, selection, asked, resolved.region), criteria_of(asked)
+            )
             for selection, asked in resolved.outputs.items()
         )
         for each in outputs:

@@ -56,3 +56,8 @@ def why_uncovered(name: str, share: tuple[float, ...], coverage: float, overrule
             "reduce the drift."
         )
     return f"From {low} to {high} of production passes, {asked}: evaluate more points around it."
+
+
+def place(x: Tensor) -> str:
+    """Write a ``d`` point in a sentence."""
+    return "[" + ", ".join(f"{value:.6g}" for value in x.tolist()) + "]"

@@ -9,10 +9,10 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
+from botorch_stable._warnings import warn
 from botorch_stable.gp.output import Output
 from botorch_stable.gp.reader import Selection
-from botorch_stable.stability.model_spec import OutputCriteria
-from botorch_stable.stability.probes import Probe, variance_probe
+from botorch_stable.stability.probes import Probe
 from botorch_stable.stability.score import StabilityScore
 from botorch_stable.tolerance.region import Region
 
@@ -32,6 +32,13 @@ class Checks(NamedTuple):
     region: Region
     worst: Tensor
     least_known: Tensor
+
+
+class Caveat(NamedTuple):
+    """A sentence on what a verdict rests on, and whether that calls for a warning too."""
+
+    text: str
+    is_grave: bool
 
 
 class CriterionResult(NamedTuple):
@@ -89,14 +96,13 @@ class Requirement:
         dtype: The model's, in which a user's score expects its points.
         name: What the user would call it, if they asked for it and it is ours.
         region: The drift, if the requirement has one.
-        has_repeats: Whether ``repeats`` can offer any.
         is_safeguard: Whether the data raised it, and not the user.
         is_searched: Whether the verdict searches that region, and so can differ from the score.
     """
 
     name: str | None = None
     region: Region | None = None
-    has_repeats = is_safeguard = is_searched = False
+    is_safeguard = is_searched = False
 
     def __init__(self, score: StabilityScore, dtype: torch.dtype) -> None:
         self.score, self.dtype = score, dtype
@@ -150,6 +156,14 @@ class Requirement:
         """List the evaluations to repeat, given the best point and a test of rival outcomes."""
         return []
 
+    def wanted(self, x: Tensor) -> Tensor | None:
+        """Return ``c x d`` evaluations, any of which would add to the support that ``x`` lacks."""
+        return None
+
+    def caveats(self, x: Tensor) -> list[Caveat]:
+        """List what a verdict at ``x`` rests on, that a user should know however sure it is."""
+        return []
+
     def log_measurable(self, X: Tensor) -> Tensor | float:
         """Map ``N x d`` points to the log of the probability that they can be evaluated."""
         return 0.0
@@ -178,6 +192,15 @@ def joint_probability(
     return probability
 
 
+def caveat_at(requirements: Sequence[Requirement], x: Tensor, *, warns: bool) -> str | None:
+    """Join the requirements' caveats at ``x``. If it ``warns``, warn of the grave ones."""
+    caveats = dict.fromkeys(caveat for each in requirements for caveat in each.caveats(x))
+    for caveat in caveats:
+        if warns and caveat.is_grave:
+            warn(caveat.text)
+    return " ".join(caveat.text for caveat in caveats) or None
+
+
 def to_blame(requirements: Sequence[Requirement], probabilities: Sequence[float]) -> int:
     """Blame a safeguard in doubt, whose cause distorts the model too, or else the least sure."""
 
@@ -194,28 +217,3 @@ def least_sure_first(requirements: Sequence[Requirement], x: Tensor) -> list[Req
     if len(requirements) == 1:
         return [*requirements]
     return sorted(requirements, key=lambda requirement: requirement.fast_log_prob(x))
-
-
-class ModelRequirement(Requirement):
-    """A requirement on a model's outputs, which evaluations around a point can settle.
-
-    Attributes:
-        outputs: Those outputs, with their criteria.
-    """
-
-    region: Region
-
-    def __init__(
-        self,
-        score: StabilityScore,
-        dtype: torch.dtype,
-        outputs: Sequence[OutputCriteria],
-        region: Region,
-    ) -> None:
-        super().__init__(score, dtype)
-        self.outputs, self.region = outputs, region
-        self.name = " and ".join(f"the {c.name(e.output)}" for e in outputs for c in e.criteria)
-
-    def probe(self, x: Tensor, X_pending: Tensor) -> Probe:
-        """Aim at the values and changes that are least decided."""
-        return variance_probe(self.outputs, self.region, x, X_pending)

@@ -68,6 +68,14 @@ class ProductScore(StabilityScore):
         return sum(others, first)
 
 
+class Certain(StabilityScore):
+    """A score of 1, for a requirement that must not turn a search away."""
+
+    def log_prob(self, X: Tensor) -> Tensor:
+        """Return zeros."""
+        return X.new_zeros(X.shape[:-1])
+
+
 def product(scores: Sequence[StabilityScore]) -> StabilityScore:
     """Multiply scores, of which there is often just one."""
     return scores[0] if len(scores) == 1 else ProductScore(*scores)

@@ -11,7 +11,7 @@ import numpy as np
 from torch import Tensor
 
 from botorch_stable._warnings import warn
-from botorch_stable.data.conversion import as_double
+from botorch_stable.data.cells import as_double
 
 Offsets = tuple[tuple[float, ...], ...]
 

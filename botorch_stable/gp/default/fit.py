@@ -15,7 +15,7 @@ from botorch_stable._moved import PickledByFields
 from botorch_stable.gp.default.noise_map import NoiseMap
 from botorch_stable.gp.default.stationary import StationaryGP
 from botorch_stable.gp.encoding import InputEncoding
-from botorch_stable.gp.output import GainScale, Outliers, Output
+from botorch_stable.gp.output import Column, GainScale, Outliers, Output
 from botorch_stable.gp.piecewise import PiecewiseProcess
 from botorch_stable.gp.process import Observations, Process
 from botorch_stable.gp.sparse import NEAREST
@@ -35,6 +35,8 @@ class OutputFit(PickledByFields):
         noise_maps: The noise of each GP, where that is uneven.
         outliers: The measurements that were left out as possible gross errors.
         X_failed: The points that gave no result.
+        trend: The rise with each run. The observations are moved to the level of the last run.
+        column: The data before any of this, unless the fit has been conditioned on others since.
     """
 
     encoding: InputEncoding
@@ -45,6 +47,8 @@ class OutputFit(PickledByFields):
     noise_maps: tuple[NoiseMap | None, ...]
     outliers: Outliers
     X_failed: Tensor
+    trend: float = 0.0
+    column: Column | None = None
 
     def __deepcopy__(self, memo: dict[int, Any]) -> OutputFit:
         return self  # Nothing in a fit ever changes.
@@ -71,6 +75,8 @@ class OutputFit(PickledByFields):
             gain_scale=gain_scale,
             is_default=True,
             localise=self._near if any(gp.is_large for gp in self.gps) else None,
+            trend=self.trend,
+            column=self.column,
         )
 
     # Pickles of commit c1de96d hold _near and _to_gain as bound methods, so both keep their names.
@@ -92,8 +98,7 @@ class OutputFit(PickledByFields):
         if self.boundary is None:
             return first
         boundary = self.boundary.over_inputs(self.encoding, X)
-        counts = [len(gp.Z.unique(dim=0)) for gp in gps]
-        return PiecewiseProcess((first, second[0]), boundary, counts)
+        return PiecewiseProcess((first, second[0]), boundary)
 
     def _to_gain(self, y: Tensor) -> Tensor:
         """Map outcomes to the scale where a search measures its gains."""
@@ -162,4 +167,4 @@ class OutputFit(PickledByFields):
             for gp, rows in zip(self.gps, held, strict=True)
         )
         data = dataclasses.replace(self.observations, X=X, y=y, noise=noise)
-        return dataclasses.replace(self, observations=data, gps=gps)
+        return dataclasses.replace(self, observations=data, gps=gps, column=None)

@@ -19,6 +19,7 @@ from botorch_stable.stability.careful import CarefulRequirement, share
 from botorch_stable.stability.coverage.fast import log_prob_covered
 from botorch_stable.stability.coverage.survey import Survey
 from botorch_stable.stability.criteria.base import Criterion
+from botorch_stable.stability.draws.factor import Inflation
 from botorch_stable.stability.draws.points import PointDraws
 from botorch_stable.stability.effort import CAREFUL, QUICK, Effort, hopeless_below
 from botorch_stable.stability.model_spec import OutputCriteria
@@ -32,7 +33,7 @@ from botorch_stable.stability.requirement import (
     Verdict,
 )
 from botorch_stable.stability.safeguards.cap import Cap, lowest
-from botorch_stable.stability.safeguards.support import support_cap
+from botorch_stable.stability.safeguards.input_warp import input_warp_cap
 from botorch_stable.stability.score import FixedScore, StabilityScore
 from botorch_stable.tolerance.region import Region
 
@@ -81,7 +82,8 @@ class CoverageRequirement(CarefulRequirement):
 
     def cap(self, x: Tensor) -> Cap:
         """Cap by support alone. A measured breach counts as failing offsets instead."""
-        return lowest(support_cap(each.output, self.region, c, x) for each, c in self._criteria)
+        warps = (input_warp_cap(each.output, self.region, c, x) for each, c in self._criteria)
+        return lowest([self.support_cap(x), *warps])
 
     def screen(self, x: Tensor, needed: float) -> float | None:
         """Estimate the probability from few draws and offsets."""
@@ -204,24 +206,27 @@ class CoverageRequirement(CarefulRequirement):
             else [PointDraws([self._boundary], points[:, 1:], count, len(draws))]
         )
 
-        def failing(stretches: Sequence[Tensor | float]) -> Tensor:
+        def failing(inflations: Sequence[Inflation | None]) -> Tensor:
             passes = []
-            for each, drawn, stretch in zip(self.outputs, draws, stretches, strict=True):
+            for each, drawn, inflation in zip(self.outputs, draws, inflations, strict=True):
+                stretch, roughness = (
+                    (1.0, 0.0) if inflation is None else (v[:, None] for v in inflation)
+                )
                 values = drawn.values(stretch)
-                passes += [c.excess(values[:, 1:], values[:, :1]) <= c.limit for c in each.criteria]
+                passes += [
+                    c.excess(values[:, 1:], values[:, :1]) + roughness <= c.limit
+                    for c in each.criteria
+                ]
             flags = torch.stack([*passes, *(run.values() > 0 for run in runs)])
             flags = torch.cat([flags, flags.all(0, keepdim=True)]).unflatten(1, (-1, effort.groups))
             among_picked = (~(flags & believed) * picked.weights.float()).sum(-1)
             return (base[:, None] + among_picked).flatten(1) * error.exp()
 
-        shares = failing([1.0] * len(draws))
+        shares = failing([None] * len(draws))
         if any(self._inflations):
             chance = self._chance(shares[-1])
             shares = failing(
-                [
-                    d.at(x, count).given(chance).factor[:, None] if d else 1.0
-                    for d in self._inflations
-                ]
+                [a.at(x, count).given(chance) if a else None for a in self._inflations]
             )
         return _Shares(shares, survey, bool(contradicted.any()))
 

@@ -16,7 +16,7 @@ class Cap:
         probability: The bound.
         reason: What stands in the way, and what to do.
         measured: The change or the value that was measured, if that is the reason.
-        offset: Where it was measured, unless that was at the point itself.
+        offset: Where it was measured, or is yet to be, unless that is the point itself.
     """
 
     probability: float = 1.0

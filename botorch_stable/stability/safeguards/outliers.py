@@ -13,8 +13,9 @@ import torch
 from torch import Tensor
 
 from botorch_stable.gp.output import Output
+from botorch_stable.stability.reasons import place
 from botorch_stable.stability.requirement import Requirement
-from botorch_stable.stability.score import StabilityScore
+from botorch_stable.stability.score import Certain
 from botorch_stable.tolerance.region import SAME_SITE, Region
 
 # The probability of a region near an unrepeated outlier. The model's own odds of a gross error are
@@ -33,11 +34,6 @@ class Outlier(NamedTuple):
     output: Output | None = None
 
 
-class _Certain(StabilityScore):
-    def log_prob(self, X: Tensor) -> Tensor:
-        return X.new_zeros(X.shape[:-1])
-
-
 class OutlierRequirement(Requirement):
     """Its verdict is low near an unrepeated outlier, and a repeat settles it.
 
@@ -53,12 +49,12 @@ class OutlierRequirement(Requirement):
         unrepeated: The outliers that have no trusted point at their site.
     """
 
-    has_repeats = is_safeguard = True
+    is_safeguard = True
 
     def __init__(
         self, outliers: list[Outlier], X_trusted: Tensor, region: Region, dtype: torch.dtype
     ) -> None:
-        super().__init__(_Certain(), dtype)
+        super().__init__(Certain(), dtype)
         self._region = region
         gaps = [float(region.distance(outlier.x, X_trusted).min()) for outlier in outliers]
         self.unrepeated = [o for o, gap in zip(outliers, gaps, strict=True) if gap > SAME_SITE]
@@ -83,16 +79,15 @@ class OutlierRequirement(Requirement):
     def obstacle(self, x: Tensor) -> str:
         """Name the first outlier that is near."""
         outlier = self._near(x)[0]
-        place = "[" + ", ".join(f"{value:.6g}" for value in outlier.x.tolist()) + "]"
         if outlier.output is None:
             return (
-                f"The evaluation at {place} failed, in or near the tolerance region: repeat it, "
-                "to show that it failed by chance."
+                f"The evaluation at {place(outlier.x)} failed, in or near the tolerance region: "
+                "repeat it, to show that it failed by chance."
             )
         return (
-            f"Row {outlier.row}, at {place}, has the extreme value {outlier.value:.6g} of "
-            f"{outlier.output.name}, in or near the tolerance region: repeat it, to tell a "
-            "blunder from a spike."
+            f"Row {outlier.row}, at {place(outlier.x)}, has the extreme value "
+            f"{outlier.value:.6g} of {outlier.output.name}, in or near the tolerance region: "
+            "repeat it, to tell a blunder from a spike."
         )
 
     def _near(self, x: Tensor) -> list[Outlier]:

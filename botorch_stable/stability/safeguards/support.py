@@ -1,86 +1,174 @@
-"""Cap a verdict where the data could not have shown that the point fails."""
+"""The test of support: could the measurements have shown that a point fails?
+
+A GP that has never seen an input vary, or a curve bend, has no slope or curvature there, and may be
+sure of that. So the measurements near a point, in its own category and on its own side of any jump,
+must span its region. ``span.py`` says what that means.
+"""
 
 from __future__ import annotations
+
+from typing import NamedTuple
 
 import torch
 from torch import Tensor
 
+from botorch_stable._tensors import some_rows
 from botorch_stable.gp.output import Output
-from botorch_stable.stability.criteria.base import Criterion
-from botorch_stable.stability.safeguards.cap import Cap, lowest
+from botorch_stable.gp.sparse import INDUCING, MOST_EXACT, NEAREST
+from botorch_stable.stability.reasons import place
+from botorch_stable.stability.safeguards.cap import Cap
+from botorch_stable.stability.safeguards.span import Lack, first_lack
 from botorch_stable.tolerance.region import Region
 
-# In radii: data that vary by less than this along some direction say nothing of it.
-_UNSEEN = 0.02
+# Without support, the data favour neither answer.
+_EVEN_ODDS = 0.5
+# A decimal step coarser than this share of an input's range is a design's grid, and not rounding.
+_COARSEST_ROUNDING = 0.05
 
 
-def support_cap(output: Output, region: Region, criterion: Criterion, x: Tensor) -> Cap:
-    """Return the most that the placing of the measurements lets a verdict on ``x`` claim."""
-    return lowest(
-        (
-            _too_few(output, x),
-            _never_varied(output, region, x),
-            _hidden_by_warp(output, region, criterion, x),
+class Unsupported(NamedTuple):
+    """A lack of support at one point.
+
+    Attributes:
+        cap: On the verdict, with the reason.
+        wanted: ``c x d`` evaluations, any one of which would help, the best first.
+    """
+
+    cap: Cap
+    wanted: Tensor
+
+
+class Support:
+    """The positions of one output's measurements.
+
+    Args:
+        output: That output, with all its rows.
+        region: The drift, or ``None`` if the output counts at the point itself.
+        needs_level: Whether its value is tested, and not only its change.
+    """
+
+    def __init__(self, output: Output, region: Region | None, needs_level: bool) -> None:
+        self._output, self._region, self._needs_level = output, region, needs_level
+        data = output.observations
+        self._X = X = (output.train_X if data is None else data.X).unique(dim=0)
+        # With one point and no scale to learn, the model is its prior, which the user chose.
+        self._is_prior = len(X) < 2 and not (data and data.scale_is_learned)
+        self._numeric = [i for i in range(output.dim) if i not in output.categorical]
+        self._logs = [*output.encoding.log_dims] if output.encoding else []
+        self._sides = dict(output.members[0].sides(X))
+        self._steps = _decimal_steps(X)
+
+    def cap(self, x: Tensor) -> Cap | None:
+        """Return the cap on a verdict at the ``d`` point ``x``, if support is lacking."""
+        return None if (lack := self.lacking(x)) is None else lack.cap
+
+    def lacking(self, x: Tensor) -> Unsupported | None:
+        """Test the support of the ``d`` point ``x``."""
+        if self._is_prior or not self._numeric:
+            return None
+        rows, radii, numeric = self._own_rows(x), self._radii(x), self._numeric
+        if not len(rows):
+            reason = f"No measurement was made{self._where(x)}: measure the point itself."
+            return Unsupported(Cap(_EVEN_ODDS, reason), x[None])
+        Z, scaled_radii, scale = self._scaled(rows, x, radii)
+        is_measured = bool((Z.abs() <= scaled_radii + 1e-6).all(-1).any())
+        if is_measured and not radii.any():
+            return None
+        if len(Z) > MOST_EXACT:  # The nearest rows and a sample of all span as much as all do.
+            nearest = Z.norm(dim=-1).topk(NEAREST, largest=False).indices
+            Z = Z[torch.cat([nearest, some_rows(len(Z), INDUCING).to(Z.device)]).unique()]
+        rounding = torch.where(radii > 0, self._steps / radii, 0)[numeric]
+        needs_level = self._needs_level and not is_measured
+        lack = first_lack(Z[:, numeric], scaled_radii[numeric], rounding, needs_level)
+        if lack is None:
+            return None
+        direction = torch.zeros_like(x)
+        direction[numeric] = lack.direction
+        lack = Lack(lack.kind, numeric[lack.input], direction)
+        # Towards the data first, which is the side that the bounds allow.
+        inwards = -1 if direction @ (self._scaled(self._X, x, radii)[0].mean(0)) < 0 else 1
+        offset = inwards * direction * radii
+        wanted = _along(x, offset, float((offset / scale).norm()))
+        reason = self._reason(x, lack, len(rows), wanted[0])
+        return Unsupported(Cap(_EVEN_ODDS, reason, offset=offset if offset.any() else None), wanted)
+
+    def beyond(self, x: Tensor) -> Tensor:
+        """Return ``d`` distances, in radii and up to 1, by which the region passes every row."""
+        rows, radii = self._own_rows(x), self._radii(x)
+        if not len(rows):
+            return (radii > 0).to(x)
+        low, high = rows.aminmax(dim=0)
+        past = torch.maximum(x + radii - high, low - x + radii).relu()
+        return torch.where(radii > 0, past / radii, 0).clamp_max(1)
+
+    def _radii(self, x: Tensor) -> Tensor:
+        return torch.zeros_like(x) if self._region is None else self._region.radii(x)
+
+    def _own_rows(self, x: Tensor) -> Tensor:
+        """Return the distinct rows in the category of ``x``, and on its side of any jump."""
+        X, categorical = self._X, [*self._output.categorical]
+        ((piece, _),) = self._output.members[0].sides(x[None])
+        same = X[:, categorical].isclose(x[categorical], 1e-6, 0).all(-1)
+        return X[same & self._sides.get(piece, False)]
+
+    def _scaled(self, X: Tensor, x: Tensor, radii: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+        """Return ``X - x`` and the radii as shares of each input's range, and that range at ``x``.
+
+        A log input is measured on its own scale, and a range is never less than the radius.
+        """
+        gaps, (low, high), logs = X - x, self._X.aminmax(dim=0), self._logs
+        width = high - low
+        gaps[:, logs] = x[logs] * (X[:, logs] / x[logs]).log()
+        width[logs] = x[logs] * (high[logs] / low[logs]).log()
+        # An input that was held differs from the point's by rounding, or else by any distance.
+        gaps = gaps.where((width > 0) | (gaps.abs() > 1e-6 * x.abs()), 0)
+        scale = width.maximum(radii).clamp_min(1e-300)
+        return (gaps / scale).clamp(-1e3, 1e3), radii / scale, scale
+
+    def _where(self, x: Tensor) -> str:
+        if categorical := [*self._output.categorical]:
+            pairs = zip(self._output.columns.names(categorical), x[categorical], strict=True)
+            return " where " + " and ".join(f"input {i!r} is {value:g}" for i, value in pairs)
+        return "" if self._output.members[0].boundary is None else " this side of a jump"
+
+    def _reason(self, x: Tensor, lack: Lack, count: int, wanted: Tensor) -> str:
+        """Say what the rows lack, and which measurement would supply it."""
+        where, names = self._where(x), self._output.columns.names
+        size, cure = lack.direction.abs(), f"measure at {place(wanted)}"
+        if count <= len(self._numeric) + 1 and not self._output.categorical:
+            return f"There are too few points{where}, {count}, to fix a slope: {cure}, and more."
+        if lack.kind == "curvature" and (size[lack.input] > 0 or self._is_within(x, lack.input)):
+            return f"No run{where} shows the curvature in input {names([lack.input])[0]!r}: {cure}."
+        if not size.any():
+            return f"The point is far from every measurement{where}: {cure}."
+        inputs = names((size > 0.1 * size.max()).nonzero().flatten().tolist())
+        named = f"Input {inputs[0]!r}" if len(inputs) == 1 else f"Some mix of inputs {inputs}"
+        scope = "near the point" if lack.kind == "nearby" else "in the data"
+        return (
+            f"{named} never varied {scope}{where}, or too little beside its radius and rounding, "
+            f"so the effect of its drift is unknown: {cure}, or give it a radius of 0."
         )
-    )
+
+    def _is_within(self, x: Tensor, index: int) -> bool:
+        return bool(self._X[:, index].min() <= x[index] <= self._X[:, index].max())
 
 
-def _too_few(output: Output, x: Tensor) -> Cap | None:
-    """Cap a model, or the side of a jump, that has too few points to fix a slope.
+def _along(x: Tensor, offset: Tensor, share: float) -> Tensor:
+    """List points along an offset that is a ``share`` of the range: near ones, and then far ones.
 
-    It takes its scale from their outcomes, and so is sure or unsure by accident. Then ``n``
-    points vouch for ``n / (n + 1)``, and never for a confident answer.
+    The far ones serve a discrete input, whose near ones round back to ``x``.
     """
-    data, process = output.observations, output.members[0]
-    if data is None or not data.scale_is_learned:
-        return None
-    count, where = len(data.X.unique(dim=0)), ""
-    if (behind := process.rows_behind(x)) is not None:
-        count, where = behind, " this side of a jump"
-    reason = f"There are too few points{where}, {count}, to fix a slope: evaluate more."
-    return Cap(min(count / (count + 1), 0.9), reason=reason) if count <= len(x) + 1 else None
+    if not offset.any():
+        return x[None]
+    steps = x.new_tensor([1, 2, 0.25 / share, 0.5 / share])
+    return torch.cat([x + torch.stack([steps, -steps], -1).view(-1, 1) * offset, x[None]])
 
 
-def _never_varied(output: Output, region: Region, x: Tensor) -> Cap | None:
-    """Give even odds if the region reaches along a direction in which the data never moved.
-
-    A stationary model then has no slope there, and may be sure of that.
-    """
-    X, radii = output.train_X, region.radii(x)
-    if (distinct := len(X.unique(dim=0))) < 2:
-        return None
-    scale = X.std(0).maximum(radii).clamp_min(1e-300)
-    spread = torch.atleast_2d((X / scale).T.cov())
-    if distinct <= len(x):  # They cannot span the inputs, so take each on its own.
-        spread = spread.diagonal().diag()
-    variances, directions = torch.linalg.eigh(spread)
-    reach = directions.T * radii / scale
-    unseen = variances.relu().sqrt() + 1e-6 < _UNSEEN * reach.norm(dim=-1)
-    if not unseen.any():
-        return None
-    weights = reach[unseen].abs().amax(0)
-    inputs = output.columns.names((weights > 0.1 * weights.max()).nonzero().flatten().tolist())
-    named = f"Input {inputs[0]!r}" if len(inputs) == 1 else f"Some mix of inputs {inputs}"
-    reason = (
-        f"{named} never varied in the data, so the effect of its drift is unknown: measure "
-        "that, or give it a radius of 0."
-    )
-    return Cap(0.5, reason=reason)
-
-
-def _hidden_by_warp(output: Output, region: Region, criterion: Criterion, x: Tensor) -> Cap | None:
-    """Return even odds where a Warp, which is flat beyond its bounds, hides the change.
-
-    From a point inside them, the visible half of the region stands in for the hidden one,
-    unless the direction of the change matters.
-    """
-    if not output.has_input_warp:
-        return None
-    radii = region.radii(x)
-    centre, here = output.members[0].slope(torch.stack([output.centre, x]), radii)
-    flat = here == 0
-    if len(criterion.signs) == 1 or not criterion.is_change:
-        ends = x + torch.stack([radii.diag(), -radii.diag()])
-        flat = (output.members[0].slope(ends, radii).diagonal(dim1=1, dim2=2) == 0).any(0)
-    reason = "The model's Warp is flat here: give it bounds that cover the tolerance region."
-    return Cap(0.5, reason=reason) if (flat & (centre != 0)).any() else None
+def _decimal_steps(X: Tensor) -> Tensor:
+    """Return the coarsest power of ten of which each of ``d`` columns holds only multiples."""
+    width = (X.amax(0) - X.amin(0)).clamp_min(1e-100)
+    decades = torch.arange(6, dtype=X.dtype, device=X.device)
+    steps = 10 ** (width.log10().floor()[:, None] - decades)
+    multiples = X[:MOST_EXACT, :, None] / steps
+    is_step = ((multiples - multiples.round()).abs() < 1e-3).all(0)
+    return (steps * is_step).amax(-1).minimum(_COARSEST_ROUNDING * width)

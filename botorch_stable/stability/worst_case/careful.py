@@ -18,7 +18,7 @@ from botorch_stable.stability.model_spec import OutputCriteria
 from botorch_stable.stability.reasons import why_in_doubt
 from botorch_stable.stability.requirement import CONFIDENCE, Checks, CriterionResult, Verdict
 from botorch_stable.stability.safeguards.cap import Cap, lowest
-from botorch_stable.stability.safeguards.support import support_cap
+from botorch_stable.stability.safeguards.input_warp import input_warp_cap
 from botorch_stable.stability.score import FixedScore, StabilityScore, has_limits
 from botorch_stable.stability.worst_case.fast import log_prob_worst_case
 from botorch_stable.tolerance.region import Region
@@ -41,7 +41,8 @@ class WorstCaseRequirement(CarefulRequirement):
 
     def cap(self, x: Tensor) -> Cap:
         """Return the lowest of the criteria's caps."""
-        return lowest(self._cap(x, criterion) for criterion in self._criteria)
+        support = self.support_cap(x)
+        return lowest(self._cap(x, criterion, support) for criterion in self._criteria)
 
     def screen(self, x: Tensor, needed: float) -> float | None:
         """Count the draws that pass at a few offsets: an upper bound, to three standard errors."""
@@ -112,9 +113,11 @@ class WorstCaseRequirement(CarefulRequirement):
             for process in self._output.members
         ]
 
-    def _cap(self, x: Tensor, criterion: Criterion) -> Cap:
+    def _cap(self, x: Tensor, criterion: Criterion, support: Cap) -> Cap:
         contradiction = self._contradictions[self._output].cap(x, criterion)
-        return contradiction or support_cap(self._output, self.region, criterion, x)
+        return contradiction or lowest(
+            [support, input_warp_cap(self._output, self.region, criterion, x)]
+        )
 
     def _verdict_on(
         self, criterion: Criterion, worst: Tensor, x: Tensor, draws: list[RegionDraws]
@@ -127,7 +130,7 @@ class WorstCaseRequirement(CarefulRequirement):
         level, value = torch.cat([d.values for d in draws], -1)[:, [0, index]].median(0).values
         figure = criterion.reported(float(worst.median()), float(value))
         room_used = criterion.room_used(figure, float(level))
-        cap = self._cap(x, criterion)
+        cap = self._cap(x, criterion, self.support_cap(x))
         overruled = cap.probability < probability
         if overruled or (cap.probability < CONFIDENCE and cap.measured is None):
             reason = cap.reason

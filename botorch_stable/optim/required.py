@@ -1,0 +1,72 @@
+"""Evaluations without which no verdict can pass the best point: repeats, and support."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Sequence
+from functools import partial
+
+import torch
+from torch import Tensor
+
+from botorch_stable.acquisition.goal import Goal
+from botorch_stable.gp.output import Output
+from botorch_stable.space.search_space import SearchSpace
+from botorch_stable.stability.requirement import CONFIDENCE, Requirement
+from botorch_stable.stability.score import product
+
+
+def next_required(goal: Goal, space: SearchSpace, X_pending: Tensor) -> Tensor:
+    """Return the evaluations on which the answer depends, and that are not yet under way.
+
+    It depends on them if they stand in the way of the best observation that is likely to hold, or
+    of the best that is all but sure to. The acquisition would never ask for them, as the model
+    believes that it knows their outcomes.
+    """
+    X, requirements, probing = (
+        space.answers(goal.output.train_X),
+        goal.requirements(),
+        space.probing,
+    )
+    if not len(X):
+        return X
+    X = X[goal.values(X).argsort(descending=True, stable=True)]
+    score = product([requirement.score for requirement in requirements])
+    log_prob, found = score.log_prob(X.to(goal.output.dtype)), X[:0]
+    taken = torch.cat([X_pending, goal.X_failed])
+    for level in (0.5, CONFIDENCE):
+        leaders = goal.leading(X[log_prob >= log_prob.max().clamp_max(math.log(level))])
+        for leader, requirement in itertools.product(leaders, requirements):
+            for x in requirement.repeats(leader, partial(_would_win, goal, leaders)):
+                point = probing.allowed_near(x[None])
+                # Moved into the space, it would repeat nothing.
+                point = point[probing.gaps(point, x[None])[:, 0].abs().amax(-1) < 0.01]
+                found = torch.cat([found, point[probing.is_new(point, torch.cat([taken, found]))]])
+    if log_prob.max() >= math.log(0.5):
+        for leader in goal.leading(X[log_prob >= math.log(0.5)]):
+            known = torch.cat([goal.output.X_measured, taken, found])
+            found = torch.cat([found, _support(requirements, leader, probing, known)])
+    return found
+
+
+def _support(
+    requirements: Sequence[Requirement], x: Tensor, space: SearchSpace, known: Tensor
+) -> Tensor:
+    """Return one evaluation that adds to the support of ``x``, if any is wanted and allowed."""
+    for requirement in requirements:
+        if (wanted := requirement.wanted(x)) is None or requirement.region is None:
+            continue
+        for point in space.allowed_near(wanted):
+            # Within half a radius of a known point, it would span nothing new.
+            if requirement.region.distance(x, known - point + x).min() > 0.5:
+                return point[None]
+    return known[:0]
+
+
+def _would_win(goal: Goal, leaders: Tensor, output: Output, outcome: float) -> bool:
+    """Tell whether an outcome is of an objective, and would beat the leaders if it were real."""
+    return any(
+        output is one.raw_output and one.value_of(outcome) > one.values(leaders).max()
+        for one in goal.each
+    )
