@@ -9,6 +9,7 @@ import warnings
 from collections.abc import Callable, Sequence
 from concurrent.futures import Executor
 from functools import partial
+from numbers import Real
 from typing import Any
 
 import torch
@@ -353,8 +354,9 @@ class StableOptimizer:
             self._model_inputs(space).check(table.X)
             if is_told:  # A result of f is kept, and the next step refuses to go on.
                 self._check_outputs(table)
-        except ValueError as error:  # What f returned exists nowhere else, so quote it.
-            values = "" if is_told else f" of {Y.tolist() if hasattr(Y, 'tolist') else Y}"
+        except ValueError as error:  # One result may exist nowhere else, where a table does.
+            is_table = is_told and not isinstance(Y, Real)
+            values = "" if is_table else f" of {Y.tolist() if hasattr(Y, 'tolist') else Y}"
             raise ValueError(f"{error} Nothing was recorded{values}.") from None
         record, touched = before.told(table)
         settled = settle(before.pending, record.X[len(before.X) :], space)

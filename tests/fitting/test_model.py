@@ -63,7 +63,7 @@ def test_each_output_has_its_own_known_noise():
         ({"X": X[:, 0]}, ValueError, "one point to a row"),
         ({"X": X[:0]}, ValueError, "empty"),
         ({"Y": truth(X).T}, ValueError, "a row of outputs"),
-        ({"Y": truth(X) * X.new_tensor([1, math.nan])}, ValueError, r"Outputs \[1\] have no"),
+        ({"Y": truth(X) * X.new_tensor([math.nan, 1])}, ValueError, r"Outputs \[0\] have no"),
         ({"Yvar": [1, 1, 1]}, ValueError, "Yvar has shape"),
         ({"X": X - X.new_tensor([0.5, 0])}, ValueError, "positive"),
         ({"cat_dims": [1]}, TypeError, "values of each input"),

@@ -6,9 +6,10 @@ from botorch.acquisition.objective import ScalarizedPosteriorTransform
 from botorch.optim.initializers import sample_points_around_best
 
 from botorch_stable import LogEISG, StabilitySpec, fit_model, qLogEISG, suggest
+from botorch_stable.optim import audit
 from botorch_stable.space.parsing import parse_space
 from botorch_stable.space.polytope import strictly_inside
-from tests.models import fitted, grid, uniform, unit_bounds
+from tests.models import fitted, grid, two_peak_model, uniform, unit_bounds
 
 SPEC, BOUNDS = StabilitySpec(0.2, 0.05), unit_bounds(2)
 FIRST = ScalarizedPosteriorTransform(torch.tensor([1.0, 0.0], dtype=torch.float64))
@@ -68,3 +69,13 @@ def test_rounding_errors_end_inside(seed):
     x = bounds.new_tensor([a, (130 + 2e-8 - a) / 3, 5])
     inside = strictly_inside(space, x)
     assert inside[0] + 3 * inside[1] <= 130 and inside[2] == 5 and (inside - x).abs().max() < 1e-7
+
+
+def test_without_probes_the_score_is_not_audited(monkeypatch):
+    verdicts = []
+    monkeypatch.setattr(audit, "joint_probability", lambda *_, **__: verdicts.append(1) or 1.0)
+    model, spec = two_peak_model(), StabilitySpec(0.2, 0.05)
+    suggest(model, spec, unit_bounds(1), probes=False, seed=0)
+    assert not verdicts
+    suggest(model, spec, unit_bounds(1), seed=0)
+    assert verdicts

@@ -96,7 +96,7 @@ def test_honest_noise_near_the_floor_overrules_nothing(noise):
     assert not assess(model, StabilitySpec(0.5 + noise, 0.004), [[0.5]]).overruled
 
 
-@pytest.mark.parametrize(("n", "expected"), [(1, 1 / 2), (2, 2 / 3), (3, 3 / 4), (4, 1)])
+@pytest.mark.parametrize(("n", "expected"), [(1, 0.5), (2, 0.5), (3, 0.5), (4, 1)])
 def test_too_few_points_vouch_for_little_however_often_they_are_repeated(n, expected):
     X = uniform(n, 2).repeat(5, 1)
     verdict = assess(SingleTaskGP(X, 700 + X[:, :1]), StabilitySpec(50, 0.05), X[:1])

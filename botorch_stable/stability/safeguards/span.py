@@ -27,8 +27,11 @@ from botorch_stable._tensors import in_chunks
 # In radii: settings are taken to be logged with errors of this size. The rows do not span a region
 # if such errors, amplified, could make up its whole offset.
 _JITTER = 1 / 8
-# As a share of an input's range: how far along it a row is still near.
-_NEAR = 0.5 + 1e-6
+# As a share of an input's range: how far along it a row is still near. It is just over a half, so
+# that the middle of three levels is near both ends.
+_NEAR = 0.505
+# In steps: the error of a rounded setting. It is over a half, as that of exact inputs adds to it.
+_ROUNDING_ERROR = 2 / 3
 # A pseudo-row of this size for each coefficient makes an unbounded amplification merely huge.
 _RIDGE = 1e-6
 
@@ -103,12 +106,15 @@ def _worst_offsets(Z: Tensor, radii: Tensor, rounding: Tensor, fits: Tensor) -> 
     # The offset whose slope has the largest variance, and the fit's own axis, both ways.
     slopes = whitener[:, 1:-1] * radii.unsqueeze(-1)
     weakest = torch.linalg.eigh(slopes @ slopes.mT).eigenvectors[..., -1]
-    U = torch.stack([inputs, -inputs, weakest, -weakest], -2) * (radii > 0)
+    U = torch.stack([inputs, weakest, -inputs, -weakest], -2) * (radii > 0)
     bend = ((U * radii).square() * curved.unsqueeze(-2)).sum(-1, keepdim=True)
     contrasts = torch.cat([pad(torch.cat([U * radii, bend], -1), (1, 0)), identity[:, :1]], -2)
     amplification = (contrasts @ whitener @ Q.mT).abs().sum(-1)
     # Rounding is judged on the planes, as a parabola would amplify a coarse grid's own steps.
-    errors = ((U.abs() @ rounding) * (1 - curved.sum(-1, keepdim=True))).clamp_min(_JITTER)
-    share, worst = (amplification[:, :-1] * errors).max(-1)
+    errors = (
+        _ROUNDING_ERROR * (U.abs() @ rounding) * (1 - curved.sum(-1, keepdim=True))
+    ).clamp_min(_JITTER)
+    # One way will do. That the other is an extrapolation is for the inflation to allow for.
+    share, worst = torch.minimum(*(amplification[:, :-1] * errors).chunk(2, -1)).max(-1)
     offsets = U.take_along_dim(worst[:, None, None], -2)[:, 0]
     return torch.cat([share[:, None], amplification[:, -1:], offsets], -1)

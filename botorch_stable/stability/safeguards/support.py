@@ -122,6 +122,8 @@ class Support:
         width[logs] = x[logs] * (high[logs] / low[logs]).log()
         # An input that was held differs from the point's by rounding, or else by any distance.
         gaps = gaps.where((width > 0) | (gaps.abs() > 1e-6 * x.abs()), 0)
+        radii = radii.clone()
+        radii[logs] = x[logs] * (radii[logs] / x[logs]).log1p()
         scale = width.maximum(radii).clamp_min(1e-300)
         return (gaps / scale).clamp(-1e3, 1e3), radii / scale, scale
 
