@@ -1,8 +1,9 @@
-"""Every private name of torch, GPyTorch and BoTorch that the core relies on."""
+"""Every private name of torch, GPyTorch, BoTorch and the process pools that the core relies on."""
 
 from __future__ import annotations
 
 from collections.abc import Callable
+from concurrent.futures import Executor
 from types import FunctionType, MethodType
 from typing import Any
 
@@ -21,6 +22,8 @@ __all__ = [
     "memoised_results",
     "modules_and_tensors",
     "output_task",
+    "pool_size",
+    "start_method",
     "task_column",
     "untransformed_train_inputs",
     "unwrap",
@@ -96,3 +99,15 @@ def modules_and_tensors(model: Module) -> tuple[list[Module], list[Tensor]]:
         tensors += module._parameters.values()
         tensors += module._buffers.values()
     return modules, [t for t in tensors if t is not None]
+
+
+def pool_size(executor: Executor) -> int | None:
+    """Count the workers of a standard or a loky process pool. Other executors give ``None``."""
+    processes = getattr(executor, "_processes", None)
+    return len(processes) if isinstance(processes, dict) else None
+
+
+def start_method(executor: Executor) -> str | None:
+    """Return how a standard or a loky process pool starts its workers, such as ``"fork"``."""
+    context = getattr(executor, "_mp_context", None) or getattr(executor, "_context", None)
+    return None if context is None else str(context.get_start_method())

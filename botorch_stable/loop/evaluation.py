@@ -2,21 +2,23 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Callable
-from concurrent.futures import (
-    BrokenExecutor,
-    Executor,
-    Future,
-    ProcessPoolExecutor,
-    ThreadPoolExecutor,
-    as_completed,
-)
+from concurrent.futures import Executor, Future
+from contextlib import suppress
+from functools import partial
 from typing import Any
 
 from torch import Tensor
 
-from botorch_stable.loop.workers import interrupts_held, submit
+from botorch_stable._warnings import warn
+from botorch_stable.loop.workers import (
+    Outcome,
+    as_completed,
+    interrupts_ignored,
+    outcome_of,
+    spares_running_tasks,
+    submit,
+)
 
 OnResult = Callable[[Tensor, Any], None]
 OnError = Callable[[Tensor, Exception], None]
@@ -35,60 +37,68 @@ def evaluate(
         f: The user's function.
         X: ``n x d`` points.
         record: Takes a ``1 x d`` point and what ``f`` returned.
-        fail: Takes a ``1 x d`` point and what ``f`` raised.
+        fail: Takes a ``1 x d`` point and what ``f`` itself raised. An error of the executor's, such
+            as a lost worker, says nothing about the point, and goes to neither callback.
         executor: Runs the rows in parallel.
 
     Raises:
-        Exception: The first that ``record`` or ``fail`` raised, once all the other rows are done.
-            Its notes name every such point.
+        Exception: The first that the executor, ``record`` or ``fail`` raised, once all the other
+            rows are done. Its notes name every such point.
     """
-    failures: list[tuple[Tensor, Exception]] = []
+    errors: list[tuple[Exception, str]] = []
 
-    def hand_over(x: Tensor, result: Callable[[], Any]) -> None:
+    def settle(x: Tensor, fetch: Callable[[], Outcome]) -> None:
+        point = f"the 1 x d tensor {x.tolist()}"
         try:
-            value = result()
-        except BrokenExecutor:  # That says nothing about the point.
-            raise
+            outcome = fetch()
         except Exception as error:
-            fail(x, error)
-        else:
-            record(x, value)
-
-    def settle(x: Tensor, result: Callable[[], Any]) -> None:
+            errors.append((error, f"Nothing is recorded of {point}, as no result came: {error!r}."))
+            return
         try:
-            hand_over(x, result)
+            if outcome.error is None:
+                record(x, outcome.value)
+            else:
+                fail(x, outcome.error)
         except Exception as error:
-            failures.append((x, error))
+            errors.append((error, f"f failed on {point} with {error!r}."))
 
     if executor is None:
         for x in X.split(1):
-            settle(x, lambda x=x: f(x.clone()))  # type: ignore[misc]
+            settle(x, partial(Outcome.of, f, x.clone()))
     else:
         running: dict[Future[Any], Tensor] = {}
         try:
-            with interrupts_held(executor):
+            with interrupts_ignored(executor, len(X)):
                 for x in X.split(1):
                     running[submit(executor, f, x)] = x
             for future in as_completed(list(running)):
-                settle(running.pop(future), future.result)
+                settle(running.pop(future), partial(outcome_of, future))
         except BaseException:
-            # What has started is expensive, so wait for it. A second interrupt ends the wait.
-            # Other executors, such as Dask's, would cancel a running evaluation too.
-            careful = isinstance(executor, ThreadPoolExecutor | ProcessPoolExecutor)
-            started = [future for future in running if not (careful and future.cancel())]
-            if waiting := sum(not future.done() for future in started):
-                warnings.warn(
-                    f"Waiting for {waiting} evaluations, to keep their results. "
-                    "Interrupt to abandon them.",
-                    stacklevel=3,
-                )
-            for future in as_completed(started):
-                if not future.cancelled() and future.exception() is None:
-                    settle(running[future], future.result)
+            _keep_started(running, record, executor)
             raise
-    if failures:
-        first = failures[0][1]
-        for x, failure in failures:
-            first.add_note(f"f failed on the 1 x d tensor {x.tolist()} with {failure!r}.")
+    if errors:
+        first = errors[0][0]
+        for _, note in errors:
+            first.add_note(note)
         first.add_note("Every finished evaluation is kept. Call run again to continue.")
         raise first
+
+
+def _keep_started(running: dict[Future[Any], Tensor], record: OnResult, executor: Executor) -> None:
+    """Wait for the evaluations that have started, and record them. An interrupt ends the wait.
+
+    An error of ``f`` is not recorded, as the interrupt may have caused it by ending a subprocess.
+    """
+    may_cancel = spares_running_tasks(executor)
+    started = [future for future in running if not (may_cancel and future.cancel())]
+    if waiting := sum(not future.done() for future in started):
+        with suppress(Warning):  # A filter that makes it an error must not lose the results.
+            warn(
+                f"Waiting for {waiting} evaluations, to keep their results. "
+                "Interrupt to abandon them."
+            )
+    for future in as_completed(started):
+        if not future.cancelled() and future.exception() is None:
+            with suppress(Exception):  # The caller raises what stopped the batch.
+                if (outcome := outcome_of(future)).error is None:
+                    record(running[future], outcome.value)

@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
-import warnings
 from typing import Literal, get_args
 
 from torch import Tensor
+
+from botorch_stable._warnings import warn
 
 OnFailure = Literal["raise", "continue"]
 
@@ -35,8 +36,7 @@ class FailurePolicy:
             raise error
         if not self._has_warned:
             self._has_warned = True
-            warnings.warn(
+            warn(
                 f"The evaluation at {X.tolist()} failed with {error!r}. The search goes on, and "
-                "records further failures without a warning.",
-                stacklevel=4,
+                "records further failures without a warning."
             )

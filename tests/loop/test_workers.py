@@ -6,12 +6,16 @@ import signal
 import subprocess
 import sys
 import time
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from pathlib import Path
 
 import pytest
 import torch
+from joblib.externals import loky
 
+from botorch_stable._upstream import pool_size, start_method
 from botorch_stable.loop.evaluation import evaluate
+from botorch_stable.loop.workers import interrupts_ignored
 
 SCRIPT = """
 import multiprocessing, pathlib, sys, time, warnings
@@ -85,3 +89,66 @@ def test_dask_measures_a_repeat_again():
             client.get_executor(),
         )
     assert len(set(results)) == 3 and all(isinstance(result, int) for result in results)
+
+
+# A worker's id, and how it treats Ctrl-C. As source code, it spares the worker importing torch.
+REPORT = """(
+    __import__("time").sleep(0.1) or __import__("os").getpid(),
+    (signal := __import__("signal")).getsignal(signal.SIGINT) == signal.SIG_IGN
+    or signal.SIGINT in signal.pthread_sigmask(signal.SIG_BLOCK, []),
+)"""
+
+
+def pool_of(method, workers):
+    if method == "loky":
+        return loky.ProcessPoolExecutor(workers)
+    return ProcessPoolExecutor(workers, multiprocessing.get_context(method))
+
+
+def ignores_ctrl_c(pool, workers):
+    found = {}
+    while len(found) < workers:
+        found.update(pool.map(eval, [REPORT] * workers, [{}] * workers))
+    return [*found.values()]
+
+
+@pytest.fixture
+def ctrl_c_works():
+    """Workers inherit an ignored signal, as from a shell that runs the tests in the background."""
+    previous = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, previous)
+
+
+@needs_posix
+@pytest.mark.usefixtures("ctrl_c_works")
+def test_the_workers_that_loky_starts_ignore_ctrl_c():
+    with pool_of("loky", 2) as pool:
+        with interrupts_ignored(pool, 1):
+            pool.submit(abs, 1)
+        assert ignores_ctrl_c(pool, 2) == [True, True]
+
+
+@needs_posix
+@pytest.mark.usefixtures("ctrl_c_works")
+@pytest.mark.parametrize("method", ["loky", "fork", "forkserver"])
+def test_idle_workers_from_before_ignore_ctrl_c_and_other_pools_do_not(method):
+    with pool_of(method, 2) as pool:
+        with interrupts_ignored(pool, 1):  # This is when a fork server starts.
+            pool.submit(abs, 1)
+        with pool_of(method, 2) as other:
+            assert ignores_ctrl_c(other, 2) == [False, False]
+            assert (pool_size(other), start_method(other)) == (2, method)
+            # On a busy machine, one worker can wake in time to take the other's task too.
+            for _ in range(5):
+                with interrupts_ignored(other, 0):
+                    pass
+                if all(ignoring := ignores_ctrl_c(other, 2)):
+                    break
+            assert ignoring == [True, True]
+    assert signal.SIGINT not in signal.pthread_sigmask(signal.SIG_BLOCK, [])
+
+
+def test_threads_are_no_process_pool():
+    with ThreadPoolExecutor(1) as pool:
+        assert (pool_size(pool), start_method(pool)) == (None, None)
