@@ -4,8 +4,10 @@ from __future__ import annotations
 
 import math
 import operator
+import os
+import threading
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from functools import lru_cache
 
 import torch
@@ -16,6 +18,18 @@ from torch.utils.checkpoint import checkpoint
 
 # Entries in the largest intermediate of one chunk: 4 MB, small enough to stay in cache.
 CHUNK_ENTRIES = 2**19
+
+_state_lock = threading.RLock()
+
+
+def _renew_lock() -> None:
+    """Unlock a forked child, in which the thread that held the lock does not exist."""
+    global _state_lock
+    _state_lock = threading.RLock()
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_renew_lock)
 
 
 def is_among(X: Tensor, others: Tensor) -> Tensor:
@@ -40,10 +54,19 @@ def nearest_level(x: Tensor, values: Tensor) -> Tensor:
     return torch.bucketize(x.detach().contiguous(), (values[1:] + values[:-1]) / 2)
 
 
+def exclusive() -> AbstractContextManager[object]:
+    """Make threads take turns at code that saves, changes and restores a state of the process.
+
+    Torch's generator, the warning filters and GPyTorch's settings are such states, and BoTorch and
+    SciPy change them too. A second thread would save what the first has yet to put back.
+    """
+    return _state_lock
+
+
 @contextmanager
 def seeded(seed: int | None) -> Iterator[None]:
     """Seed torch, or start from its present state, and put that state back afterwards."""
-    with torch.random.fork_rng(devices=[]):
+    with exclusive(), torch.random.fork_rng(devices=[]):
         if seed is not None:
             torch.default_generator.manual_seed(operator.index(seed))
         yield

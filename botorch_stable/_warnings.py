@@ -1,14 +1,59 @@
-"""Warnings that point at the user's own line, however deep they arise."""
+"""Warnings that point at the user's own line, and filters that are safe among threads."""
 
 from __future__ import annotations
 
 import inspect
+import os
+import threading
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+
+# The filters belong to the whole process. Two threads that each save and restore them can leave one
+# behind, and a filter in one thread would swallow the other's warnings.
+_filters_lock = threading.RLock()
+_MUTED: ContextVar[tuple[str, ...]] = ContextVar("muted", default=())
+
+
+def _renew_lock() -> None:
+    """Unlock a forked child, in which the thread that held the lock does not exist."""
+    global _filters_lock
+    _filters_lock = threading.RLock()
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_renew_lock)
 
 
 def warn(message: str) -> None:
     """Warn at the first caller outside this package and torch's decorators."""
+    if message.startswith(_MUTED.get()):
+        return
     frame, level = inspect.currentframe(), 1
     while frame and frame.f_globals.get("__name__", "").split(".")[0] in (__package__, "torch"):
         frame, level = frame.f_back, level + 1
-    warnings.warn(message, stacklevel=level)
+    with _filters_lock:
+        warnings.warn(message, stacklevel=level)
+
+
+@contextmanager
+def muted(start: str = "") -> Iterator[None]:
+    """Drop the messages of ``warn`` that begin with ``start``, in this thread only."""
+    token = _MUTED.set((*_MUTED.get(), start))
+    try:
+        yield
+    finally:
+        _MUTED.reset(token)
+
+
+@contextmanager
+def ignoring(*categories: type[Warning]) -> Iterator[None]:
+    """Ignore another library's warnings, while ``warn`` waits in every other thread.
+
+    Enter ``_tensors.exclusive`` first, so that the two locks are always taken in one order.
+    """
+    with _filters_lock, warnings.catch_warnings():
+        for category in categories:
+            warnings.simplefilter("ignore", category)
+        yield

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Literal
@@ -11,6 +10,7 @@ import torch
 from botorch.models.model import Model
 from torch import Tensor
 
+from botorch_stable._warnings import muted
 from botorch_stable.data.conversion import as_double
 from botorch_stable.fitting.inputs import LOG_REACH
 from botorch_stable.gp.reader import read
@@ -84,8 +84,7 @@ def price_of_stability(
         raise ValueError(f"factors must be a list of positive numbers, but is {factors!r}.")
     x = output.train_X.new_full((len(scales), output.dim), torch.nan, dtype=output.dtype)
     value = x[:, 0].clone()
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "No point is stable")
+    with muted("No point is stable"):
         for i in scales.argsort(descending=vary == "max_change").tolist():  # The loosest first.
             if vary == "radius":
                 scaled = _with_radius_times(spec, scales[i])
@@ -235,7 +234,7 @@ def _at_point(
 
 def _with_radius_times(spec: StabilitySpec, factor: Tensor) -> StabilitySpec:
     radius = factor.cpu() * torch.tensor(spec.radius, dtype=torch.float64)
-    with warnings.catch_warnings(action="ignore"):  # That a relative radius has passed 100%.
+    with muted():  # That a relative radius has passed 100%.
         return replace(spec, radius=radius)  # type: ignore[arg-type]
 
 

@@ -12,7 +12,7 @@ from botorch.utils.sampling import get_polytope_samples
 from torch import Tensor
 from torch.quasirandom import SobolEngine
 
-from botorch_stable._tensors import nearest_level
+from botorch_stable._tensors import exclusive, nearest_level
 from botorch_stable.space.maximize import SHORT_CHAIN
 from botorch_stable.space.polytope import nearest_allowed, strictly_inside
 from botorch_stable.space.scaling import SIDE, UnitScaling
@@ -57,7 +57,8 @@ def _from_unit(space: SearchSpace, U: Tensor) -> Tensor:
 def _onto_polytope(space: SearchSpace, X: Tensor, seed: int) -> Tensor:
     """Spread the constrained inputs of a few points over their polytope, as if continuous."""
     X, scaling = X[: 4 * _FEW], UnitScaling(SearchSpace(space.bounds))
-    with suppress(InfeasibilityError):  # It has no interior, so the nearest points must do.
+    # A polytope with no interior is infeasible to BoTorch, and then the nearest points must do.
+    with exclusive(), suppress(InfeasibilityError):
         U = get_polytope_samples(
             len(X),
             X.new_tensor([[0.0], [SIDE]]).expand(2, space.dim),

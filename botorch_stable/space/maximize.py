@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import inspect
-import warnings
 from collections.abc import Callable
 from typing import Any
 
@@ -15,7 +14,8 @@ from botorch.optim import optimize_acqf, optimize_acqf_mixed, optimize_acqf_mixe
 from botorch.utils.sampling import draw_sobol_samples
 from torch import Tensor
 
-from botorch_stable._tensors import nearest_level
+from botorch_stable._tensors import exclusive, nearest_level
+from botorch_stable._warnings import ignoring
 from botorch_stable.space.polytope import nearest_allowed
 from botorch_stable.space.scaling import UnitScaling
 from botorch_stable.space.search_space import SearchSpace
@@ -112,10 +112,9 @@ def _climb(
         # BoTorch would make up their number with random starts, which break the constraints.
         starts = _feasible(space, hints) if space.starts is None else space.starts
         keywords |= {"batch_initial_conditions": starts, "num_restarts": len(starts)}
-    with warnings.catch_warnings(), torch.enable_grad():
-        # A line search that ends early on a steep score still returns its best point.
-        warnings.simplefilter("ignore", OptimizationWarning)
-        warnings.simplefilter("ignore", BadInitialCandidatesWarning)
+    # A line search that ends early on a steep score still returns its best point.
+    harmless = OptimizationWarning, BadInitialCandidatesWarning
+    with exclusive(), ignoring(*harmless), torch.enable_grad():
         wrapped = _AsAcquisition(lambda U: function(scaling.untransform(U)))
         try:
             unit, _ = optimizer(wrapped, scaling.bounds, q=1, **keywords)

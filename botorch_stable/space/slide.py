@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Sequence
 from functools import lru_cache
 
@@ -11,6 +10,8 @@ import torch
 from scipy.optimize import LinearConstraint, minimize
 from torch import Tensor
 
+from botorch_stable._tensors import exclusive
+from botorch_stable._warnings import ignoring
 from botorch_stable.space.maximize import Function
 from botorch_stable.space.scaling import UnitScaling
 from botorch_stable.space.search_space import SearchSpace
@@ -54,11 +55,11 @@ def slide(function: Function, margins: Sequence[Function], space: SearchSpace, x
             "jac": lambda u: at(u.tobytes())[1][1:],
         }
     ]
-    for rows, slack in ((space.inequalities, np.inf), (space.equalities, 0.0)):
-        for indices, coefficients, bound in map(scaling.linear, rows):
-            row = torch.zeros_like(x).index_add(0, indices, coefficients).numpy(force=True)
-            constraints.append(LinearConstraint(row, bound, bound + slack))
-    with warnings.catch_warnings(action="ignore"):  # That a step was clipped to the bounds.
+    with exclusive(), ignoring(Warning):  # That a step was clipped to the bounds.
+        for rows, slack in ((space.inequalities, np.inf), (space.equalities, 0.0)):
+            for indices, coefficients, bound in map(scaling.linear, rows):
+                row = torch.zeros_like(x).index_add(0, indices, coefficients).numpy(force=True)
+                constraints.append(LinearConstraint(row, bound, bound + slack))
         minimize(
             lambda u: tuple(part[0] / size for part in at(u.tobytes())),
             start.numpy(force=True),

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Callable
 from functools import cached_property
 from typing import Any
@@ -20,7 +19,9 @@ from gpytorch.distributions import MultivariateNormal
 from linear_operator.operators import DiagLinearOperator
 from torch import Tensor
 
+from botorch_stable._tensors import exclusive
 from botorch_stable._upstream import output_task, task_column, unwrap
+from botorch_stable._warnings import ignoring
 from botorch_stable.gp.process import Process, check_finite, small_steps
 
 # Points in one call of the model, where their joint covariance is a by-product.
@@ -98,8 +99,9 @@ class PosteriorProcess(Process):
 
     def joint(self, X: Tensor) -> tuple[Tensor, Tensor]:
         """Map ``... x q x d`` points to a ``... x q`` mean and a ``... x q x q`` covariance."""
-        mean, lazy_covariance = self._lazy_joint(X)
-        covariance = lazy_covariance.to_dense()
+        with exclusive():  # A lazy kernel changes GPyTorch's settings when it is evaluated.
+            mean, lazy_covariance = self._lazy_joint(X)
+            covariance = lazy_covariance.to_dense()
         return mean, covariance if self._member is None else covariance[..., self._member, :, :]
 
     def marginal(self, X: Tensor) -> tuple[Tensor, Tensor]:
@@ -125,7 +127,7 @@ class PosteriorProcess(Process):
 
     def mean_noise(self, X: Tensor) -> Tensor:
         """Return the variance that the likelihood adds to a new measurement at ``1 x d``."""
-        with warnings.catch_warnings(action="ignore"):  # That a robust model adds only its base.
+        with exclusive(), ignoring(Warning):  # That a robust model adds only its base.
             noisy, clean = (self._lazy_joint(X, noisy)[1].to_dense() for noisy in (True, False))
         return (noisy - clean).mean()
 
@@ -155,12 +157,8 @@ class PosteriorProcess(Process):
             column = task_column(self._model) % (X.shape[-1] + 1)
             task = torch.full_like(X[..., :1], self._task)
             X = torch.cat([X[..., :column], task, X[..., column:]], -1)
-        if hasattr(self._model, "posterior"):
-            posterior = self._model.posterior(X, **({"observation_noise": True} if noisy else {}))
-        else:
-            with settings.debug(False), settings.fast_computations(False, False, False):
-                latent = self._model(X)
-                posterior = GPyTorchPosterior(self._model.likelihood(latent) if noisy else latent)
+        with exclusive():
+            posterior = self._posterior(X, noisy)
         transforms: list[Callable[[Tensor], Tensor]] = []
         while isinstance(posterior, TransformedPosterior):
             posterior, transform = unwrap(posterior)
@@ -172,6 +170,13 @@ class PosteriorProcess(Process):
                 "covariance. Use a model such as SingleTaskGP or MultiTaskGP for this output."
             )
         return posterior, transforms
+
+    def _posterior(self, X: Tensor, noisy: bool) -> Any:
+        if hasattr(self._model, "posterior"):
+            return self._model.posterior(X, **({"observation_noise": True} if noisy else {}))
+        with settings.debug(False), settings.fast_computations(False, False, False):
+            latent = self._model(X)
+            return GPyTorchPosterior(self._model.likelihood(latent) if noisy else latent)
 
     def _link(self, g: Tensor) -> Tensor:
         values = g.reshape(-1, 1).expand(-1, len(self._weights))

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import dataclasses
-import warnings
 from numbers import Integral
 from typing import Any
 from weakref import WeakKeyDictionary, ref
@@ -17,6 +16,8 @@ from linear_operator.utils.errors import NanError, NotPSDError
 from torch import Tensor
 from torch.nn import Module
 
+from botorch_stable._tensors import seeded
+from botorch_stable._warnings import ignoring
 from botorch_stable.data.columns import Selection
 from botorch_stable.data.labels import Labels
 from botorch_stable.gp.default.model import RoughGP
@@ -86,8 +87,7 @@ class Reading:
     def any_output(self, selection: Selection) -> Output:
         """Return the same, or a deterministic output, which cannot be the objective."""
         if selection not in self._outputs:
-            # An unfitted variational model draws its starting state when it is first called.
-            with torch.inference_mode(False), torch.no_grad(), torch.random.fork_rng(devices=[]):
+            with torch.inference_mode(False), torch.no_grad():
                 self._outputs[selection] = self._read(selection)
         return self._outputs[selection]
 
@@ -112,19 +112,27 @@ class Reading:
                 f"There is no output {selection!r}: the model's outputs are numbered from 0 to "
                 f"{self.num_outputs - 1}."
             )
-        model, index = data.leaves(self._model)[selection]
+        model = data.leaves(self._model)[selection].model
         if fit := model.fit if isinstance(model, RoughGP) else unchanged_fit(model):
             output = fit.output
-        elif isinstance(model, DeterministicModel):
-            output = self._read_known(model, index)
         else:
-            output, general = _read_output(model, index, self._dtype)
-            if (original := self._original()) is not None:
-                own = data.leaves(original)[selection].model
-                _check_against(own, index, general, output.train_X)
+            # An unfitted variational model draws its starting state when it is first called.
+            with seeded(None):
+                output = self._read_foreign(selection)
         label = int(selection) if (named := self.output_labels[selection]) is None else named
         name = f"output {label!r}" if self.num_outputs > 1 else output.name
         return dataclasses.replace(output, labels=self.labels, name=name)
+
+    def _read_foreign(self, selection: int) -> Output:
+        """Read an output of a model that ``fit_model`` did not make, or that was changed since."""
+        model, index = data.leaves(self._model)[selection]
+        if isinstance(model, DeterministicModel):
+            return self._read_known(model, index)
+        output, general = _read_output(model, index, self._dtype)
+        if (original := self._original()) is not None:
+            own = data.leaves(original)[selection].model
+            _check_against(own, index, general, output.train_X)
+        return output
 
     def _read_known(self, model: DeterministicModel, index: int) -> Output:
         """Read a known function at the training inputs of a model beside it."""
@@ -177,7 +185,7 @@ def _check_against(original: Any, index: int, copy: PosteriorProcess, X: Tensor)
     """Refuse a copy whose posterior is not that of the user's own model."""
     X = X.to(next((p.dtype for p in original.parameters()), X.dtype))
     try:
-        with borrowed(original), warnings.catch_warnings(action="ignore"):
+        with borrowed(original), ignoring(Warning):
             own = PosteriorProcess(original, _selecting(original, index, X), 0, X)
     except (NanError, NotPSDError):  # Only float64 can solve it, so there is nothing to compare.
         return

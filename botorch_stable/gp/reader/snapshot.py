@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import copy
-import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any, NamedTuple
@@ -13,6 +12,7 @@ from torch import Tensor
 from torch.nn import Module
 from torch.overrides import TorchFunctionMode
 
+from botorch_stable._tensors import exclusive
 from botorch_stable._upstream import (
     TARGETS_ATTRIBUTE,
     clear_caches,
@@ -20,9 +20,6 @@ from botorch_stable._upstream import (
     memoised_results,
     modules_and_tensors,
 )
-
-# A second thread would save the state that the first has yet to put back.
-_BORROWING = threading.RLock()
 
 
 class Fingerprint:
@@ -117,7 +114,7 @@ class _DetachedDoubles(TorchFunctionMode):
 @contextmanager
 def borrowed(model: Module) -> Iterator[None]:
     """Let the user's own model predict, and then put back its mode, caches and every value."""
-    with _BORROWING:
+    with exclusive():
         modules, tensors = modules_and_tensors(model)
         attributes = [vars(module) for module in modules]
         tables = [*attributes, *(v for a in attributes for v in a.values() if isinstance(v, dict))]
