@@ -9,25 +9,67 @@ import torch
 from scipy.optimize import Bounds, milp
 from torch import Tensor
 
+from botorch_stable._tensors import exclusive
+from botorch_stable._warnings import ignoring
 from botorch_stable.space.search_space import SearchSpace
 
 _SWEEPS = 200
+# Values this close to a regular grid, as a share of its step, are evenly spaced.
+_ROUNDING = 1e-6
+# Of an input's unevenly spaced values, this many are tried at first.
+_WINDOW = 16
 
 
 def nearest_allowed(space: SearchSpace, x: Tensor) -> Tensor:
     """Move a ``d`` point into the space by the least sum of shares of the bounds.
 
-    The unknowns are the shares ``u``, their distances from ``x``, and an indicator for each value
-    of a discrete input that is constrained.
+    A constrained input with evenly spaced values is one integer unknown, however many they are.
+    Uneven values need an indicator each, which is slow. So only those around the continuous
+    solution are tried, and more if none of them fits: the result is then near, if not the nearest.
 
     Raises:
         ValueError: If no point meets the constraints.
     """
-    d, low = space.dim, space.bounds[0].cpu().numpy()
-    width = space.width.cpu().numpy()
-    unit = np.where(width > 0, width, 1.0)
     levels = {i: space.levels[i].cpu().numpy() for i in space.constrained if i in space.levels}
-    size, start = 2 * d + sum(map(len, levels.values())), (x.cpu().numpy() - low) / unit
+    steps = {i: step for i, values in levels.items() if (step := _even_step(values))}
+    uneven = {i: values for i, values in levels.items() if i not in steps}
+    start, most = x.cpu().numpy(), max(map(len, uneven.values()), default=0)
+    centre = _solve(space, start, steps, {}) if most > _WINDOW else start
+    size = _WINDOW
+    while centre is not None:
+        windows = {i: v[np.abs(v - centre[i]).argsort()[:size]] for i, v in uneven.items()}
+        if (found := _solve(space, start, steps, windows)) is not None:
+            return space.rounded(x.new_tensor(found)[None])[0]
+        if size >= most:
+            break
+        size *= 4
+    raise ValueError(
+        "No point inside the bounds meets the linear constraints and the discrete or fixed "
+        "values together. An inequality means x[indices] . coefficients >= bound: for at most, "
+        "negate the coefficients and the bound."
+    )
+
+
+def _even_step(values: np.ndarray) -> float | None:
+    """Return the step between ascending values, if they are evenly spaced."""
+    if len(values) < 2:
+        return None
+    even, step = np.linspace(values[0], values[-1], len(values), retstep=True)
+    return float(step) if np.abs(values - even).max() <= _ROUNDING * step else None
+
+
+def _solve(
+    space: SearchSpace, x: np.ndarray, steps: dict[int, float], levels: dict[int, np.ndarray]
+) -> np.ndarray | None:
+    """Return the nearest point with some inputs at whole ``steps`` and some at ``levels``, if any.
+
+    The unknowns are ``u = (point - low) / unit``, its distances from ``x``, and an indicator for
+    each of the levels. The unit of an input is its step, or else its width.
+    """
+    d, low, width = space.dim, space.bounds[0].cpu().numpy(), space.width.cpu().numpy()
+    span = np.where(width > 0, width, 1.0)
+    unit = np.array([steps.get(i, span[i]) for i in range(d)])
+    size, start = 2 * d + sum(map(len, levels.values())), (x - low) / unit
     u, distance = np.eye(d, size), np.eye(d, size, d)
     rows: list[tuple[Any, Any, Any]] = [
         (distance - u, -start, np.inf),
@@ -41,32 +83,27 @@ def nearest_allowed(space: SearchSpace, x: Tensor) -> Tensor:
             rows.append((a * unit / scale @ u, least, least + slack))
     first = 2 * d
     for index, values in levels.items():
-        block = np.zeros((2, size))
-        block[:, first : first + len(values)] = [
-            values * 0 + 1,
-            (values - low[index]) / unit[index],
-        ]
-        block[1, index], first = -1, first + len(values)
+        # For indicators z: sum(z) = 1, and values . z = u.
+        block, columns = np.zeros((2, size)), slice(first, first + len(values))
+        block[0, columns], block[1, columns] = 1, (values - low[index]) / unit[index]
+        block[1, index], first = -1, columns.stop
         rows.append((block, np.array([1, 0]), np.array([1, 0])))
-    lower, upper = (
-        np.zeros(size),
-        np.concatenate([width / unit, [np.inf] * d, np.ones(size - 2 * d)]),
-    )
+    lower = np.zeros(size)
+    upper = np.concatenate([width / unit, [np.inf] * d, np.ones(size - 2 * d)])
+    upper[list(steps)] = upper[list(steps)].round()
     for index, value in space.fixed.items():
         lower[index] = upper[index] = (value - low[index]) / unit[index]
-    found = milp(
-        distance.sum(0),
-        constraints=rows,
-        integrality=np.arange(size) >= 2 * d,
-        bounds=Bounds(lower, upper),
-    )
-    if not found.success:
-        raise ValueError(
-            "No point inside the bounds meets the linear constraints and the discrete or fixed "
-            "values together. An inequality means x[indices] . coefficients >= bound: for at most, "
-            "negate the coefficients and the bound."
+    is_integer = np.arange(size) >= 2 * d
+    is_integer[list(steps)] = True
+    weights = unit / span
+    with exclusive(), ignoring():  # SciPy changes the warning filters.
+        found = milp(
+            weights / weights.min() @ distance,
+            constraints=rows,
+            integrality=is_integer,
+            bounds=Bounds(lower, upper),
         )
-    return space.rounded(x.new_tensor(low + unit * found.x[:d])[None])[0]
+    return np.asarray(low + unit * found.x[:d]) if found.success else None
 
 
 def strictly_inside(space: SearchSpace, x: Tensor) -> Tensor:
