@@ -57,11 +57,17 @@ def dense_design(
 
 
 def _some_corners(k: int, count: int) -> Tensor:
-    """Return every corner of the cube, or ``count`` well-spread ones, in opposite pairs."""
+    """Return every corner of the cube, or ``count`` distinct ones, in opposite pairs."""
     if 2**k <= count:
         return _corners(k)
-    cube = SobolEngine(k, scramble=True, seed=1).draw(count // 2, dtype=torch.float64)
-    half = (cube > 0.5).double() * 2 - 1
+    # The signs of Sobol points repeat, and come in opposite pairs themselves. So each is turned to
+    # have a first sign of +1, which names its pair, and only new pairs are kept.
+    engine = SobolEngine(k, scramble=True, seed=1)
+    pairs: dict[tuple[float, ...], None] = {}
+    while len(pairs) < count // 2:
+        signs = (engine.draw(count, dtype=torch.float64) > 0.5).double() * 2 - 1
+        pairs |= dict.fromkeys(map(tuple, (signs * signs[:, :1]).tolist()))
+    half = torch.tensor([*pairs][: count // 2], dtype=torch.float64)
     return torch.cat([half, -half])
 
 

@@ -29,7 +29,7 @@ _COARSE_DESIGN = 48
 _LARGEST_DESIGN = 1280
 # On a peak, every corner of a box is a local worst case, which no gradient leads away from. The
 # design has this many: all of them up to ten inputs. Beyond, they are flipped as well.
-_CORNERS = 1152
+_CORNERS = 1024
 # Flipping starts from this many of each draw's worst corners, and passes twice over the inputs.
 _FLIP_STARTS = 2
 _SWEEPS = 2
