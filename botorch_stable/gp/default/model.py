@@ -2,7 +2,10 @@
 
 from __future__ import annotations
 
-from typing import Any
+import dataclasses
+import hashlib
+from collections.abc import Iterator
+from typing import Any, NoReturn
 
 import torch
 from botorch.acquisition.objective import PosteriorTransform
@@ -26,6 +29,7 @@ class RoughGP(Model):
     """
 
     input_labels: Labels = None
+    output_label: Any = None
 
     def __init__(self, fit: OutputFit) -> None:
         super().__init__()
@@ -94,5 +98,50 @@ class RoughGP(Model):
             noise = torch.cat([data.noise * slope**2, noise.flatten()])
         X, y = torch.cat([data.X, X.detach()]), torch.cat([data.y, Y.detach()[:, 0]])
         model = RoughGP(self.fit.with_data(X, y, noise))
-        model.input_labels = self.input_labels
+        model.input_labels, model.output_label = self.input_labels, self.output_label
         return model
+
+    def get_fantasy_model(self, *args: Any, **kwargs: Any) -> NoReturn:
+        """Refuse to be conditioned through a ``ModelListGP``, which is what calls this."""
+        raise UnsupportedError(
+            "A ModelListGP that holds the model of a rough output cannot be conditioned as a "
+            "whole, as BoTorch would skip the input transforms of the models beside it. Call "
+            "fit_model on all the data or, after model.posterior(X), condition each part: "
+            "ModelListGP(*(part.condition_on_observations(X, Y[:, [i]]) for i, part in "
+            "enumerate(model.models)))."
+        )
+
+    def fantasize(self, *args: Any, **kwargs: Any) -> NoReturn:
+        """Refuse to make a batch of fantasy models."""
+        raise UnsupportedError(
+            "The model of a rough output cannot hold batches of fantasies. For those, build a "
+            "SingleTaskGP. To add n x d points, call condition_on_observations."
+        )
+
+    def get_extra_state(self) -> Tensor:
+        """Put a digest of the fit in the ``state_dict``, so that loading can tell fits apart."""
+        digest = hashlib.sha256(b"".join(_contents(self.fit))).digest()
+        return torch.tensor([*digest], dtype=torch.uint8, device=self.fit.observations.X.device)
+
+    def set_extra_state(self, state: Tensor) -> None:
+        """Refuse the ``state_dict`` of another fit, whose loading would change nothing."""
+        if state.tolist() != self.get_extra_state().tolist():
+            raise UnsupportedError(
+                "This state_dict is that of another fit. The model of a rough output has no "
+                "parameters to load: its jumps, outliers and scale belong to its own data. To "
+                "save or copy it, use pickle, torch.save(model) or copy.deepcopy. For other data, "
+                "call fit_model."
+            )
+
+
+def _contents(item: Any) -> Iterator[bytes]:
+    """Yield the numbers in nested dataclasses and sequences, and the type of anything else."""
+    if dataclasses.is_dataclass(item):
+        item = [getattr(item, field.name) for field in dataclasses.fields(item)]
+    if isinstance(item, tuple | list):
+        for part in item:
+            yield from _contents(part)
+    elif isinstance(item, Tensor):
+        yield item.numpy(force=True).tobytes()
+    else:
+        yield (repr(item) if isinstance(item, int | float) else type(item).__name__).encode()
