@@ -8,6 +8,7 @@ from functools import partial
 import botorch.models
 import pytest
 import torch
+from botorch.fit import fit_fully_bayesian_model_nuts
 from botorch.models.model import Model
 from botorch.models.transforms.input import InputTransform
 from botorch.models.transforms.outcome import OutcomeTransform
@@ -55,7 +56,9 @@ def outcomes(name, *args, values=Y, **kwargs):
 def sampled(name, *args, **kwargs):
     pytest.importorskip("numpyro", reason="BoTorch's fully Bayesian models need JAX and NumPyro.")
     model = new(name, *args, **kwargs)
-    botorch.fit_fully_bayesian_model_nuts(model, warmup_steps=8, num_samples=2, thinning=1)
+    fit_fully_bayesian_model_nuts(
+        model, max_tree_depth=3, warmup_steps=8, num_samples=3, thinning=1, disable_progbar=True
+    )
     return model
 
 
