@@ -36,7 +36,9 @@ def test_each_example_in_the_readme_is_complete_quiet_and_right(index, answer, c
         best = run([block])["best"]
     assert [str(warning.message) for warning in caught] == []
     assert (best.x.item(), best.confident) == (pytest.approx(answer, rel=0.003), True)
-    assert index or f"# {capsys.readouterr().out[:-3]}" in block
+    if index == 0:  # Its last line shows what it prints, but for the probability's last digit.
+        printed, shown = capsys.readouterr().out.strip(), block.splitlines()[-1].removeprefix("# ")
+        assert printed[:-1] == shown[:-1] and "MPa" in printed
 
 
 @pytest.mark.parametrize(

@@ -5,6 +5,7 @@ import torch
 from botorch.acquisition.objective import ScalarizedPosteriorTransform
 from botorch.exceptions import UnsupportedError
 from botorch.models import ModelListGP
+from botorch.optim import optimize_acqf
 
 from botorch_stable import (
     EISG,
@@ -20,6 +21,7 @@ from botorch_stable._tensors import seeded
 from botorch_stable.acquisition.aims import Aim
 from botorch_stable.acquisition.goal import goal_of
 from botorch_stable.optim.probes import best_probe
+from botorch_stable.space import maximize
 from botorch_stable.space.search_space import SearchSpace
 from tests import model_zoo
 from tests.models import (
@@ -170,6 +172,18 @@ def test_a_space_that_makes_no_sense_is_refused(use, options, message):
         use(model, StabilitySpec(0.3, [0.05, 0]), model_zoo.BOUNDS, **options)
 
 
-def test_more_restarts_get_more_raw_samples():
+def test_more_restarts_get_more_raw_samples(monkeypatch):
+    @functools.wraps(optimize_acqf)
+    def recording(*args, **keywords):
+        calls.append((keywords["num_restarts"], keywords["raw_samples"]))
+        return optimize_acqf(*args, **keywords)
+
+    calls, model = [], two_peak_model()
     spec, box = StabilitySpec(0.2, 0.05), unit_bounds(1)
-    assert 0 <= suggest(two_peak_model(), spec, box, num_restarts=200, probes=False) <= 1
+    monkeypatch.setattr(maximize, "optimize_acqf", recording)
+    suggest(model, spec, box, probes=False, seed=0)
+    restarts, samples = max(calls)
+    calls.clear()
+    x = suggest(model, spec, box, num_restarts=200, probes=False, seed=0)
+    assert restarts < 200 and max(calls) == (200, 200 * samples // restarts)
+    assert x.item() == pytest.approx(0.75, abs=0.05)  # The broad peak.
