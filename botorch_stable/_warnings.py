@@ -38,7 +38,7 @@ def warn(message: str) -> None:
 
 
 @contextmanager
-def muted(start: str = "") -> Iterator[None]:
+def muted(start: str) -> Iterator[None]:
     """Drop the messages of ``warn`` that begin with ``start``, in this thread only."""
     token = _MUTED.set((*_MUTED.get(), start))
     try:

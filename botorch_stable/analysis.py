@@ -10,7 +10,8 @@ import torch
 from botorch.models.model import Model
 from torch import Tensor
 
-from botorch_stable._warnings import muted
+from botorch_stable._tensors import exclusive
+from botorch_stable._warnings import ignoring, muted
 from botorch_stable.data.conversion import as_double
 from botorch_stable.fitting.inputs import LOG_REACH
 from botorch_stable.gp.reader import read
@@ -234,7 +235,7 @@ def _at_point(
 
 def _with_radius_times(spec: StabilitySpec, factor: Tensor) -> StabilitySpec:
     radius = factor.cpu() * torch.tensor(spec.radius, dtype=torch.float64)
-    with muted():  # That a relative radius has passed 100%.
+    with exclusive(), ignoring(UserWarning):  # That a relative radius has passed 100%.
         return replace(spec, radius=radius)  # type: ignore[arg-type]
 
 

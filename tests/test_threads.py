@@ -14,8 +14,9 @@ from botorch.models import ModelListGP
 from botorch_stable import StabilitySpec, StableOptimizer, assess, fit_model, suggest
 from botorch_stable._tensors import exclusive
 from botorch_stable._warnings import ignoring, muted, warn
+from botorch_stable.analysis import price_of_stability
 from tests import model_zoo
-from tests.models import grid
+from tests.models import grid, two_peak_model
 
 SPEC = StabilitySpec(0.3, 0.05)
 
@@ -55,7 +56,7 @@ def test_seeded_runs_in_threads_equal_those_made_alone_and_leave_nothing_behind(
     torch.testing.assert_close(together, alone, rtol=0, atol=0)
 
 
-@pytest.mark.parametrize("silence", [muted, lambda: ignoring(Warning)])
+@pytest.mark.parametrize("silence", [lambda: muted("This one"), lambda: ignoring(Warning)])
 def test_silence_in_one_thread_does_not_swallow_the_warning_of_another(silence):
     thread = threading.Thread(target=warn, args=["No point is stable."])
     with pytest.warns(UserWarning) as caught:
@@ -65,6 +66,13 @@ def test_silence_in_one_thread_does_not_swallow_the_warning_of_another(silence):
             thread.join(0.1)
         thread.join()
     assert [str(warning.message) for warning in caught] == ["No point is stable."]
+
+
+@pytest.mark.filterwarnings("error:A relative radius", "error:No point is stable")
+def test_the_price_of_stability_silences_the_warnings_of_its_own_specs():
+    spec = StabilitySpec(0.01, 0.6, relative=True)
+    price = price_of_stability(two_peak_model(), spec, vary="radius", factors=[2], X=[[0.3]])
+    assert price.value.isnan().all()
 
 
 def test_a_factory_may_fit_its_outputs_in_threads():
