@@ -5,7 +5,6 @@ from __future__ import annotations
 import copy
 import operator
 import secrets
-import warnings
 from collections.abc import Callable, Sequence
 from concurrent.futures import Executor
 from functools import partial
@@ -18,6 +17,7 @@ from botorch.models.model import Model
 from torch import Tensor
 from tqdm.auto import tqdm
 
+from botorch_stable._warnings import warn
 from botorch_stable.acquisition.aims import Aim, aims_of
 from botorch_stable.acquisition.analytic import LogEISG
 from botorch_stable.acquisition.constraints import Constraints
@@ -156,10 +156,9 @@ class StableOptimizer:
         region = self._model_inputs(self._space().probing).region
         radii = region.stated_radii(self.bounds.abs().amin(0))
         if wide := (radii > reach[1] - reach[0]).nonzero().flatten().tolist():
-            warnings.warn(
+            warn(
                 f"The radius of inputs {wide} is wider than their bounds, so stability can only be "
-                "extrapolated. Give each input a radius in its own units, or widen the bounds.",
-                stacklevel=2,
+                "extrapolated. Give each input a radius in its own units, or widen the bounds."
             )
         check_environment(self._space(), region, columns)
         self._n_initial = design_size(columns.dim) if n_initial is None else n_initial

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import warnings
 from typing import Literal
 
 import torch
@@ -12,6 +11,7 @@ from botorch.utils.sampling import draw_sobol_samples
 from torch import Tensor, nn
 
 from botorch_stable._tensors import in_chunks
+from botorch_stable._warnings import warn
 from botorch_stable.data.conversion import check_count
 from botorch_stable.gp.derivatives import DerivativeGP
 from botorch_stable.gp.exact import ExactProcess, half_square_distance
@@ -107,11 +107,10 @@ def score_from_policy(
         _check_usable(float(measured.log()), A, order, way_out)
     U = float(measured) if bound is None else math.exp(bound.log_remainder(order))
     if measured > U + _ROUNDING * A:
-        warnings.warn(
+        warn(
             f"The theorem bounds the remainder at order {order} by {U:.4g}, but the posterior "
             f"mean's own reaches {measured:.4g}, so the bound does not hold for this model. "
-            "Use remainder='model', or VariationScore.",
-            stacklevel=2,
+            "Use remainder='model', or VariationScore."
         )
     threshold = (1 - gamma) * (A - U) + gamma * (A + U)
     return DerivativeScore(model, spec, order=order, threshold=threshold, output_index=output_index)
