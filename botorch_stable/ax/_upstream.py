@@ -6,11 +6,14 @@ import dataclasses
 from collections.abc import Callable
 from typing import Any
 
+from ax.adapter.data_utils import extract_experiment_data
 from ax.adapter.torch import TorchAdapter
 from ax.api.client import Client
 from ax.core.arm import Arm
+from ax.core.data import Data
 from ax.core.experiment import Experiment
 from ax.core.generator_run import GeneratorRun
+from ax.core.objective import Objective
 from ax.core.search_space import SearchSpaceDigest
 from ax.core.types import ComparisonOp
 from ax.generation_strategy.generation_strategy import GenerationStrategy
@@ -24,6 +27,7 @@ __all__ = [
     "FactorySurrogate",
     "MendedAdapter",
     "experiment_of",
+    "objective_terms",
     "record_best",
     "strategy_of",
     "torch_arguments",
@@ -40,6 +44,15 @@ def experiment_of(client: Client) -> Experiment | None:
 def strategy_of(client: Client) -> GenerationStrategy | None:
     """Return a client's strategy, without making it choose one."""
     return client._maybe_generation_strategy
+
+
+def objective_terms(objective: Objective) -> list[dict[str, float]]:
+    """Return the weight of each metric, by name, in each objective.
+
+    Ax's own matrix of weights has a row for each metric, so it makes three objectives of
+    ``"a + b, c"``.
+    """
+    return [dict(terms) for terms in objective._parsed[1]]
 
 
 def torch_arguments(
@@ -63,11 +76,31 @@ def record_best(run: GeneratorRun, best: tuple[Arm, Any] | None) -> None:
 
 
 class MendedAdapter(TorchAdapter):
-    """Passes on all of a constraint like ``a + 2*b <= 1``, of which Ax keeps only ``a <= 1``."""
+    """An adapter that follows its experiment, and keeps every term of a constraint."""
+
+    def training_data(self, experiment: Experiment, data: Data | None) -> Data:
+        """Return the data to fit, in place of ``data``. This is called before each refit."""
+        raise NotImplementedError
+
+    def _process_and_transform_data(self, experiment: Experiment, data: Data | None = None) -> Any:
+        """Read everything anew.
+
+        Ax would keep the first objective, drop later trials outside the bounds, and skip the fit
+        if only a failure has been added.
+        """
+        data = self.training_data(experiment, data)
+        config: Any = experiment.optimization_config
+        self._optimization_config, self.is_moo_problem = config, config.is_moo_problem
+        self._last_experiment_data = None
+        self._set_search_space(experiment.search_space)
+        arms = extract_experiment_data(experiment, self._data_loader_config, data).arm_data
+        self._set_model_space(arms)
+        return super()._process_and_transform_data(experiment, data)
 
     def _get_transformed_model_gen_args(  # type: ignore[override]
         self, *, optimization_config: Any, **others: Any
     ) -> tuple[SearchSpaceDigest, TorchOptConfig]:
+        """Pass on all of a constraint like ``a + 2*b <= 1``, of which Ax keeps only ``a <= 1``."""
         digest, config = super()._get_transformed_model_gen_args(
             optimization_config=optimization_config, **others
         )
@@ -83,7 +116,7 @@ class MendedAdapter(TorchAdapter):
 
 
 class FactorySurrogate(Surrogate):
-    """A surrogate with one model for each metric, which a function builds and fits.
+    """A surrogate with one model for each metric, which a function supplies.
 
     Ax's own way loads an earlier fit's state into a new model, which assumes the same kernel.
     """

@@ -2,36 +2,48 @@
 
 from __future__ import annotations
 
+import dataclasses
 import math
-from collections.abc import Collection, Mapping
-from functools import partial
+from collections.abc import Mapping, Sequence
+from functools import reduce
 
 import torch
 from ax.core.search_space import SearchSpaceDigest
 from ax.generators.torch_base import TorchOptConfig
 from botorch.acquisition.objective import ScalarizedPosteriorTransform
-from botorch.models.model import Model
 from torch import Tensor
 
+from botorch_stable._tensors import merged
 from botorch_stable.acquisition.aims import Aim
 from botorch_stable.acquisition.constraints import Constraints
 from botorch_stable.acquisition.goal import Goal, goal_of
+from botorch_stable.ax.columns import Columns
+from botorch_stable.ax.fit import Fit
 from botorch_stable.space.parsing import parse_space
 from botorch_stable.space.search_space import SearchSpace
-from botorch_stable.tolerance.spec import StabilitySpec
 
 # A discrete space up to this size is searched exhaustively.
 _MOST_CHOICES = 2048
+# A range that is rounded to more values than this is searched as a continuum, and then rounded.
+_MOST_STEPS = 20_000
+# The same under a linear constraint, where each value is a binary variable of a linear programme.
+_MOST_CONSTRAINED_STEPS = 128
 
 
-def goal_from(
-    model: Model, spec: StabilitySpec, config: TorchOptConfig, X_failed: Tensor | None
-) -> Goal:
-    """Return the objectives, their thresholds and the outcome constraints, beside a spec."""
-    rows, thresholds = torch.atleast_2d(config.objective_weights), config.objective_thresholds
-    aims = [*map(_aim, rows, [math.nan] * len(rows) if thresholds is None else thresholds.tolist())]
-    constraints = _outcome_constraints(config)
-    return goal_of(model, spec, aims if len(aims) > 1 else aims[0], constraints, X_failed)
+def goal_from(fit: Fit, config: TorchOptConfig, outcomes: Sequence[str]) -> Goal:
+    """Return a fit's goal, with the thresholds and constraints that Ax states on its outcomes."""
+    record, thresholds = fit.record, config.objective_thresholds
+    weights = [[terms.get(name, 0.0) for name in fit.metrics] for terms in fit.objectives]
+    references = [math.nan] * len(weights) if thresholds is None else thresholds.tolist()
+    aims = [*map(_aim, record.X.new_tensor(weights), references)]
+    constraints = None
+    if config.outcome_constraints is not None:
+        A, b = config.outcome_constraints
+        counted = [outcomes.index(fit.signatures[name]) for name in fit.metrics]
+        constraints = _outcome_constraints(A[:, counted], b)
+    return goal_of(
+        fit.model, fit.spec, aims if fit.is_front else aims[0], constraints, record.X_failed
+    )
 
 
 def _aim(weights: Tensor, threshold: float) -> Aim:
@@ -45,47 +57,73 @@ def _aim(weights: Tensor, threshold: float) -> Aim:
 
 
 def pending_points(digest: SearchSpaceDigest, config: TorchOptConfig) -> Tensor:
-    """Return the points that still owe a value of an objective."""
+    """Return the points that still owe a value of an objective, each as often as it is owed."""
     weights = torch.atleast_2d(config.objective_weights).abs().sum(0)
     listed = zip(config.pending_observations or (), weights, strict=False)
-    pending = [X for X, weight in listed if weight and X.numel()]
-    return torch.cat(pending).unique(dim=0) if pending else weights.new_empty(0, len(digest.bounds))
+    pending = weights.new_empty(0, len(digest.bounds))
+    return reduce(merged, (X for X, weight in listed if weight and X.numel()), pending)
 
 
 def search_space(
     digest: SearchSpaceDigest,
     config: TorchOptConfig,
-    log_names: Collection[str],
+    columns: Columns,
     environment: Mapping[str, float],
 ) -> SearchSpace:
+    """Return where an answer may lie and, if there is an environment, where a trial may go.
+
+    Fixing an environmental parameter holds it in the trials. The answer has its nominal value.
+    """
+    fixed, bounds = config.fixed_features or {}, columns.rows([*zip(*digest.bounds, strict=True)])
+    trials = _space(bounds, fixed, digest, config, columns)
+    if not environment:
+        return trials
+    nominal = {columns.names.index(name): value for name, value in environment.items()}
+    narrowed = bounds.clone()
+    narrowed[:, list(nominal)] = bounds.new_tensor([*nominal.values()])
+    held = {index: value for index, value in fixed.items() if index not in nominal}
+    return dataclasses.replace(_space(narrowed, held, digest, config, columns), wider=trials)
+
+
+def _space(
+    bounds: Tensor,
+    fixed: Mapping[int, float],
+    digest: SearchSpaceDigest,
+    config: TorchOptConfig,
+    columns: Columns,
+) -> SearchSpace:
     """Return the bounds, the parameter constraints, and the fixed and discrete values."""
-    fixed, names = config.fixed_features or {}, digest.feature_names
-    reach = config.objective_weights.new_tensor(digest.bounds).T
-    bounds = reach.clone()
-    for name, nominal in environment.items():
-        bounds[:, names.index(name)] = nominal
-    inequalities = _linear(config.linear_constraints)
-    equalities = _linear(config.equality_constraints)
-    parse = partial(
-        parse_space,
-        bounds,
-        probe_bounds=reach if environment else None,
-        fixed_features=fixed,
-        inequality_constraints=inequalities,
-        equality_constraints=equalities,
-    )
-    levels = {i: values for i, values in digest.discrete_choices.items() if i not in fixed}
-    if len(levels) + len(fixed) == len(names) and (
-        math.prod(map(len, levels.values())) <= _MOST_CHOICES
-    ):
-        axes = [bounds.new_tensor(levels.get(i) or [fixed[i]]) for i in range(len(names))]
-        return parse(choices=torch.cartesian_prod(*axes).reshape(-1, len(names)))
+    linear = {
+        "inequality_constraints": _linear(config.linear_constraints),
+        "equality_constraints": _linear(config.equality_constraints),
+    }
+    constrained = {i for rows in linear.values() for row in rows for i in row[0].tolist()}
+    levels = {**digest.discrete_choices, **_grids(columns, constrained)}
+    levels = {index: values for index, values in levels.items() if index not in fixed}
+    dim = bounds.shape[-1]
+    if len(levels) + len(fixed) == dim and math.prod(map(len, levels.values())) <= _MOST_CHOICES:
+        axes = [bounds.new_tensor(levels.get(i) or [fixed[i]]) for i in range(dim)]
+        choices = torch.cartesian_prod(*axes).reshape(-1, dim)
+        return parse_space(bounds, fixed_features=fixed, choices=choices, **linear)
     categories = {i: levels.pop(i) for i in digest.categorical_features if i in levels}
-    return parse(
-        log_dims=[i for i, name in enumerate(names) if name in log_names],
+    return parse_space(
+        bounds,
+        fixed_features=fixed,
+        log_dims=columns.log_dims,
         discrete_dims=levels,
         cat_dims=categories,
+        **linear,
     )
+
+
+def _grids(columns: Columns, constrained: set[int]) -> dict[int, list[float]]:
+    """List the values of each range that ``digits`` rounds coarsely."""
+    grids = {}
+    for index, column in enumerate(columns.each.values()):
+        most = _MOST_CONSTRAINED_STEPS if index in constrained else _MOST_STEPS
+        if column.step and column.parameter.upper - column.parameter.lower <= most * column.step:
+            grids[index] = column.grid(column.listed[0], math.inf)
+    return grids
 
 
 def _linear(constraints: tuple[Tensor, Tensor] | None) -> list[tuple[Tensor, Tensor, float]]:
@@ -94,11 +132,8 @@ def _linear(constraints: tuple[Tensor, Tensor] | None) -> list[tuple[Tensor, Ten
     return [(a.nonzero().squeeze(-1), -a[a != 0], -float(b)) for a, b in rows]
 
 
-def _outcome_constraints(config: TorchOptConfig) -> Constraints | None:
+def _outcome_constraints(A: Tensor, b: Tensor) -> Constraints:
     """Turn ``A y <= b`` into limits on single metrics where possible, as those are exact."""
-    if config.outcome_constraints is None:
-        return None
-    A, b = config.outcome_constraints
     rows = list(zip(A, b.reshape(-1).tolist(), strict=True))
     if (A.count_nonzero(-1) > 1).any():
         return [lambda Y, a=a, bound=bound: Y @ a - bound for a, bound in rows]  # type: ignore[misc]

@@ -10,22 +10,21 @@ from typing import Any
 import pandas as pd
 import torch
 from ax.api.client import Client
-from ax.core.observation import ObservationFeatures
 
 from botorch_stable.acquisition.goal import FrontGoal
 from botorch_stable.ax._upstream import experiment_of, strategy_of
 from botorch_stable.ax.adapter import StableAdapter
+from botorch_stable.ax.answers import can_judge, candidates, in_production, nearest, rows
 from botorch_stable.ax.settings import Settings
 from botorch_stable.ax.strategy import settings_of
-from botorch_stable.ax.validation import nominal_parameters
 from botorch_stable.optim.engine import best_front
 from botorch_stable.stability.assessment import assess
 from botorch_stable.stability.requirement import CONFIDENCE
 from botorch_stable.tolerance.spec import Ends, Shape, Side
 
 _NO_CANDIDATE = (
-    "No completed trial lies inside the search space and meets its parameter constraints. "
-    "Complete one that does."
+    "No completed trial lies inside the search space, meets its parameter constraints and has the "
+    "values of any disabled parameters. Complete one that does."
 )
 
 
@@ -35,7 +34,8 @@ class StableParameterization:
 
     Attributes:
         parameters: Its parameters, exactly as they were run, but for the environmental ones, which
-            are at their nominal values.
+            are at their nominal values. They lie in the present search space: an added parameter
+            has its backfill value, and a disabled one its default.
         value: The predicted value of the objective's metric, in its own units and sign.
         probability: The probability that it is stable, and meets any outcome constraints.
         confident: Whether that reaches the confidence asked for.
@@ -123,13 +123,13 @@ def get_best_stable_parameterization(
     best = adapter.best_trial(confidence)
     if best is None:
         raise ValueError(_NO_CANDIDATE)
-    found = best.recommendation
+    candidate, found = best
     return StableParameterization(
-        {**best.arm.parameters, **nominal_parameters(adapter.experiment, adapter.settings)},
+        candidate.parameters,
         found.value,
         found.probability,
         found.confident,
-        best.index,
+        candidate.run.trial_index,
         found.reason,
     )
 
@@ -160,17 +160,17 @@ def get_stable_pareto_frontier(
     adapter = _refit(client, **requirements)
     if not isinstance(goal := adapter.goal(), FrontGoal):
         raise ValueError("With one objective, call get_best_stable_parameterization.")
-    if not (candidates := adapter.candidates()):
+    fit = adapter.fitted
+    if not (allowed := candidates(fit)):
         raise ValueError(_NO_CANDIDATE)
-    X = adapter.in_production([arm for _, arm in candidates])
+    X = rows(fit, allowed)
     front, members = best_front(goal, X, None, confidence), []
-    nominal = nominal_parameters(adapter.experiment, adapter.settings)
     for x, probability in zip(front.X, front.probability.tolist(), strict=True):
-        index, arm = candidates[int((X - x).abs().sum(-1).argmin())]
-        parameters = {**arm.parameters, **nominal}
-        means, _ = adapter.predict([ObservationFeatures(parameters)])
-        values = {name: float(means[name][0]) for name in adapter.generator.objective_names}
-        members.append(StableTradeOff(parameters, values, probability, index))
+        run, parameters = nearest(allowed, X, x)
+        means = adapter.generator.predict(x[None])[0][0].tolist()
+        by_signature = dict(zip(adapter.outcomes, means, strict=True))
+        values = {name: by_signature[fit.signatures[name]] for name in fit.objective_metrics}
+        members.append(StableTradeOff(parameters, values, probability, run.trial_index))
     return members
 
 
@@ -196,8 +196,9 @@ def assess_trials(
         nominal environment. Of several objectives, ``value`` and ``change`` are about the first.
 
         A parameter that shares its name with a column gets the suffix ``_parameter``. A trial has
-        NaN for its predictions if it has no results and lies outside the search space, or if it
-        lies so far below a log-scale bound that its region reaches zero.
+        NaN for its predictions if it has no results and lies outside the search space, if it lies
+        so far below a log-scale bound that its region reaches zero, or if the model cannot place
+        it, as with a category that is not listed.
 
     Example:
         >>> from ax import Client, RangeParameterConfig
@@ -221,18 +222,16 @@ def assess_trials(
         coverage=coverage,
         offsets=offsets,
     )
-    pairs = [(trial, arm) for trial in adapter.experiment.trials.values() for arm in trial.arms]
+    fit, trials = adapter.fitted, adapter.experiment.trials
     labels = pd.DataFrame(
-        [(trial.index, arm.name, trial.status.name) for trial, arm in pairs],
+        [(run.trial_index, run.arm.name, trials[run.trial_index].status.name) for run in fit.runs],
         columns=["trial_index", "arm_name", "trial_status"],
     )
-    known = {row: arm for row, (_, arm) in enumerate(pairs) if adapter.can_judge(arm)}
-    goal, X = adapter.goal(), adapter.in_production(list(known.values()))
+    known = {i: in_production(fit, run) for i, run in enumerate(fit.runs) if can_judge(fit, run)}
+    goal, X = adapter.goal(), rows(fit, list(known.values()))
     with torch.no_grad():
         selection: Any = goal.objective.selection
-        verdict = assess(
-            goal.model, adapter.spec, X, output_index=selection, X_failed=goal.X_failed
-        )
+        verdict = assess(goal.model, fit.spec, X, output_index=selection, X_failed=goal.X_failed)
         columns = {
             "value": verdict.value,
             "probability": verdict.probability,
@@ -244,7 +243,7 @@ def assess_trials(
             columns["coverage"] = verdict.coverage
     verdicts = pd.DataFrame({k: v.tolist() for k, v in columns.items()}, index=list(known))
     verdicts["reason"], verdicts["binding"] = verdict.reason, verdict.binding
-    parameters = pd.DataFrame([arm.parameters for _, arm in pairs])
+    parameters = pd.DataFrame([{**run.parameters, **run.arm.parameters} for run in fit.runs])
     table = labels.join(verdicts)
     return table.join(parameters.rename(columns={name: f"{name}_parameter" for name in table}))
 

@@ -16,8 +16,10 @@ from ax.generation_strategy.transition_criterion import TransitionCriterion
 from botorch.acquisition import AcquisitionFunction
 
 from botorch_stable.acquisition.analytic import LogEISG
-from botorch_stable.ax.adapter import StableAdapter, measured_arms
+from botorch_stable.ax.adapter import StableAdapter
+from botorch_stable.ax.columns import Columns
 from botorch_stable.ax.generator import StableGenerator
+from botorch_stable.ax.runs import counted_metrics, runs_of
 from botorch_stable.ax.settings import Settings
 from botorch_stable.ax.validation import check_experiment
 from botorch_stable.space.design import design_size
@@ -146,4 +148,6 @@ class BotorchStableStart(TransitionCriterion):
         alive = [t for t in trials if not (t.status.is_failed or t.status.is_abandoned)]
         if sum(len(trial.active_arms) for trial in alive) < size:
             return False
-        return min(map(len, measured_arms(experiment, settings).values())) >= max(size // 2, 2)
+        runs = runs_of(experiment, Columns(experiment, settings))
+        metrics = counted_metrics(experiment, settings)
+        return min(sum(run.has(name) for run in runs) for name in metrics) >= max(size // 2, 2)

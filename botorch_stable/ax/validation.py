@@ -3,20 +3,17 @@
 from __future__ import annotations
 
 import difflib
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import Any
 
-import torch
-from ax.adapter.adapter_utils import extract_objective_weight_matrix
 from ax.core.experiment import Experiment
 from ax.core.objective import Objective
 from ax.core.parameter import ChoiceParameter, Parameter, RangeParameter
 
 from botorch_stable.acquisition.aims import check_front
+from botorch_stable.ax._upstream import objective_terms
+from botorch_stable.ax.columns import as_listed, stays_positive
 from botorch_stable.ax.settings import Settings
-from botorch_stable.data.columns import InputColumns
-from botorch_stable.fitting.inputs import LOG_REACH
-from botorch_stable.tolerance.resolved import region_of
 
 # How alike two names must be, by difflib's ratio, for one to pass for a misspelling of the other.
 _MISSPELT = 0.75
@@ -27,7 +24,7 @@ def check_experiment(experiment: Experiment, settings: Settings) -> None:
     config, parameters = experiment.optimization_config, experiment.search_space.parameters
     if config is None:
         raise ValueError("The experiment has no objective. Call configure_optimization first.")
-    if config.is_moo_problem:
+    if config.objective.is_multi_objective:
         _check_front(config.objective, settings)
     for constraint in config.outcome_constraints:
         if constraint.relative and len(constraint.metric_names) > 1:
@@ -55,19 +52,33 @@ def check_experiment(experiment: Experiment, settings: Settings) -> None:
             )
     for name in settings.unscaled:
         _check_can_drift(parameters[name], settings)
-    for name, nominal in nominal_parameters(experiment, settings).items():
-        if not parameters[name].validate(nominal) or nominal != (settings.environment or {})[name]:
+    for name, nominal in (settings.environment or {}).items():
+        parameter = parameters[name]
+        value = as_listed(parameter, nominal)
+        if not parameter.validate(value) or parameter.cast(value) != value:
             raise ValueError(
                 f"environment puts {name!r} at a value that no trial can have, so the answer could "
-                f"not be checked. Widen {parameters[name]}, or change the value."
+                f"not be checked. Widen {parameter}, or change the value."
             )
 
 
-def nominal_parameters(experiment: Experiment, settings: Settings) -> dict[str, Any]:
-    """Return the environment's nominal values, each in its parameter's own type."""
+def check_fixed(experiment: Experiment, fixed: Mapping[str, Any]) -> None:
+    """Refuse to fix a parameter that does not exist, or at a value beyond its range."""
     parameters = experiment.search_space.parameters
-    nominal = (settings.environment or {}).items()
-    return {name: parameters[name].python_type(value) for name, value in nominal}
+    for name, value in fixed.items():
+        if name not in parameters:
+            raise ValueError(
+                f"fixed_parameters names {name!r}, which is not a parameter. Did you mean "
+                f"{_nearest(name, parameters, 0)!r}?"
+            )
+        parameter = parameters[name]
+        if isinstance(parameter, RangeParameter) and not (
+            parameter.lower <= value <= parameter.upper
+        ):
+            raise ValueError(
+                f"fixed_parameters puts {name!r} at {value!r}, outside {parameter}. Widen its "
+                "range, or choose the trial yourself and call attach_trial."
+            )
 
 
 def _check_front(objective: Objective, settings: Settings) -> None:
@@ -79,7 +90,7 @@ def _check_front(objective: Objective, settings: Settings) -> None:
         )
     if settings.acquisition != "LogEISG":
         raise ValueError("Several objectives need qLogEHVISG, so leave acquisition out.")
-    check_front(None, len(extract_objective_weight_matrix(objective, objective.metric_signatures)))
+    check_front(None, len(objective_terms(objective)))
 
 
 def _check_metrics(experiment: Experiment, settings: Settings) -> None:
@@ -102,36 +113,6 @@ def _nearest(name: str, known: Iterable[str], cutoff: float) -> str | None:
     lowered = {other.lower(): other for other in known}
     matches = difflib.get_close_matches(name.lower(), lowered, n=1, cutoff=cutoff)
     return lowered[matches[0]] if matches else None
-
-
-def log_modelled(experiment: Experiment, settings: Settings) -> dict[str, float]:
-    """Map each drifting parameter that is modelled by its logarithm to its least value.
-
-    Ax puts choices such as 1, 10, 100 on a log scale unasked. If their tolerance reaches zero,
-    they are modelled on a linear one.
-    """
-    parameters = [experiment.search_space.parameters[name] for name in settings.unscaled]
-    return {
-        parameter.name: _least(parameter)
-        for parameter in parameters
-        if isinstance(parameter, RangeParameter | ChoiceParameter)
-        and parameter.log_scale
-        and stays_positive(parameter.name, _least(parameter), settings)
-    }
-
-
-def stays_positive(name: str, value: Any, settings: Settings) -> bool:
-    """Tell whether a parameter keeps a logarithm as it drifts from ``value``."""
-    radius, relative = settings.reach(name)
-    names = list(settings.radius)
-    columns = InputColumns(len(names), torch.device("cpu"))
-    radius *= region_of(settings.spec(names, settings.metrics), columns).drift.farthest
-    return bool(value > 0 and radius < LOG_REACH * (1 if relative else value))
-
-
-def _least(parameter: RangeParameter | ChoiceParameter) -> float:
-    values = [parameter.lower] if isinstance(parameter, RangeParameter) else parameter.values
-    return min(float(value or 0) for value in values)
 
 
 def _check_can_drift(parameter: Parameter, settings: Settings) -> None:

@@ -1,12 +1,13 @@
 """Each private name of Ax that we use still does what we take it to do."""
 
+import copy
+
 import pytest
 from ax import Client
 from ax.core.arm import Arm
 from ax.core.generator_run import GeneratorRun
 
 from botorch_stable.ax import _upstream, stable_generation_strategy
-from botorch_stable.ax.model import fit_metric
 from tests.ax.experiments import TOLERANCE, attach, dips_client, fitted_adapter, new_client, real
 
 
@@ -43,7 +44,7 @@ def test_the_surrogate_holds_the_factorys_models(adapter):
     built = []
 
     def factory(dataset, digest):
-        built.append(fit_metric(adapter.settings, [], [], {}, dataset, digest))
+        built.append(copy.deepcopy(adapter.fitted.parts[dataset.outcome_names[0]]))
         return built[-1]
 
     surrogate, generator = _upstream.FactorySurrogate(factory), adapter.generator
@@ -55,3 +56,21 @@ def test_the_best_arm_is_recorded():
     run, best = GeneratorRun([Arm({"t": 1.0})]), (Arm({"t": 2.0}), None)
     _upstream.record_best(run, best)
     assert run.best_arm_predictions == best
+
+
+def test_the_terms_of_each_objective():
+    client = new_client([real("t", 0, 1)], "a - 2*b, -c")
+    objective = _upstream.experiment_of(client).optimization_config.objective
+    assert _upstream.objective_terms(objective) == [{"a": 1, "b": -2}, {"c": -1}]
+
+
+def test_a_refit_reads_the_goal_and_the_span_of_the_trials_anew():
+    client = new_client([real("t", 0, 1)], "a", max_change={"a": 1}, radius={"t": 0.1}, n_initial=2)
+    attach(client, lambda t: {"a": t, "b": -t}, [{"t": 0.0}, {"t": 1.0}])
+    adapter = fitted_adapter(client)
+    attach(client, lambda t: {"a": t, "b": -t}, [{"t": 2.0}])
+    client.configure_optimization("a, b")
+    assert fitted_adapter(client) is adapter and adapter.is_moo_problem
+    assert adapter.training_in_design == [True] * 3
+    client.mark_trial_failed(client.attach_trial({"t": 0.5}))
+    assert [*fitted_adapter(client).botorch_model.models] == [*adapter.fitted.model.models]

@@ -1,0 +1,202 @@
+"""An experiment as it stands: its runs, what it asks of them, and the models of its metrics."""
+
+from __future__ import annotations
+
+import contextlib
+import dataclasses
+import math
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any
+
+from ax.core.data import Data, DataRow
+from ax.core.experiment import Experiment
+from ax.exceptions.core import DataRequiredError
+from botorch.models import ModelListGP
+from botorch.models.model import Model
+
+from botorch_stable._warnings import warn
+from botorch_stable.ax._upstream import objective_terms
+from botorch_stable.ax.columns import Column, Columns
+from botorch_stable.ax.runs import Run, counted_metrics, record_of, runs_of
+from botorch_stable.ax.settings import Settings
+from botorch_stable.ax.validation import check_experiment
+from botorch_stable.fitting.model import fit_record
+from botorch_stable.tolerance.resolved import ResolvedSpec, resolve
+
+
+class NoResultsError(DataRequiredError, ValueError):
+    """A metric that counts has no value yet. Ax's orchestrator then waits for running trials."""
+
+
+class Fit:
+    """A snapshot of an experiment, with the default model of each metric.
+
+    Args:
+        experiment: What to read.
+        settings: What the user asked for.
+        data: Results to use in place of the experiment's own.
+        earlier: A fit whose models are kept, if nothing that they rest on has changed.
+
+    Attributes:
+        columns: The model's inputs.
+        runs: Every arm of every trial.
+        objectives: For each objective, the weight of each of its metrics.
+        metrics: The metrics that count, which are the outputs of ``model``.
+        signatures: What Ax's adapter calls each metric that can be modelled, by name.
+        record: The runs, with a column for each of ``metrics``.
+        spec: The tolerance, for those inputs and outputs.
+        model: What every verdict and search rests on. It knows of no metric that is only tracked.
+        parts: The model of each metric by its signature, tracked ones included, for Ax's own tools.
+    """
+
+    def __init__(
+        self,
+        experiment: Experiment,
+        settings: Settings,
+        data: Data | None = None,
+        earlier: Fit | None = None,
+    ) -> None:
+        check_experiment(experiment, settings)
+        self.settings, self.columns = settings, Columns(experiment, settings)
+        self.runs = runs_of(experiment, self.columns, data)
+        config: Any = experiment.optimization_config
+        self.objectives = objective_terms(config.objective)
+        self.metrics = counted_metrics(experiment, settings)
+        self._check_values()
+        self.signatures = _signatures(experiment, self.metrics)
+        self.record = record_of(self.runs, self.columns, self.metrics)
+        self.spec = settings.spec(self.columns.names, self.metrics)
+        self._bounds = self.columns.bounds(self.record.results.X)
+        self.model: Model
+        self.parts: dict[str, Any]
+        if earlier is not None and earlier._basis == self._basis:
+            self.model, self.parts = earlier.model, earlier.parts
+        else:
+            self.model = self._fit_counted()
+            by_name = {**_by_metric(self.model, self.metrics), **self._fit_tracked()}
+            self.parts = {self.signatures[name]: model for name, model in by_name.items()}
+
+    @property
+    def is_front(self) -> bool:
+        """Whether there are several objectives."""
+        return len(self.objectives) > 1
+
+    @property
+    def objective_metrics(self) -> list[str]:
+        """The metrics that the objectives are made of."""
+        return [name for terms in self.objectives for name in terms]
+
+    def data(self) -> Data:
+        """Return the values that the models were given, as the adapter's training data."""
+        # Ax widens its space to hold the data, and cannot take a log or logit scale past its end.
+        scaled = {name: Column(column.parameter) for name, column in self.columns.each.items()}
+        rows = [
+            DataRow(run.trial_index, run.arm.name, name, signature, mean, _or_nan(sem))
+            for run in self._results
+            if not any(math.isnan(c.encode(run.parameters[name])) for name, c in scaled.items())
+            for name, (mean, sem) in run.readings.items()
+            if (signature := self.signatures.get(name)) in self.parts and math.isfinite(mean)
+        ]
+        return Data(data_rows=rows)
+
+    @cached_property
+    def _results(self) -> list[Run]:
+        return [run for run in self.runs if any(map(run.has, self.metrics))]
+
+    @property
+    def _basis(self) -> object:
+        """Everything that the models depend on."""
+        rows = [(run.point, run.readings) for run in self.runs if run.is_finished]
+        inputs = self._bounds.tolist(), self.columns.log_dims, self.columns.categories
+        return rows, inputs, self.objective_metrics, self.metrics, self.signatures
+
+    def _check_values(self) -> None:
+        for name in self.metrics:
+            runs = [run for run in self.runs if run.has(name)]
+            if not runs:
+                raise NoResultsError(
+                    f"No completed trial has a value of {name!r}. Call complete_trial first, or "
+                    "add that metric to earlier trials by attach_data."
+                )
+            if infinite := [run.trial_index for run in runs if math.isinf(run.readings[name].mean)]:
+                raise ValueError(
+                    f"Trial {infinite[0]} has an infinite value of {name!r}. Replace it by "
+                    "attach_data, with NaN if the value is unknown."
+                )
+
+    def _fit_counted(self) -> Model:
+        """Fit the metrics that count."""
+        known = []
+        for name in self.metrics:
+            if all(has_sem := _has_sem(self._results, name)):
+                known.append(name)
+            elif any(has_sem):
+                warn(
+                    f"Only some trials report a standard error for {name!r}, so its noise is "
+                    "learnt from the data instead. Report one for every trial, or for none."
+                )
+        learnt = [name for name in self.metrics if name not in known]
+        if not (known and learnt):
+            return self._fit(self.runs, self.metrics, with_noise=bool(known))
+        models = {  # A record has the noise of every output, or of none.
+            **_by_metric(self._fit(self.runs, known, with_noise=True), known),
+            **_by_metric(self._fit(self.runs, learnt, with_noise=False), learnt),
+        }
+        return ModelListGP(*(models[name] for name in self.metrics)).eval()
+
+    def _fit_tracked(self) -> dict[str, Any]:
+        """Fit each other metric that allows it. No answer rests on one, so none may stop a run."""
+        models = {}
+        for name in (name for name in self.signatures if name not in self.metrics):
+            runs = [r for r in self._results if r.has(name) and math.isfinite(r.readings[name][0])]
+            if len({run.arm.name for run in runs}) > 1:  # Cross-validation leaves one arm out.
+                with contextlib.suppress(Exception):
+                    models[name] = self._fit(runs, [name], with_noise=all(_has_sem(runs, name)))
+        return models
+
+    def _fit(self, runs: Sequence[Run], names: list[str], *, with_noise: bool) -> Any:
+        """Fit some of the metrics, each under its own requirements."""
+        return fit_record(
+            record_of(runs, self.columns, names, with_noise=with_noise),
+            self._spec_of(names),
+            [i for i, name in enumerate(names) if name in self.objective_metrics],
+            bounds=self._bounds,
+            log_dims=self.columns.log_dims,
+            cat_dims=self.columns.categories,
+            exact_inputs=self.settings.exact_inputs,
+        )
+
+    def _spec_of(self, names: list[str]) -> ResolvedSpec:
+        """Resolve the spec for some of the metrics. One ``max_change`` on a sum is on none."""
+        first, *others = self.objective_metrics
+        objective = None if others else self.metrics.index(first)
+        whole = resolve(self.spec, self.record.columns, len(self.metrics), objective)
+        asked = {name: whole.outputs.get(index) for index, name in enumerate(self.metrics)}
+        outputs: Any = {i: spec for i, name in enumerate(names) if (spec := asked.get(name))}
+        return dataclasses.replace(whole, outputs=outputs)
+
+
+def _by_metric(model: Any, names: Sequence[str]) -> dict[str, Any]:
+    return dict(zip(names, model.models if len(names) > 1 else [model], strict=True))
+
+
+def _has_sem(runs: Sequence[Run], metric: str) -> list[bool]:
+    return [run.readings[metric].sem is not None for run in runs if run.has(metric)]
+
+
+def _or_nan(sem: float | None) -> float:
+    return math.nan if sem is None else sem
+
+
+def _signatures(experiment: Experiment, counted: Sequence[str]) -> dict[str, str]:
+    """Map names to signatures, leaving out a tracked metric whose signature is already taken."""
+    owners: dict[str, str] = {}
+    for name in [*counted, *sorted(experiment.metrics)]:
+        owner = owners.setdefault(signature := experiment.metrics[name].signature, name)
+        if owner != name and name in counted:
+            raise ValueError(
+                f"The metrics {owner!r} and {name!r} share the signature {signature!r}, so Ax "
+                "cannot tell their results apart. Give each a signature of its own."
+            )
+    return {name: signature for signature, name in owners.items()}
