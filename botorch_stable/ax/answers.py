@@ -66,8 +66,8 @@ def can_judge(fit: Fit, run: Run) -> bool:
     if run.point is None:
         return False
     X = fit.columns.rows([run.point])
-    is_inside = X.equal(X.clamp(*fit.columns.bounds(fit.record.results.X)))
-    return (is_inside or any(map(run.has, fit.metrics))) and all(
+    is_inside = X.equal(X.clamp(*fit.bounds))
+    return (is_inside or fit.has_result(run)) and all(
         stays_positive(name, run.parameters[name], fit.settings)
         for name, column in fit.columns.each.items()
         if column.has_inner_log

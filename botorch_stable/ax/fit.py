@@ -6,7 +6,6 @@ import contextlib
 import dataclasses
 import math
 from collections.abc import Sequence
-from functools import cached_property
 from typing import Any
 
 from ax.core.data import Data, DataRow
@@ -46,6 +45,7 @@ class Fit:
         signatures: What Ax's adapter calls each metric that can be modelled, by name.
         record: The runs, with a column for each of ``metrics``.
         spec: The tolerance, for those inputs and outputs.
+        bounds: ``2 x d``, which hold the search space and the results.
         model: What every verdict and search rests on. It knows of no metric that is only tracked.
         parts: The model of each metric by its signature, tracked ones included, for Ax's own tools.
     """
@@ -67,7 +67,8 @@ class Fit:
         self.signatures = _signatures(experiment, self.metrics)
         self.record = record_of(self.runs, self.columns, self.metrics)
         self.spec = settings.spec(self.columns.names, self.metrics)
-        self._bounds = self.columns.bounds(self.record.results.X)
+        self.bounds = self.columns.bounds(self.record.results.X)
+        self._baseline = experiment.status_quo.name if experiment.status_quo else None
         self.model: Model
         self.parts: dict[str, Any]
         if earlier is not None and earlier._basis == self._basis:
@@ -88,27 +89,34 @@ class Fit:
         return [name for terms in self.objectives for name in terms]
 
     def data(self) -> Data:
-        """Return the values that the models were given, as the adapter's training data."""
+        """Return the values that the models were given, as the adapter's training data.
+
+        The baseline's are included wherever it lies, as relative constraints read them.
+        """
         # Ax widens its space to hold the data, and cannot take a log or logit scale past its end.
         scaled = {name: Column(column.parameter) for name, column in self.columns.each.items()}
+
+        def is_on_scale(run: Run) -> bool:
+            return not any(math.isnan(c.encode(run.parameters[name])) for name, c in scaled.items())
+
         rows = [
             DataRow(run.trial_index, run.arm.name, name, signature, mean, _or_nan(sem))
-            for run in self._results
-            if not any(math.isnan(c.encode(run.parameters[name])) for name, c in scaled.items())
+            for run in self.runs
+            if run.arm.name == self._baseline or (self.has_result(run) and is_on_scale(run))
             for name, (mean, sem) in run.readings.items()
             if (signature := self.signatures.get(name)) in self.parts and math.isfinite(mean)
         ]
         return Data(data_rows=rows)
 
-    @cached_property
-    def _results(self) -> list[Run]:
-        return [run for run in self.runs if any(map(run.has, self.metrics))]
+    def has_result(self, run: Run) -> bool:
+        """Tell whether a run gives the model a value of some metric that counts."""
+        return any(map(run.has, self.metrics))
 
     @property
     def _basis(self) -> object:
         """Everything that the models depend on."""
         rows = [(run.point, run.readings) for run in self.runs if run.is_finished]
-        inputs = self._bounds.tolist(), self.columns.log_dims, self.columns.categories
+        inputs = self.bounds.tolist(), self.columns.log_dims, self.columns.categories
         return rows, inputs, self.objective_metrics, self.metrics, self.signatures
 
     def _check_values(self) -> None:
@@ -129,7 +137,7 @@ class Fit:
         """Fit the metrics that count."""
         known = []
         for name in self.metrics:
-            if all(has_sem := _has_sem(self._results, name)):
+            if all(has_sem := _has_sem(self.runs, name)):
                 known.append(name)
             elif any(has_sem):
                 warn(
@@ -147,9 +155,9 @@ class Fit:
 
     def _fit_tracked(self) -> dict[str, Any]:
         """Fit each other metric that allows it. No answer rests on one, so none may stop a run."""
-        models = {}
+        models, results = {}, [*filter(self.has_result, self.runs)]
         for name in (name for name in self.signatures if name not in self.metrics):
-            runs = [r for r in self._results if r.has(name) and math.isfinite(r.readings[name][0])]
+            runs = [r for r in results if r.has(name) and math.isfinite(r.readings[name].mean)]
             if len({run.arm.name for run in runs}) > 1:  # Cross-validation leaves one arm out.
                 with contextlib.suppress(Exception):
                     models[name] = self._fit(runs, [name], with_noise=all(_has_sem(runs, name)))
@@ -161,7 +169,7 @@ class Fit:
             record_of(runs, self.columns, names, with_noise=with_noise),
             self._spec_of(names),
             [i for i, name in enumerate(names) if name in self.objective_metrics],
-            bounds=self._bounds,
+            bounds=self.bounds,
             log_dims=self.columns.log_dims,
             cat_dims=self.columns.categories,
             exact_inputs=self.settings.exact_inputs,

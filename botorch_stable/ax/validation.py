@@ -8,11 +8,11 @@ from typing import Any
 
 from ax.core.experiment import Experiment
 from ax.core.objective import Objective
-from ax.core.parameter import ChoiceParameter, Parameter, RangeParameter
+from ax.core.parameter import ChoiceParameter, DerivedParameter, Parameter, RangeParameter
 
 from botorch_stable.acquisition.aims import check_front
 from botorch_stable.ax._upstream import objective_terms
-from botorch_stable.ax.columns import as_listed, stays_positive
+from botorch_stable.ax.columns import Column, as_listed, stays_positive
 from botorch_stable.ax.settings import Settings
 
 # How alike two names must be, by difflib's ratio, for one to pass for a misspelling of the other.
@@ -63,7 +63,7 @@ def check_experiment(experiment: Experiment, settings: Settings) -> None:
 
 
 def check_fixed(experiment: Experiment, fixed: Mapping[str, Any]) -> None:
-    """Refuse to fix a parameter that does not exist, or at a value beyond its range."""
+    """Refuse to fix a parameter that does not exist or is derived, or at an impossible value."""
     parameters = experiment.search_space.parameters
     for name, value in fixed.items():
         if name not in parameters:
@@ -72,13 +72,22 @@ def check_fixed(experiment: Experiment, fixed: Mapping[str, Any]) -> None:
                 f"{_nearest(name, parameters, 0)!r}?"
             )
         parameter = parameters[name]
-        if isinstance(parameter, RangeParameter) and not (
-            parameter.lower <= value <= parameter.upper
-        ):
+        if isinstance(parameter, DerivedParameter):
+            raise ValueError(f"{name!r} is derived. Fix the parameters that it is computed from.")
+        if not _can_hold(parameter, value):
             raise ValueError(
-                f"fixed_parameters puts {name!r} at {value!r}, outside {parameter}. Widen its "
-                "range, or choose the trial yourself and call attach_trial."
+                f"fixed_parameters puts {name!r} at {value!r}, outside {parameter}. Widen that "
+                "parameter, or choose the trial yourself and call attach_trial."
             )
+
+
+def _can_hold(parameter: Parameter, value: Any) -> bool:
+    """Tell whether a value is one of a parameter's or, if those are ordered, lies among them."""
+    if not isinstance(parameter, RangeParameter | ChoiceParameter):
+        return parameter.validate(as_listed(parameter, value))
+    column = Column(parameter)
+    x = column.encode(as_listed(parameter, value))
+    return min(column.listed) <= x <= max(column.listed)
 
 
 def _check_front(objective: Objective, settings: Settings) -> None:
