@@ -26,8 +26,6 @@ from botorch_stable.space.search_space import SearchSpace
 _MOST_CHOICES = 2048
 # A range that is rounded to more values than this is searched as a continuum, and then rounded.
 _MOST_STEPS = 20_000
-# The same under a linear constraint, where each value is a binary variable of a linear programme.
-_MOST_CONSTRAINED_STEPS = 128
 
 
 def goal_from(fit: Fit, config: TorchOptConfig, outcomes: Sequence[str]) -> Goal:
@@ -97,8 +95,7 @@ def _space(
         "inequality_constraints": _linear(config.linear_constraints),
         "equality_constraints": _linear(config.equality_constraints),
     }
-    constrained = {i for rows in linear.values() for row in rows for i in row[0].tolist()}
-    levels = {**digest.discrete_choices, **_grids(columns, constrained)}
+    levels = {**digest.discrete_choices, **_grids(columns)}
     levels = {index: values for index, values in levels.items() if index not in fixed}
     dim = bounds.shape[-1]
     if len(levels) + len(fixed) == dim and math.prod(map(len, levels.values())) <= _MOST_CHOICES:
@@ -116,12 +113,14 @@ def _space(
     )
 
 
-def _grids(columns: Columns, constrained: set[int]) -> dict[int, list[float]]:
+def _grids(columns: Columns) -> dict[int, list[float]]:
     """List the values of each range that ``digits`` rounds coarsely."""
     grids = {}
     for index, column in enumerate(columns.each.values()):
-        most = _MOST_CONSTRAINED_STEPS if index in constrained else _MOST_STEPS
-        if column.step and column.parameter.upper - column.parameter.lower <= most * column.step:
+        if (
+            column.step
+            and column.parameter.upper - column.parameter.lower <= _MOST_STEPS * column.step
+        ):
             grids[index] = column.grid(column.listed[0], math.inf)
     return grids
 

@@ -17,8 +17,9 @@ def with_data(fitted: Any, dataset: SupervisedDataset) -> Any:
     """Return a model of other data, with the hyperparameters and output scale of ``fitted``."""
     if isinstance(fitted, RoughGP):
         known = dataset.Yvar is not None and dataset.Yvar.isfinite().all()
-        noise = dataset.Yvar[:, 0] if known else None  # type: ignore[index]
-        return RoughGP(fitted.fit.with_data(dataset.X, dataset.Y[:, 0], noise))
+        kept = ~fitted.fit.is_outlier(dataset.X, dataset.Y[:, 0])
+        noise = dataset.Yvar[kept, 0] if known else None  # type: ignore[index]
+        return RoughGP(fitted.fit.with_data(dataset.X[kept], dataset.Y[kept, 0], noise))
     parts: Any = (
         fitted.covar_module,
         fitted.mean_module,

@@ -41,6 +41,7 @@ class StableParameterization:
         confident: Whether that reaches the confidence asked for.
         trial_index: Which trial it is.
         reason: If it is not confident, a sentence on what stands in the way. Otherwise ``None``.
+        caveat: As in ``Recommendation``.
     """
 
     parameters: dict[str, Any]
@@ -49,6 +50,7 @@ class StableParameterization:
     confident: bool
     trial_index: int
     reason: str | None = None
+    caveat: str | None = None
 
 
 @dataclass(frozen=True)
@@ -131,6 +133,7 @@ def get_best_stable_parameterization(
         found.confident,
         candidate.run.trial_index,
         found.reason,
+        found.caveat,
     )
 
 

@@ -21,7 +21,7 @@ from botorch_stable.data.record import Record
 from botorch_stable.fitting.inputs import Inputs
 from botorch_stable.fitting.output import fit_output
 from botorch_stable.gp.default.blank import BlankOutput
-from botorch_stable.gp.output import Column
+from botorch_stable.gp.output import RawData
 from botorch_stable.tolerance.resolved import OutputSpec, ResolvedSpec, resolve
 from botorch_stable.tolerance.spec import StabilitySpec, check_spec
 
@@ -140,8 +140,8 @@ def fit_record(
             continue
         asked = spec.outputs.get(index, OutputSpec())
         _check_reachable(y, asked.limits or ())
-        column = Column(X, y, None if Yvar is None else Yvar[:, index], exact_inputs)
-        models.append(fit_output(column, inputs, _relevant_change(y, asked, index in objectives)))
+        raw = RawData(X, y, None if Yvar is None else Yvar[:, index], exact_inputs)
+        models.append(fit_output(raw, inputs, _relevant_change(y, asked, index in objectives)))
     return labelled_like(models[0] if len(models) == 1 else ModelListGP(*models).eval(), record)
 
 

@@ -19,7 +19,7 @@ from botorch_stable.gp.default.fit import OutputFit
 from botorch_stable.gp.default.model import RoughGP
 from botorch_stable.gp.default.stationary import StationaryGP
 from botorch_stable.gp.kernels import RBF
-from botorch_stable.gp.output import Column, Outliers
+from botorch_stable.gp.output import Outliers, RawData
 from botorch_stable.gp.process import Observations
 from botorch_stable.gp.reader.snapshot import as_fitted
 
@@ -37,15 +37,15 @@ class _Explained(NamedTuple):
     structure: Structure
 
 
-def fit_output(column: Column, inputs: Inputs, relevant_change: float) -> Model:
+def fit_output(raw: RawData, inputs: Inputs, relevant_change: float) -> Model:
     """Fit one output.
 
     Args:
-        column: Its data, in the order of the runs.
+        raw: Its data, in the order of the runs.
         inputs: The scales of the inputs, and their drift.
         relevant_change: The smallest change in the output that can matter to an answer.
     """
-    X, y, noise, _ = column
+    X, y, noise, _ = raw
     counted = ~pasted(X, y[:, None])
     numbers, X_failed = (counted & y.isfinite()).nonzero().squeeze(-1), X[counted & y.isnan()]
     X, y, noise = X[numbers], y[numbers], None if noise is None else noise[numbers]
@@ -80,7 +80,7 @@ def fit_output(column: Column, inputs: Inputs, relevant_change: float) -> Model:
         outliers=Outliers(X[~kept], y[~kept], numbers[~kept]),
         X_failed=X_failed,
         trend=trend,
-        column=column,
+        raw=raw,
     )
     is_plain = structure.is_plain and smooth.gp is plain and not trend
     if not is_plain or plain.is_large or _is_constant(y):

@@ -16,7 +16,7 @@ import torch
 from botorch_stable.data.columns import Selection
 from botorch_stable.fitting.inputs import Inputs
 from botorch_stable.fitting.output import fit_output
-from botorch_stable.gp.output import Column, Output
+from botorch_stable.gp.output import Output, RawData
 from botorch_stable.gp.reader import Reading, read
 from botorch_stable.tolerance.region import Region
 from botorch_stable.tolerance.resolved import OutputSpec
@@ -40,37 +40,37 @@ def _fit_sum(
     reading: Reading, weights: tuple[float, ...], max_change: float, region: Region
 ) -> Output:
     as_read, terms = reading.any_output(weights), reading.parts(weights)
-    columns, encoding = [term.column for term in terms if term.column], terms[0].encoding
-    if len(columns) < len(terms) or encoding is None:
-        return dataclasses.replace(as_read, column=None)
-    column = _weighted_sum(columns, [weight for weight in weights if weight])
-    if not column.y.isfinite().any():
-        return dataclasses.replace(as_read, column=None)
-    bounds = column.X.new_tensor(encoding.ends).T
+    raws, encoding = [term.raw for term in terms if term.raw], terms[0].encoding
+    if len(raws) < len(terms) or encoding is None:
+        return dataclasses.replace(as_read, raw=None)
+    raw = _weighted_sum(raws, [weight for weight in weights if weight])
+    if not raw.y.isfinite().any():
+        return dataclasses.replace(as_read, raw=None)
+    bounds = raw.X.new_tensor(encoding.ends).T
     categories = {i: bounds.new_tensor(values) for i, values in encoding.categories.items()}
-    inputs = Inputs(bounds, encoding.log_dims, categories, region, column.are_exact)
-    output = read(fit_output(column, inputs, max_change)).output(0)
+    inputs = Inputs(bounds, encoding.log_dims, categories, region, raw.are_exact)
+    output = read(fit_output(raw, inputs, max_change)).output(0)
     return dataclasses.replace(output, labels=as_read.labels, name=as_read.name)
 
 
-def _weighted_sum(columns: Sequence[Column], weights: Sequence[float]) -> Column:
+def _weighted_sum(raws: Sequence[RawData], weights: Sequence[float]) -> RawData:
     """Add up the runs that every term has. A site's repeats are paired in their order."""
-    runs = [_rows_by_run(column) for column in columns]
+    runs = [_rows_by_run(raw) for raw in raws]
     shared = [run for run in runs[0] if all(run in rows for rows in runs)]
     taken = [[rows[run] for run in shared] for rows in runs]
-    terms = list(zip(weights, columns, taken, strict=True))
-    y = torch.stack([weight * column.y[rows] for weight, column, rows in terms]).sum(0)
-    noises = [w**2 * column.noise[rows] for w, column, rows in terms if column.noise is not None]
+    terms = list(zip(weights, raws, taken, strict=True))
+    y = torch.stack([weight * raw.y[rows] for weight, raw, rows in terms]).sum(0)
+    noises = [w**2 * raw.noise[rows] for w, raw, rows in terms if raw.noise is not None]
     noise = torch.stack(noises).sum(0) if len(noises) == len(terms) else None
-    return Column(columns[0].X[taken[0]], y, noise, columns[0].are_exact)
+    return RawData(raws[0].X[taken[0]], y, noise, raws[0].are_exact)
 
 
-def _rows_by_run(column: Column) -> dict[tuple[float, ...], int]:
+def _rows_by_run(raw: RawData) -> dict[tuple[float, ...], int]:
     """Key each row that has a value by its site, and by how many such rows there came before."""
     seen: Counter[tuple[float, ...]] = Counter()
     rows = {}
-    for row in column.y.isfinite().nonzero().flatten().tolist():
-        site = tuple(column.X[row].tolist())
+    for row in raw.y.isfinite().nonzero().flatten().tolist():
+        site = tuple(raw.X[row].tolist())
         rows[*site, seen[site]] = row
         seen[site] += 1
     return rows

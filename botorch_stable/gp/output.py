@@ -34,7 +34,7 @@ class Outliers(NamedTuple):
     rows: Tensor
 
 
-class Column(NamedTuple):
+class RawData(NamedTuple):
     """One output's data as ``fit_model`` was told them, in order.
 
     Attributes:
@@ -82,7 +82,7 @@ class Output:
         localise: For a large table, maps a point to a process that is exact near it, and the
             measurements there.
         trend: How much it rose with each run, which the default model has removed from its data.
-        column: What the default model was fitted to.
+        raw: What the default model was fitted to.
     """
 
     members: tuple[Process, ...]
@@ -101,7 +101,7 @@ class Output:
     name: str = "the output"
     localise: Callable[[Tensor], tuple[Process, Observations]] | None = None
     trend: float = 0.0
-    column: Column | None = None
+    raw: RawData | None = None
 
     def near(self, x: Tensor) -> Output:
         """Return the output as a verdict on the ``d`` point ``x`` needs it: usually as it is."""

@@ -170,7 +170,7 @@ def _guarded_by(item: ModelSpec | StabilityScore) -> Iterator[_Guarded]:
     for spec in _specs_in(item):
         counts_offsets = spec is item and spec.region.is_random
         for selection, output, (first, *_) in spec.outputs:
-            if isinstance(selection, tuple) and output.column is None:
+            if isinstance(selection, tuple) and output.raw is None:
                 yield from (_Guarded(part, spec.region) for part in spec.reading.parts(selection))
             else:
                 terms = spec.reading.parts(selection) if isinstance(selection, tuple) else []

@@ -75,3 +75,14 @@ def test_ax_learns_from_nan():
     failed, best = [x for x in xs if x > 0.6], get_best_stable_parameterization(client)
     assert len(set(failed)) == len(failed) and max(xs[-6:]) < 0.7
     assert best.confident and 0.5 < best.parameters["x"] <= 0.55
+
+
+def test_a_trend_with_the_order_of_the_trials_is_found():
+    client = new_client([real("x", 0, 1)], "y", limits={"z": (None, 1.4)}, radius={"x": 0.03})
+    client.configure_tracking_metrics(["z"])
+    for number, (x,) in enumerate(sobol(22, 1)):
+        client.complete_trial(client.attach_trial({"x": x}), {"y": x, "z": 2 * x + 0.01 * number})
+    with pytest.warns(UserWarning, match="'z' has a trend"):
+        best = get_best_stable_parameterization(client)
+    assert best.confident and "trend" in best.caveat
+    assert 2 * (best.parameters["x"] + 0.03) + 0.21 <= 1.4

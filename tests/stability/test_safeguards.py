@@ -118,3 +118,11 @@ def test_a_box_in_a_corner_of_ten_inputs_that_is_just_over_is_not_confident(seed
     over, under = (StabilitySpec(change / share, 0.03, shape="box") for share in (1.04, 0.5))
     model = fit_model(X, f(X), over, bounds=unit_bounds(10))
     assert assess(model, over, corner).probability < 0.95 < assess(model, under, corner).probability
+
+
+def test_conditioning_on_a_repeat_of_an_outlier_confirms_the_spike():
+    X, y = grid(41), two(grid(41))
+    y[31] += 3
+    model = fit_model(X, y, PEAKS).condition_on_observations(X[31:32], y[31:32, None])
+    verdict = assess(model, PEAKS, at(0.75))
+    assert verdict.probability < 0.01 and "Row 31" not in verdict.reason[0]

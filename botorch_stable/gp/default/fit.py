@@ -15,7 +15,7 @@ from botorch_stable._moved import PickledByFields
 from botorch_stable.gp.default.noise_map import NoiseMap
 from botorch_stable.gp.default.stationary import StationaryGP
 from botorch_stable.gp.encoding import InputEncoding
-from botorch_stable.gp.output import Column, GainScale, Outliers, Output
+from botorch_stable.gp.output import GainScale, Outliers, Output, RawData
 from botorch_stable.gp.piecewise import PiecewiseProcess
 from botorch_stable.gp.process import Observations, Process
 from botorch_stable.gp.sparse import NEAREST
@@ -36,7 +36,7 @@ class OutputFit(PickledByFields):
         outliers: The measurements that were left out as possible gross errors.
         X_failed: The points that gave no result.
         trend: The rise with each run. The observations are moved to the level of the last run.
-        column: The data before any of this, unless the fit has been conditioned on others since.
+        raw: The data before any of this, unless the fit has been conditioned on others since.
     """
 
     encoding: InputEncoding
@@ -48,7 +48,7 @@ class OutputFit(PickledByFields):
     outliers: Outliers
     X_failed: Tensor
     trend: float = 0.0
-    column: Column | None = None
+    raw: RawData | None = None
 
     def __deepcopy__(self, memo: dict[int, Any]) -> OutputFit:
         return self  # Nothing in a fit ever changes.
@@ -76,7 +76,7 @@ class OutputFit(PickledByFields):
             is_default=True,
             localise=self._near if any(gp.is_large for gp in self.gps) else None,
             trend=self.trend,
-            column=self.column,
+            raw=self.raw,
         )
 
     # Pickles of commit c1de96d hold _near and _to_gain as bound methods, so both keep their names.
@@ -144,19 +144,21 @@ class OutputFit(PickledByFields):
             return torch.where(process.boundary.marginal(X)[0] > 0, noises[0], noises[1])
         return noises[0]
 
+    def is_outlier(self, X: Tensor, y: Tensor) -> Tensor:
+        """Flag those of ``n`` measurements that this fit left out."""
+        return ((X[:, None] == self.outliers.X).all(-1) & (y[:, None] == self.outliers.y)).any(-1)
+
     def with_data(self, X: Tensor, y: Tensor, noise: Tensor | None = None) -> OutputFit:
-        """Keep all that was learnt, the outliers too, but condition on other measurements."""
-        outliers = self.outliers
-        kept = ~((X[:, None] == outliers.X).all(-1) & (y[:, None] == outliers.y)).any(-1)
-        X, y, process = X[kept], y[kept], self.output.members[0]
+        """Keep all that was learnt, but condition on other measurements, which are all trusted."""
+        process = self.output.members[0]
         g = y if self.warping is None else self.warping.warp(y)
         if noise is None:
             noise = self.noise_at(X)
         else:
             slope = 1 if self.warping is None else self.warping.derivative(g)
             least = min(float(gp.noise.min()) for gp in self.gps)
-            noise = (noise[kept] / slope**2).clamp_min(least)
-        held = [torch.ones_like(kept[kept])]
+            noise = (noise / slope**2).clamp_min(least)
+        held = [torch.ones_like(y, dtype=torch.bool)]
         if process.boundary is not None:  # Each row joins the piece that it is closer to.
             first, second = ((piece.marginal(X)[0] - g).abs() for piece in process.pieces)
             held = [first <= second, first > second]
@@ -167,4 +169,4 @@ class OutputFit(PickledByFields):
             for gp, rows in zip(self.gps, held, strict=True)
         )
         data = dataclasses.replace(self.observations, X=X, y=y, noise=noise)
-        return dataclasses.replace(self, observations=data, gps=gps, column=None)
+        return dataclasses.replace(self, observations=data, gps=gps, raw=None)
