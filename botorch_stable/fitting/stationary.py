@@ -48,6 +48,12 @@ _VARIANCE = _LogNormal(1.0, 1.5, 0.05, 1e3)
 _NOISE = _LogNormal(1e-4, 3.0, 1e-6, 2.0)
 # The noise variances that each kernel starts from. Matérn fits kinks without noise, so needs one.
 _STARTS = {RBF: (1e-4, 3e-2), Matern52: (1e-3,)}
+# A noise variance that is half of the outcomes' own. A climb from less ends at a lengthscale
+# below the spacing of the points, where the kernel imitates the noise.
+_LARGE_NOISE = 0.5
+# In nats: the start at that noise is climbed only if it is this close to the best mode so far. It
+# is near its own mode if the noise is large, and far behind if the data are smooth.
+_WITHIN_REACH = 4.0
 # A large table's likelihood is that of one random sample, and of this many local ones.
 _NEIGHBOURHOODS = 4
 
@@ -82,6 +88,8 @@ def fit_gp(
         fits = [
             _Posterior(kind(), *data, sample).maximise(noises) for kind, noises in _STARTS.items()
         ]
+        if noise is None:
+            fits[0] = fits[0].posterior.or_noisier(fits[0], min(fit.cost for fit in fits))
         if len(Z) > LARGE_TABLE:
             blocks = _blocks(
                 Z, Z.new_tensor(np.exp(min(fits, key=lambda fit: fit.cost).theta[:-2]))
@@ -162,7 +170,7 @@ def _rounding(y: Tensor) -> float:
 
 
 class _Mode(NamedTuple):
-    """Where a climb ended, and the negative log posterior there."""
+    """Where a climb starts or ends, and the negative log posterior there."""
 
     cost: float
     posterior: _Posterior
@@ -192,14 +200,24 @@ class _Posterior:
 
     def maximise(self, noises: tuple[float, ...]) -> _Mode:
         """Climb from the best lengthscale at each noise level, and keep the highest end."""
-        d, modes = len(self._centre) - 2, []
-        for noise in noises if self._learns_noise else (_NOISE.median,):
-            starts = [
-                np.concatenate([self._centre[:d] + math.log(factor), [0, math.log(noise)]])
-                for factor in (0.1, 0.25, 0.6, 1.5)
-            ]
-            modes.append(self.climb(min(starts, key=lambda theta: self.evaluate(theta)[0])))
-        return min(modes, key=lambda mode: mode.cost)
+        starts = map(self._start, noises if self._learns_noise else (_NOISE.median,))
+        return min((self.climb(start.theta) for start in starts), key=lambda mode: mode.cost)
+
+    def or_noisier(self, mode: _Mode, best_cost: float) -> _Mode:
+        """Return ``mode``, or a higher one with a large noise, if that could beat ``best_cost``."""
+        start = self._start(_LARGE_NOISE)
+        if start.cost > best_cost + _WITHIN_REACH:
+            return mode
+        return min(mode, self.climb(start.theta), key=lambda mode: mode.cost)
+
+    def _start(self, noise: float) -> _Mode:
+        """Return the best of four lengthscales, at one noise variance."""
+        thetas = [
+            np.concatenate([self._centre[:-2] + math.log(factor), [0, math.log(noise)]])
+            for factor in (0.1, 0.25, 0.6, 1.5)
+        ]
+        starts = (_Mode(self.evaluate(theta)[0], self, theta) for theta in thetas)
+        return min(starts, key=lambda start: start.cost)
 
     def climb(self, start: np.ndarray) -> _Mode:
         """Run L-BFGS-B once."""

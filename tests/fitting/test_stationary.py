@@ -4,8 +4,9 @@ import torch
 from gpytorch.kernels import MaternKernel, RBFKernel
 from scipy.optimize import approx_fprime
 
-from botorch_stable.fitting.stationary import _Posterior
+from botorch_stable.fitting.stationary import _Posterior, fit_gp
 from botorch_stable.gp.kernels import RBF, Matern52
+from botorch_stable.test_functions import SixBumps
 from tests.models import normal, smooth_fit, uniform, unit_bounds, wave_data
 
 
@@ -29,6 +30,21 @@ def test_noise_is_recovered():
     X, Y = wave_data(1, 150, noise=0.1)
     model = smooth_fit(X, Y, None, unit_bounds(1))
     assert (model.likelihood.noise.sqrt() * Y.std()).item() == pytest.approx(0.1, rel=0.15)
+
+
+@pytest.mark.parametrize("seed", [0, 2, 3, 4])
+def test_a_large_noise_is_not_imitated_by_a_short_lengthscale(seed):
+    X = torch.linspace(0, 1, 60, dtype=torch.float64)[:, None]
+    gp = fit_gp(X, X[:, 0] + 0.3 * normal(60, seed=seed))
+    assert gp.noise[0].sqrt().item() == pytest.approx(0.3, rel=0.3)
+
+
+@pytest.mark.parametrize("count", [8, 14, 20])
+@pytest.mark.parametrize("seed", range(3))
+def test_sparsely_sampled_peaks_are_not_taken_for_a_large_noise(count, seed):
+    X = (torch.arange(count)[:, None] + uniform(count, 1, seed=seed)) / count
+    y = SixBumps()(X)
+    assert fit_gp(X, y).noise[0].sqrt() < 0.1 * y.std()
 
 
 def test_the_kernel_follows_the_data():
