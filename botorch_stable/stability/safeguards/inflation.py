@@ -6,6 +6,7 @@ errs on the kind side, so a verdict must allow for more than the posterior does.
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 
 import torch
@@ -45,7 +46,8 @@ class PosteriorInflation:
         process = output.members[0]
         self._data, self._region, self._process = data, region, process
         self._range = output.train_X.aminmax(dim=0)
-        self._max_change = max(criterion.limit for criterion in criteria)
+        # A criterion without a limit only measures the change, and sets no scale.
+        self._max_change = max((c.limit for c in criteria if math.isfinite(c.limit)), default=0.0)
         mean, variance = process.marginal(data.X)
         g = data.y if output.warping is None else output.warping.warp(data.y)
         # The squares of the standardised leave-one-out residuals.
