@@ -220,8 +220,13 @@ def _with_uneven_noise(problem: Problem, X: Tensor, generator: Generator) -> Ten
 
 
 def _with_drift(problem: Problem, X: Tensor, generator: Generator) -> Tensor:
-    """Evaluate at an offset uniform within the radius, for a problem in one input."""
-    return problem.truth(X + problem.spec.radius * (2 * _uniform(X.shape, generator) - 1))
+    """Evaluate at an offset uniform within the ball."""
+    if (d := X.shape[-1]) == 1:
+        offsets = 2 * _uniform(X.shape, generator) - 1
+    else:
+        directions = normalize(_normal(X.shape, generator), dim=-1)
+        offsets = directions * _uniform((*X.shape[:-1], 1), generator) ** (1 / d)
+    return problem.truth(X + problem.spec.radius * offsets)
 
 
 def _raising(problem: Problem, X: Tensor, generator: Generator) -> Tensor:
@@ -300,6 +305,15 @@ PROBLEMS: dict[str, Problem] = {
         StabilitySpec(0.2, 0.0125),
         budget=80,
         goal=0.95,
+        exact_inputs=False,
+        observer=_with_drift,
+    ),
+    "hills_drifting": Problem(
+        _three_hills,
+        _cube(2),
+        StabilitySpec(0.1, 0.1),
+        budget=100,
+        goal=0.45,
         exact_inputs=False,
         observer=_with_drift,
     ),

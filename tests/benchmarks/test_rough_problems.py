@@ -1,3 +1,4 @@
+import dataclasses
 import math
 
 import pytest
@@ -6,7 +7,8 @@ import torch
 from benchmarks.processes.rough import PROBLEMS
 
 FAILING = ["crash_nan", "crash_raises"]
-NOISY = ["hills_blunders", "hills_uneven", "six_drifting"]
+DRIFTING = ["six_drifting", "hills_drifting"]
+NOISY = ["hills_blunders", "hills_uneven", *DRIFTING]
 SMALL = [name for name, problem in PROBLEMS.items() if problem.bounds.shape[-1] <= 2]
 
 
@@ -151,7 +153,7 @@ def test_observations_depend_on_the_generator_alone(name):
     assert first.shape == (5,)
     assert torch.equal(first, again)
     assert torch.equal(first, other) == torch.equal(first, problem.truth(X)) == (name not in NOISY)
-    assert problem.exact_inputs == (name != "six_drifting")
+    assert problem.exact_inputs == (name not in DRIFTING)
 
 
 def test_three_ways_to_crash():
@@ -183,3 +185,13 @@ def test_drift_is_uniform_within_the_radius():
     expected = PROBLEMS["six_drifting"].truth(0.22 + 0.0125 * (2 * levels[:, None] - 1))
     observed = observe_often("six_drifting", 0.22).quantile(levels)
     assert observed.tolist() == pytest.approx(expected.tolist(), abs=0.015)
+
+
+def test_drift_in_two_inputs_is_uniform_within_the_ball():
+    problem = dataclasses.replace(PROBLEMS["hills_drifting"], function=lambda X: X)
+    offsets = problem.observe(torch.zeros(50_000, 2), seeded()) / 0.1
+    # The area within a distance grows with its square.
+    areas, levels = offsets.square().sum(-1), line(0, 1, 5)
+    assert areas.quantile(levels).tolist() == pytest.approx(levels.tolist(), abs=0.01)
+    assert offsets.mean(0).tolist() == pytest.approx([0, 0], abs=0.01)
+    assert offsets.std(0).tolist() == pytest.approx([0.5, 0.5], abs=0.01)
