@@ -48,14 +48,44 @@ _VARIANCE = _LogNormal(1.0, 1.5, 0.05, 1e3)
 _NOISE = _LogNormal(1e-4, 3.0, 1e-6, 2.0)
 # The noise variances that each kernel starts from. Matérn fits kinks without noise, so needs one.
 _STARTS = {RBF: (1e-4, 3e-2), Matern52: (1e-3,)}
-# A noise variance that is half of the outcomes' own. A climb from less ends at a lengthscale
-# below the spacing of the points, where the kernel imitates the noise.
-_LARGE_NOISE = 0.5
-# In nats: the start at that noise is climbed only if it is this close to the best mode so far. It
-# is near its own mode if the noise is large, and far behind if the data are smooth.
+# Multiples of the prior's median lengthscale that a climb may start from.
+_LENGTHSCALE_STARTS = (0.1, 0.25, 0.6, 1.5)
+# Larger noise variances, which start from the two longer lengthscales. A climb from less noise can
+# end at a lengthscale near the spacing of the points, where the kernel imitates the noise.
+_LARGE_NOISES = (0.12, 0.5)
+# In nats: the best such start is climbed only if it is this close to the best mode so far. It is
+# near its own mode if the noise is large, and far behind if the data are smooth.
 _WITHIN_REACH = 4.0
+# In deviations: the least median residual of such a mode. Noise has one of 0.67, whereas a narrow
+# peak that is explained away leaves most rows far closer.
+_LEAST_MEDIAN_RESIDUAL = 0.4
 # A large table's likelihood is that of one random sample, and of this many local ones.
 _NEIGHBOURHOODS = 4
+
+
+class DriftNoise(NamedTuple):
+    """The variance that drift adds to each row through slopes that are still unknown.
+
+    It is ``share * variance * q / (1 + q)``, with ``q = sum(spread / lengthscale^2)``. So it
+    follows the kernel, and a fit cannot explain scatter by drift while it makes the function flat.
+
+    Attributes:
+        share: For each of ``n`` rows, how much of the prior's drift variance the data leave.
+        spread: The variance of the offsets along each feature.
+    """
+
+    share: Tensor
+    spread: Tensor
+
+    def at(self, variance: float, lengthscale: Tensor) -> Tensor:
+        """Return the ``n`` variances under a kernel."""
+        q = (self.spread / lengthscale.square()).sum()
+        return self.share * (variance * q / (1 + q))
+
+    def log_gradient(self, lengthscale: Tensor) -> Tensor:
+        """Return the gradient of the log of any of those, in the logs of the lengthscales."""
+        terms = self.spread / lengthscale.square()
+        return -2 * terms / (terms.sum() * (1 + terms.sum())).clamp_min(1e-300)
 
 
 def fit_gp(
@@ -64,6 +94,7 @@ def fit_gp(
     noise: Tensor | None = None,
     *,
     extra_noise: Tensor | None = None,
+    drift: DriftNoise | None = None,
     least_spread: float = 0.0,
     near: StationaryGP | None = None,
 ) -> StationaryGP:
@@ -74,6 +105,7 @@ def fit_gp(
         y: The outcomes.
         noise: Their variances, if those are known.
         extra_noise: Variances that they have on top of the known or fitted ones.
+        drift: Further variances, which depend on the kernel.
         least_spread: The deviation to expect of the function, if the outcomes vary less.
         near: An earlier fit, from which one climb will do.
     """
@@ -86,7 +118,8 @@ def fit_gp(
     if near is None:
         sample = [some_rows(len(Z), LARGE_TABLE if len(Z) <= LARGE_TABLE else SAMPLE_ROWS)]
         fits = [
-            _Posterior(kind(), *data, sample).maximise(noises) for kind, noises in _STARTS.items()
+            _Posterior(kind(), *data, sample, drift).maximise(noises)
+            for kind, noises in _STARTS.items()
         ]
         if noise is None:
             fits[0] = fits[0].posterior.or_noisier(fits[0], min(fit.cost for fit in fits))
@@ -95,11 +128,12 @@ def fit_gp(
                 Z, Z.new_tensor(np.exp(min(fits, key=lambda fit: fit.cost).theta[:-2]))
             )
             fits = [
-                _Posterior(fit.posterior.profile, *data, blocks).climb(fit.theta) for fit in fits
+                _Posterior(fit.posterior.profile, *data, blocks, drift).climb(fit.theta)
+                for fit in fits
             ]
     else:
         sizes = [near.variance / scale**2, float(near.noise.min()) / scale**2]
-        posterior = _Posterior(near.profile, *data, _blocks(Z, near.lengthscale))
+        posterior = _Posterior(near.profile, *data, _blocks(Z, near.lengthscale), drift)
         fits = [posterior.climb(np.log([*near.lengthscale.tolist(), *sizes]))]
     _, best, theta = min(fits, key=lambda fit: fit.cost)
     *lengthscale, variance, learned = np.exp(theta).tolist()
@@ -107,6 +141,8 @@ def fit_gp(
         shift + scale * best.evaluate(theta)[2],
         known + (learned if noise is None else 0),
     )
+    if drift is not None:
+        total = total + drift.at(variance, Z.new_tensor(lengthscale))
     return StationaryGP(
         best.profile, Z.new_tensor(lengthscale), scale**2 * variance, level, Z, y, scale**2 * total
     )
@@ -188,9 +224,18 @@ class _Posterior:
         known_noise: Tensor,
         learns_noise: bool,
         blocks: list[Tensor],
+        drift: DriftNoise | None = None,
     ) -> None:
         self.profile, self._learns_noise = profile, learns_noise
-        self._blocks = [(X[rows] - X[rows].mean(0), y[rows], known_noise[rows]) for rows in blocks]
+        self._blocks = [
+            (
+                X[rows] - X[rows].mean(0),
+                y[rows],
+                known_noise[rows],
+                None if drift is None else drift._replace(share=drift.share[rows]),
+            )
+            for rows in blocks
+        ]
         d = X.shape[-1]
         priors = [_LENGTHSCALE] * d + [_VARIANCE, _NOISE]
         shift = np.array([math.log(d) / 2] * d + [0, 0])
@@ -200,21 +245,39 @@ class _Posterior:
 
     def maximise(self, noises: tuple[float, ...]) -> _Mode:
         """Climb from the best lengthscale at each noise level, and keep the highest end."""
-        starts = map(self._start, noises if self._learns_noise else (_NOISE.median,))
+        noises = noises if self._learns_noise else (_NOISE.median,)
+        starts = (self._start(_LENGTHSCALE_STARTS, (noise,)) for noise in noises)
         return min((self.climb(start.theta) for start in starts), key=lambda mode: mode.cost)
 
     def or_noisier(self, mode: _Mode, best_cost: float) -> _Mode:
         """Return ``mode``, or a higher one with a large noise, if that could beat ``best_cost``."""
-        start = self._start(_LARGE_NOISE)
+        start = self._start(_LENGTHSCALE_STARTS[2:], _LARGE_NOISES)
         if start.cost > best_cost + _WITHIN_REACH:
             return mode
-        return min(mode, self.climb(start.theta), key=lambda mode: mode.cost)
+        noisy = self.climb(start.theta)
+        is_noise = self._median_residual(noisy.theta) >= _LEAST_MEDIAN_RESIDUAL
+        return noisy if is_noise and noisy.cost < mode.cost else mode
 
-    def _start(self, noise: float) -> _Mode:
-        """Return the best of four lengthscales, at one noise variance."""
+    def _median_residual(self, theta: np.ndarray) -> float:
+        """Return the median of ``|z - z'| / sqrt(2)``, between each row and its nearest neighbour.
+
+        ``z`` is a standardised leave-one-out residual. A smooth misfit cancels, and noise does not.
+        """
+        X, y, noise, drift = self._blocks[0]
+        lengthscale, (variance, learned) = X.new_tensor(np.exp(theta[:-2])), np.exp(theta[-2:])
+        noise = noise + learned + (0 if drift is None else drift.at(variance, lengthscale))
+        level = self.evaluate(theta)[2]
+        gp = StationaryGP(self.profile, lengthscale, float(variance), level, X, y, noise)
+        residuals, variances = gp.leave_one_out()
+        z, nearest = residuals / variances.sqrt(), torch.cdist(X, X).fill_diagonal_(math.inf)
+        return float((z - z[nearest.argmin(-1)]).abs().median()) / 2**0.5
+
+    def _start(self, factors: tuple[float, ...], noises: tuple[float, ...]) -> _Mode:
+        """Return the best of a grid of lengthscale factors and noise variances."""
         thetas = [
             np.concatenate([self._centre[:-2] + math.log(factor), [0, math.log(noise)]])
-            for factor in (0.1, 0.25, 0.6, 1.5)
+            for factor in factors
+            for noise in noises
         ]
         starts = (_Mode(self.evaluate(theta)[0], self, theta) for theta in thetas)
         return min(starts, key=lambda start: start.cost)
@@ -240,7 +303,7 @@ class _Posterior:
         return sum(values) + z @ z / 2, sum(gradients) + z / self._sigma, means[0]
 
     def _likelihood(
-        self, theta: np.ndarray, X: Tensor, y: Tensor, known_noise: Tensor
+        self, theta: np.ndarray, X: Tensor, y: Tensor, known_noise: Tensor, drift: DriftNoise | None
     ) -> tuple[float, np.ndarray, float]:
         """Return one block's negative log marginal likelihood, its gradient and the best mean.
 
@@ -251,6 +314,10 @@ class _Posterior:
         kernel, fall = self.profile.magnitudes(half_square_distance(Z), 0)
         K = variance * kernel
         K.diagonal().add_(known_noise + learned_noise)
+        if drift is not None:
+            lengthscale = torch.from_numpy(np.exp(theta[:-2]))
+            drift_noise = drift.at(variance, lengthscale)
+            K.diagonal().add_(drift_noise)
         factor, failed = torch.linalg.cholesky_ex(K)
         if failed:  # Send the line search back.
             return 1e10, np.zeros_like(theta), 0.0
@@ -265,5 +332,9 @@ class _Posterior:
         by_lengthscale = variance * (Z * (M.sum(-1, keepdim=True) * Z - M @ Z)).sum(0)
         by_variance = variance * float((W * kernel).sum()) / 2
         by_noise = learned_noise * float(W.trace()) / 2
+        if drift is not None:
+            by_drift = float(W.diagonal() @ drift_noise) / 2
+            by_lengthscale += by_drift * drift.log_gradient(lengthscale)
+            by_variance += by_drift
         gradient = np.concatenate([by_lengthscale.numpy(), [by_variance, by_noise]])
         return value, gradient, mean

@@ -4,7 +4,7 @@ import torch
 from gpytorch.kernels import MaternKernel, RBFKernel
 from scipy.optimize import approx_fprime
 
-from botorch_stable.fitting.stationary import _Posterior, fit_gp
+from botorch_stable.fitting.stationary import DriftNoise, _Posterior, fit_gp
 from botorch_stable.gp.kernels import RBF, Matern52
 from botorch_stable.test_functions import SixBumps
 from tests.models import normal, smooth_fit, uniform, unit_bounds, wave_data
@@ -15,11 +15,12 @@ from tests.models import normal, smooth_fit, uniform, unit_bounds, wave_data
     "noise",
     [(0 * uniform(15), True), (0.01 + 0.01 * uniform(15), False), (0.01 * uniform(15), True)],
 )
-def test_gradient_matches_finite_differences(profile, noise):
+@pytest.mark.parametrize("drift", [None, DriftNoise(uniform(15), 0.05 * uniform(2))])
+def test_gradient_matches_finite_differences(profile, noise, drift):
     X, Y = wave_data(2, 15)
     blocks = [torch.arange(len(X)), torch.arange(5)]
     posterior, theta = (
-        _Posterior(profile, X, Y[:, 0], *noise, blocks),
+        _Posterior(profile, X, Y[:, 0], *noise, blocks, drift),
         np.log([0.3, 0.6, 1.5, 0.02]),
     )
     numeric = approx_fprime(theta, lambda t: posterior.evaluate(t)[0], 1e-7)
@@ -37,6 +38,13 @@ def test_a_large_noise_is_not_imitated_by_a_short_lengthscale(seed):
     X = torch.linspace(0, 1, 60, dtype=torch.float64)[:, None]
     gp = fit_gp(X, X[:, 0] + 0.3 * normal(60, seed=seed))
     assert gp.noise[0].sqrt().item() == pytest.approx(0.3, rel=0.3)
+
+
+@pytest.mark.parametrize("seed", [9, 10, 11])
+def test_a_moderate_noise_is_found_beside_an_irrelevant_input(seed):
+    X = torch.quasirandom.SobolEngine(2, scramble=True, seed=0).draw(80, dtype=torch.float64)
+    gp = fit_gp(X, X[:, 0].square() / 2 + 0.06 * normal(80, seed=seed))
+    assert gp.noise[0].sqrt().item() == pytest.approx(0.06, rel=0.3)
 
 
 @pytest.mark.parametrize("count", [8, 14, 20])
