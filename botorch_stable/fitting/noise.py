@@ -11,10 +11,12 @@ from torch import Tensor
 
 from botorch_stable._tensors import in_chunks
 from botorch_stable.fitting.inputs import Inputs
+from botorch_stable.fitting.scatter import with_scatter
 from botorch_stable.fitting.screen import LEAST_GAIN, RESOLUTION
-from botorch_stable.fitting.stationary import fit_gp
+from botorch_stable.fitting.stationary import DriftNoise, fit_gp
 from botorch_stable.gp.default.noise_map import NoiseMap
 from botorch_stable.gp.default.stationary import StationaryGP
+from botorch_stable.gp.sparse import LARGE_TABLE
 
 # The noise and the function are fitted in turn, this many times.
 _ROUNDS = 3
@@ -77,10 +79,17 @@ def _noise_maps(gp: StationaryGP) -> Iterator[tuple[StationaryGP, NoiseMap]]:
 
 
 class DriftEffect(NamedTuple):
-    """The ``n`` means and variances of ``f(x + delta) - f(x)``, over unrecorded offsets."""
+    """The ``n`` means and variances of ``f(x + delta) - f(x)``, over unrecorded offsets.
+
+    Attributes:
+        bias: The means.
+        variance: The variances.
+        unknown: The part of each variance that is due to the posterior's uncertainty.
+    """
 
     bias: Tensor
     variance: Tensor
+    unknown: Tensor
 
 
 def drift_effect(gp: StationaryGP, X: Tensor, inputs: Inputs) -> DriftEffect:
@@ -94,15 +103,65 @@ def drift_effect(gp: StationaryGP, X: Tensor, inputs: Inputs) -> DriftEffect:
         points = inputs.region.around(x, U)
         mean, covariance = process.increments(x, points, with_level=False)
         unknown = covariance.diagonal(dim1=-1, dim2=-2).mean(-1).relu()
-        return torch.stack([mean.mean(-1), mean.var(-1) + unknown], -1)
+        return torch.stack([mean.mean(-1), mean.var(-1) + unknown, unknown], -1)
 
     return DriftEffect(*in_chunks(moments, X, len(U) * len(X)).unbind(-1))
 
 
 def _with_drift(gp: StationaryGP, X: Tensor, inputs: Inputs, noise: Tensor | None) -> StationaryGP:
-    """Fit the true function to measurements that were made at unrecorded offsets from ``X``."""
-    measured = gp.values
-    for _ in range(_ROUNDS):
-        bias, variance = drift_effect(gp, X, inputs)
-        gp = fit_gp(gp.Z, measured - bias, noise, extra_noise=variance, near=gp)
-    return gp
+    """Fit the true function to measurements that were made at unrecorded offsets from ``X``.
+
+    A flat function with a large noise can scatter just as a steep one does under drift, and would
+    be called stable. So scatter is put down to drift, unless a noise gains ``LEAST_GAIN``.
+    """
+    region = inputs.region
+    drifted = inputs.encoding(region.around(X, region.drift.equally_likely(_OFFSETS)))
+    spread = drifted.var(1, correction=0).mean(0)
+    fit = _in_turn(gp, X, inputs, spread, torch.zeros_like(gp.values) if noise is None else noise)
+    if noise is None:
+        noisy = _in_turn(gp, X, inputs, spread, None)
+        fit = noisy if noisy.log_density > fit.log_density + LEAST_GAIN else fit
+    if len(X) > LARGE_TABLE:
+        return fit.gp
+    return with_scatter(fit.gp, drifted, gp.values, fit.own_noise)
+
+
+class _DriftFit(NamedTuple):
+    """A GP, and how well it explains the data by the drift that it predicts itself.
+
+    Attributes:
+        gp: The GP.
+        own_noise: Its rows' ``n`` variances, apart from drift.
+        log_density: The leave-one-out log likelihood.
+    """
+
+    gp: StationaryGP
+    own_noise: Tensor
+    log_density: float
+
+
+def _in_turn(
+    gp: StationaryGP, X: Tensor, inputs: Inputs, spread: Tensor, noise: Tensor | None
+) -> _DriftFit:
+    """Alternate between the effect of drift under a GP, and the GP under that effect.
+
+    That can oscillate: given a steep GP's variances, the next may be too flat to cause them. So
+    each is scored under its own, and a later one is dropped if it loses ``LEAST_GAIN``.
+    """
+    measured, whole = gp.values, DriftNoise(torch.ones_like(gp.values), spread)
+    (bias, variance, unknown), fits = drift_effect(gp, X, inputs), []
+    for round_ in range(_ROUNDS):
+        # With 1 / unknown = 1 / prior + information, d log unknown / d log prior = unknown / prior.
+        # So only that share of it follows the kernel, but all at first, to leave a flat start.
+        share = (unknown / whole.at(gp.variance, gp.lengthscale).clamp_min(1e-300)).clamp_max(1)
+        follows = share if round_ else 1.0
+        drift, fixed = DriftNoise(follows * share, spread), variance - follows * unknown
+        # The kind of kernel was chosen under an even noise, so one round chooses again.
+        near = None if round_ == 1 else gp
+        gp = fit_gp(gp.Z, measured - bias, noise, extra_noise=fixed, drift=drift, near=near)
+        own_noise = (gp.noise - fixed - drift.at(gp.variance, gp.lengthscale)).relu()
+        bias, variance, unknown = drift_effect(gp, X, inputs)
+        left_out = gp.with_data(gp.Z, measured - bias, own_noise + variance).leave_one_out()
+        fits.append(_DriftFit(gp, own_noise, left_out.log_density(0.0)))
+    least = max(fit.log_density for fit in fits) - LEAST_GAIN
+    return next(fit for fit in reversed(fits) if fit.log_density >= least)
