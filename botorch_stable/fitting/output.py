@@ -12,6 +12,7 @@ from botorch_stable.fitting.inputs import Inputs
 from botorch_stable.fitting.noise import drift_effect, with_row_noise
 from botorch_stable.fitting.stationary import as_model, fit_gp
 from botorch_stable.fitting.structure import find_structure
+from botorch_stable.gp.default.drifted import noise_beside_drift
 from botorch_stable.gp.default.fit import OutputFit
 from botorch_stable.gp.default.model import RoughGP
 from botorch_stable.gp.output import Outliers
@@ -70,7 +71,9 @@ def fit_output(
     is_given = noise is not None or not inputs.are_exact
     fit = OutputFit(
         encoding=inputs.encoding,
-        observations=Observations(X[kept], y[kept], variances[kept], is_given, True),
+        observations=Observations(
+            X[kept], y[kept], variances[kept], is_given, True, noise_beside_drift(gps)
+        ),
         gps=tuple(gps),
         boundary=structure.boundary,
         warping=warping,

@@ -28,6 +28,8 @@ class Observations:
         noise: ``n`` noise variances, of the Gaussian process beneath any link.
         noise_is_given: Whether that is the user's own figure, neither fitted nor raised to a floor.
         scale_is_learned: Whether the model takes its unit of output from the spread of ``y``.
+        noise_beside_drift: If the model learns from the scatter that unrecorded drift causes, the
+            variance that a measurement has apart from that.
     """
 
     X: Tensor
@@ -35,6 +37,7 @@ class Observations:
     noise: Tensor
     noise_is_given: bool
     scale_is_learned: bool
+    noise_beside_drift: float | None = None
 
     @property
     def typical_noise(self) -> float:

@@ -50,10 +50,10 @@ class PosteriorInflation:
         self._max_change = max((c.limit for c in criteria if math.isfinite(c.limit)), default=0.0)
         mean, variance = process.marginal(data.X)
         g = data.y if output.warping is None else output.warping.warp(data.y)
-        # The squares of the standardised leave-one-out residuals.
-        self._squared_residuals = (g - mean).square() / (data.noise - variance).clamp_min(
-            10 * process.rounding
-        )
+        # The squares of the standardised leave-one-out residuals. A row that drifted did not
+        # measure its own point, so the variance there may exceed its noise, and is not subtracted.
+        expected = data.noise - variance if data.noise_beside_drift is None else data.noise
+        self._squared_residuals = (g - mean).square() / expected.clamp_min(10 * process.rounding)
 
     @staticmethod
     def of(
