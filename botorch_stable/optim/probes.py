@@ -44,4 +44,8 @@ def best_probe(
         return log_share + log_measurable([r for r in requirements if r is not requirement], X)
 
     x = maximize(log_share, space, hints, restarts=2)
-    return BestProbe(x, float(log_share(x[None]).exp()))
+    if (repeats := probe.repeats) is None:
+        return BestProbe(x, float(log_share(x[None]).exp()))
+    # That point was rated under the typical noise, but drift makes a flank far noisier than a top.
+    sites = [x, *repeats.sites[space.contains(repeats.sites)]]
+    return max((BestProbe(site, repeats.share(site)) for site in sites), key=lambda p: p.share)

@@ -77,16 +77,19 @@ class Search:
         self._space, self._acquisition = space, acquisition
         self._probes, self._dtype = probes, goal.output.dtype
         self._requirements = goal.requirements(with_constraints=False)
-        observed = goal.output.train_X
+        observed, data = goal.output.train_X, goal.output.observations
+        self._maxima = torch.cat([local_maxima(one, space) for one in goal.each])
         if X_baseline is None:  # A point that could never be recommended is no incumbent.
             X_baseline = space.answers(observed)
+            # Under unrecorded drift, a peak of the mean is known as well as any point that was set.
+            if probes and data is not None and data.noise_beside_drift is not None:
+                X_baseline = torch.cat([X_baseline, space.answers(self._maxima)])
         if not len(X_baseline):
             X_baseline = space.in_production(observed[goal.values(observed).argmin()][None])
         self._X = ranked = X_baseline[goal.values(X_baseline).argsort(descending=True)]
         if goal.feasibility is not None:
             ranked = ranked[goal.feasibility(ranked) > 0.5]
         self._has_feasible = bool(len(ranked))
-        self._maxima = torch.cat([local_maxima(one, space) for one in goal.each])
         stability = ProductScore(
             *(r.for_exploring() if probes else r.score for r in self._requirements)
         )

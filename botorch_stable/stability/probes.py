@@ -14,6 +14,7 @@ from botorch_stable.gp.pending import Pending
 from botorch_stable.gp.process import Process
 from botorch_stable.stability.draws.critical_offsets import critical_offsets
 from botorch_stable.stability.model_spec import OutputCriteria
+from botorch_stable.stability.scatter import Repeats, explained_by_repeat, repeat_sites
 from botorch_stable.tolerance.designs import sparse_design
 from botorch_stable.tolerance.region import Region
 
@@ -24,10 +25,12 @@ class Probe(NamedTuple):
     Attributes:
         share: Maps ``N x d`` evaluations to the share of the undecided variance that each removes.
         near: Points near which the best of them is likely to be.
+        repeats: If the inputs drift during the experiments, the evaluations to compare it with.
     """
 
     share: Callable[[Tensor], Tensor]
     near: Tensor
+    repeats: Repeats | None = None
 
 
 def variance_probe(
@@ -48,7 +51,13 @@ def variance_probe(
             if points is None:
                 points = region.around(x, critical_offsets(process, region, design, x[None])[0])
             parts.append(_VarianceReduction(process, each, x, points, X_pending))
-    return Probe(lambda X: torch.stack([p.share(X) for p in parts]).mean(0), parts[0].points)
+    sites = max((repeat_sites(each.output, region, x) for each in outputs), key=len)
+    repeats = Repeats(sites, lambda site: sum(p.drifted(region, site) for p in parts) / len(parts))
+    return Probe(
+        lambda X: torch.stack([p.share(X) for p in parts]).mean(0),
+        parts[0].points,
+        repeats if len(sites) else None,
+    )
 
 
 def side_probe(boundary: Process, worst: Tensor, x: Tensor, X_pending: Tensor) -> Probe:
@@ -89,6 +98,7 @@ class _VarianceReduction:
         data = each.output.observations
         noise = 0.0 if data is None else data.typical_noise
         self._process, self._noise = process, noise + process.rounding
+        self._own_noise = None if data is None else data.noise_beside_drift
         self.points = torch.cat([target[None], around])
         mean, covariance = process.joint(self.points)
         values, tested, variances, margins = process.output(mean), [], [], []
@@ -106,6 +116,13 @@ class _VarianceReduction:
         self._pending = Pending(process, X_pending, noise) if len(X_pending) else None
         if self._pending is not None:
             self._explained = self._pending.explained(self.points)
+
+    def drifted(self, region: Region, site: Tensor) -> float:
+        """Return the share that evaluating ``site`` removes, counting its drift and scatter."""
+        if self._own_noise is None:
+            return float(self.share(site[None]))
+        explained = explained_by_repeat(self._process, region, site, self.points, self._own_noise)
+        return float((explained @ self._tested).square().sum(0) @ self._weights)
 
     def share(self, X: Tensor) -> Tensor:
         """Map ``N x d`` probes to the weighted share of the variance that each removes."""
