@@ -27,6 +27,9 @@ _FEWEST = 20
 _QUIETEST = 0.25
 # Each row's drift is averaged over this many offsets.
 _OFFSETS = 32
+# In deviations of either side: under drift, a jump must leave this gap in the outcomes. An even
+# spread of values reaches 1.7 deviations from its mean.
+_CLEAR_GAP = 2.0
 
 
 class NoisyFit(NamedTuple):
@@ -106,6 +109,19 @@ def drift_effect(gp: StationaryGP, X: Tensor, inputs: Inputs) -> DriftEffect:
         return torch.stack([mean.mean(-1), mean.var(-1) + unknown, unknown], -1)
 
     return DriftEffect(*in_chunks(moments, X, len(U) * len(X)).unbind(-1))
+
+
+def could_be_drift(y: Tensor, sides: tuple[Tensor, ...]) -> bool:
+    """Tell whether drift alone could have split ``n`` outcomes into these sides.
+
+    Drift makes a top quiet and its flanks noisy, which passes for a jump or a patch, and leaves a
+    remainder that looks flat. So the gap between the sides must exceed their own spread.
+    """
+    if len(sides) < 2:
+        return False
+    first, second = (y[rows] for rows in sides)
+    gap = torch.maximum(first.min() - second.max(), second.min() - first.max())
+    return bool(gap <= _CLEAR_GAP * max(first.std(correction=0), second.std(correction=0)))
 
 
 def _with_drift(gp: StationaryGP, X: Tensor, inputs: Inputs, noise: Tensor | None) -> StationaryGP:
