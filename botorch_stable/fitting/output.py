@@ -9,9 +9,9 @@ from botorch.models.model import Model
 from torch import Tensor
 
 from botorch_stable.fitting.inputs import Inputs
-from botorch_stable.fitting.noise import drift_effect, with_row_noise
+from botorch_stable.fitting.noise import could_be_drift, drift_effect, with_row_noise
 from botorch_stable.fitting.stationary import as_model, fit_gp
-from botorch_stable.fitting.structure import find_structure
+from botorch_stable.fitting.structure import Structure, find_structure
 from botorch_stable.gp.default.drifted import noise_beside_drift
 from botorch_stable.gp.default.fit import OutputFit
 from botorch_stable.gp.default.model import RoughGP
@@ -53,6 +53,8 @@ def fit_output(
         least = least + drift_effect(plain, X, inputs).variance
     smooth = with_row_noise(plain, X, inputs, noise, relevant_change)
     structure = find_structure(plain, relevant_change, least, smooth.gain)
+    if not inputs.are_exact and could_be_drift(y, structure.sides):
+        structure = Structure((torch.ones_like(y, dtype=torch.bool),))
     warping, gps, noise_maps = structure.warping, [], []
     g = y if warping is None else warping.warp(y)
     if noise is not None and warping is not None:

@@ -7,6 +7,7 @@ import torch
 from torch.nn.functional import normalize
 from torch.quasirandom import SobolEngine
 
+from benchmarks.processes.rough import PROBLEMS
 from botorch_stable import StabilitySpec, assess, fit_model, suggest
 from botorch_stable._tensors import seeded
 from botorch_stable.acquisition.aims import Aim
@@ -66,6 +67,23 @@ def test_noise_that_flat_ground_shows_too_is_not_taken_for_drift(variance):
     model, x = fit(X, y, Yvar=variance), X.new_tensor([[0.2, 0.5]])
     assert model.fit.observations.noise_beside_drift**0.5 == pytest.approx(0.05, rel=0.3)
     assert assess(model, SPEC, x).probability > 0.9
+
+
+def test_sparsely_sampled_peaks_are_not_split_off_to_leave_a_plain():
+    problem, X = PROBLEMS["hills_drifting"], design(30)
+    model = fit(X, problem.observe(X, torch.Generator().manual_seed(0)))
+    unstable = X[problem.truth(X) > 0.1][:8]
+    unstable = unstable[[problem.worst_change(x) > 0.12 for x in unstable]]
+    assert model.fit.boundary is None
+    assert assess(model, SPEC, unstable).probability.max() < 0.9
+
+
+def test_a_cliff_is_still_found():
+    X = design(60)
+    landed = drifted(X, 0)
+    model = fit(X, 0.3 * landed[:, 1] - 5 * (landed[:, 0] > 0.7))
+    verdict = assess(model, SPEC, X.new_tensor([[0.3, 0.5], [0.68, 0.5]]))
+    assert verdict.probability[0] > 0.9 and verdict.probability[1] < 0.3
 
 
 def test_the_posterior_matches_importance_sampling():
