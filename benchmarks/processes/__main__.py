@@ -22,6 +22,8 @@ from benchmarks.processes.mixed import CATALYSIS
 RESULTS = Path(__file__).parents[1] / "results" / "processes"
 PAGE = Path(__file__).parents[2] / "docs" / "benchmarks.md"
 SEEDS = range(200, 210)
+# Seed 200 of this problem served in development, and a rare false confidence needs more runs.
+OWN_SEEDS = {"hills_drifting": range(201, 221)}
 PROBLEMS = {"catalysis": CATALYSIS, **rough.PROBLEMS}
 LABELS = {"optimizer": "`StableOptimizer`", "own_loop": "`fit_model` and `suggest`", "ax": "Ax"}
 # The doors and problems of each table in the docs.
@@ -74,7 +76,7 @@ def table(directory: Path, rows: list[tuple[str, str]]) -> str:
     ]
     for door, name in rows:
         made = store.read(directory / f"{door}.jsonl")
-        runs = [made[name, seed] for seed in SEEDS if (name, seed) in made]
+        runs = [made[name, seed] for seed in OWN_SEEDS.get(name, SEEDS) if (name, seed) in made]
         confident = [run["holds"] for run in runs if run["confident"]]
         counts = sum(run["success"] for run in runs), sum(confident), confident.count(False)
         cells = [f"{count}/{len(runs)}" for count in counts]
@@ -90,7 +92,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m benchmarks.processes", description=__doc__)
     parser.add_argument("--doors", nargs="+", choices=DOORS, default=list(DOORS))
     parser.add_argument("--problems", nargs="+", choices=PROBLEMS, default=list(PROBLEMS))
-    parser.add_argument("--seeds", nargs="+", type=int, default=SEEDS)
+    parser.add_argument("--seeds", nargs="+", type=int, help="in place of those of the tables")
     parser.add_argument("--results", type=Path, default=RESULTS, help="the folder to keep runs in")
     parser.add_argument("--report", action="store_true", help="run nothing; write the tables")
     args = parser.parse_args()
@@ -102,12 +104,12 @@ def main() -> None:
     logging.disable(logging.WARNING)  # Ax reports every trial.
     planned = [
         (door, name, seed)
-        for seed in args.seeds
         for rows in TABLES.values()
         for door, name in rows
         if door in args.doors and name in args.problems
+        for seed in args.seeds or OWN_SEEDS.get(name, SEEDS)
     ]
-    if crashes := store.run_missing(args.results, planned, run_one):
+    if crashes := store.run_missing(args.results, sorted(planned, key=lambda run: run[2]), run_one):
         sys.exit(f"{crashes} runs crashed and were not recorded. See the tracebacks above.")
 
 

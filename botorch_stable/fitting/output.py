@@ -11,10 +11,11 @@ from torch import Tensor
 
 from botorch_stable.data.copies import pasted
 from botorch_stable.fitting.inputs import Inputs
-from botorch_stable.fitting.noise import NoisyFit, drift_effect, with_row_noise
+from botorch_stable.fitting.noise import NoisyFit, could_be_drift, drift_effect, with_row_noise
 from botorch_stable.fitting.stationary import as_model, fit_gp
 from botorch_stable.fitting.structure import Structure, find_structure
 from botorch_stable.fitting.trend import find_trend
+from botorch_stable.gp.default.drifted import noise_beside_drift
 from botorch_stable.gp.default.fit import OutputFit
 from botorch_stable.gp.default.model import RoughGP
 from botorch_stable.gp.default.stationary import StationaryGP
@@ -72,7 +73,9 @@ def fit_output(raw: RawData, inputs: Inputs, relevant_change: float) -> Model:
     is_given = noise is not None or not inputs.are_exact
     fit = OutputFit(
         encoding=inputs.encoding,
-        observations=Observations(X[kept], y[kept], variances[kept], is_given, True),
+        observations=Observations(
+            X[kept], y[kept], variances[kept], is_given, True, noise_beside_drift(gps)
+        ),
         gps=tuple(gps),
         boundary=structure.boundary,
         warping=warping,
@@ -105,7 +108,10 @@ def _explain(
     if not inputs.are_exact:
         least = least + drift_effect(plain, X, inputs).variance
     smooth = with_row_noise(plain, X, inputs, noise, relevant_change)
-    return _Explained(plain, smooth, find_structure(plain, relevant_change, least, smooth.gain))
+    structure = find_structure(plain, relevant_change, least, smooth.gain)
+    if not inputs.are_exact and could_be_drift(y, structure.sides):
+        structure = Structure((y.isfinite(),))
+    return _Explained(plain, smooth, structure)
 
 
 def _at_last_run(explained: _Explained, relevant_change: float) -> tuple[Tensor, float]:

@@ -75,7 +75,8 @@ class CarefulRequirement(ModelRequirement, ABC):
 
     @cached_property
     def _inflations(self) -> list[PosteriorInflation | None]:
-        return [PosteriorInflation.of(e.output, self.region, e.criteria) for e in self.outputs]
+        pairs = zip(self.outputs, self.supports, strict=True)
+        return [PosteriorInflation.of(e.output, self.region, e.criteria, s) for e, s in pairs]
 
 
 def share(flags: Tensor) -> float:

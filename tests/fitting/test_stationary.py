@@ -4,8 +4,9 @@ import torch
 from gpytorch.kernels import MaternKernel, RBFKernel
 from scipy.optimize import approx_fprime
 
-from botorch_stable.fitting.stationary import _Posterior
+from botorch_stable.fitting.stationary import DriftNoise, _Posterior, fit_gp
 from botorch_stable.gp.kernels import RBF, Matern52
+from botorch_stable.test_functions import SixBumps
 from tests.models import normal, smooth_fit, uniform, unit_bounds, wave_data
 
 
@@ -14,11 +15,12 @@ from tests.models import normal, smooth_fit, uniform, unit_bounds, wave_data
     "noise",
     [(0 * uniform(15), True), (0.01 + 0.01 * uniform(15), False), (0.01 * uniform(15), True)],
 )
-def test_gradient_matches_finite_differences(profile, noise):
+@pytest.mark.parametrize("drift", [None, DriftNoise(uniform(15), 0.05 * uniform(2))])
+def test_gradient_matches_finite_differences(profile, noise, drift):
     X, Y = wave_data(2, 15)
     blocks = [torch.arange(len(X)), torch.arange(5)]
     posterior, theta = (
-        _Posterior(profile, X, Y[:, 0], *noise, blocks),
+        _Posterior(profile, X, Y[:, 0], *noise, blocks, drift),
         np.log([0.3, 0.6, 1.5, 0.02]),
     )
     numeric = approx_fprime(theta, lambda t: posterior.evaluate(t)[0], 1e-7)
@@ -29,6 +31,28 @@ def test_noise_is_recovered():
     X, Y = wave_data(1, 150, noise=0.1)
     model = smooth_fit(X, Y, None, unit_bounds(1))
     assert (model.likelihood.noise.sqrt() * Y.std()).item() == pytest.approx(0.1, rel=0.15)
+
+
+@pytest.mark.parametrize("seed", [0, 2, 3, 4])
+def test_a_large_noise_is_not_imitated_by_a_short_lengthscale(seed):
+    X = torch.linspace(0, 1, 60, dtype=torch.float64)[:, None]
+    gp = fit_gp(X, X[:, 0] + 0.3 * normal(60, seed=seed))
+    assert gp.noise[0].sqrt().item() == pytest.approx(0.3, rel=0.3)
+
+
+@pytest.mark.parametrize("seed", [9, 10, 11])
+def test_a_moderate_noise_is_found_beside_an_irrelevant_input(seed):
+    X = torch.quasirandom.SobolEngine(2, scramble=True, seed=0).draw(80, dtype=torch.float64)
+    gp = fit_gp(X, X[:, 0].square() / 2 + 0.06 * normal(80, seed=seed))
+    assert gp.noise[0].sqrt().item() == pytest.approx(0.06, rel=0.3)
+
+
+@pytest.mark.parametrize("count", [8, 14, 20])
+@pytest.mark.parametrize("seed", range(3))
+def test_sparsely_sampled_peaks_are_not_taken_for_a_large_noise(count, seed):
+    X = (torch.arange(count)[:, None] + uniform(count, 1, seed=seed)) / count
+    y = SixBumps()(X)
+    assert fit_gp(X, y).noise[0].sqrt() < 0.1 * y.std()
 
 
 def test_the_kernel_follows_the_data():

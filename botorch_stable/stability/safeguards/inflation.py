@@ -6,6 +6,7 @@ errs on the kind side, so a verdict must allow for more than the posterior does.
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 
 import torch
@@ -17,6 +18,7 @@ from botorch_stable.gp.output import Output
 from botorch_stable.gp.process import Observations
 from botorch_stable.stability.criteria.base import ROUGHNESS, Criterion
 from botorch_stable.stability.draws.factor import Inflation
+from botorch_stable.stability.safeguards.support import Support
 from botorch_stable.tolerance.region import Region
 
 # The scale of the errors near a point is learnt from this many neighbours.
@@ -35,32 +37,39 @@ class PosteriorInflation:
     - *Local scale.* With ``r_i`` the standardised leave-one-out residuals of ``n`` neighbours, each
       draw's variance is multiplied by ``(_PRIOR + sum r_i^2) / chi^2(_PRIOR + n)``, where the sum
       counts as at least ``n``.
-    - *Extrapolation.* Deviations grow by up to ``_EXTRAPOLATION`` as the region leaves the data.
+    - *Extrapolation.* Deviations grow by up to ``_EXTRAPOLATION`` as the region leaves its support.
     - *Roughness.* A fitted noise may be fine structure, so each worst case gains a half-normal.
+      Its bound grows with extrapolation too, as no check can reach the structure out there.
     """
 
     def __init__(
-        self, output: Output, data: Observations, region: Region, criteria: Sequence[Criterion]
+        self,
+        output: Output,
+        data: Observations,
+        region: Region,
+        criteria: Sequence[Criterion],
+        support: Support,
     ) -> None:
         process = output.members[0]
         self._data, self._region, self._process = data, region, process
-        self._range = output.train_X.aminmax(dim=0)
-        self._max_change = max(criterion.limit for criterion in criteria)
+        self._support = support
+        # A criterion without a limit only measures the change, and sets no scale.
+        self._max_change = max((c.limit for c in criteria if math.isfinite(c.limit)), default=0.0)
         mean, variance = process.marginal(data.X)
         g = data.y if output.warping is None else output.warping.warp(data.y)
-        # The squares of the standardised leave-one-out residuals.
-        self._squared_residuals = (g - mean).square() / (data.noise - variance).clamp_min(
-            10 * process.rounding
-        )
+        # The squares of the standardised leave-one-out residuals. A row that drifted did not
+        # measure its own point, so the variance there may exceed its noise, and is not subtracted.
+        expected = data.noise - variance if data.noise_beside_drift is None else data.noise
+        self._squared_residuals = (g - mean).square() / expected.clamp_min(10 * process.rounding)
 
     @staticmethod
     def of(
-        output: Output, region: Region, criteria: Sequence[Criterion]
+        output: Output, region: Region, criteria: Sequence[Criterion], support: Support
     ) -> PosteriorInflation | None:
         """Return it only for the default model, whose hyperparameters we answer for."""
         data = output.observations
         return (
-            PosteriorInflation(output, data, region, criteria)
+            PosteriorInflation(output, data, region, criteria, support)
             if data and output.is_default
             else None
         )
@@ -83,15 +92,15 @@ class PosteriorInflation:
         freedom = _PRIOR + float(weights.sum())
         scale = ((_PRIOR + weights @ self._squared_residuals) / freedom).clamp_min(1)
 
-        low, high = self._range
-        beyond = torch.maximum(x + radii - high, low - x + radii).relu() / radii.clamp_min(1e-300)
-        outside = self._region.free_part(beyond.clamp_max(1)).square().mean()
-        scale = scale * (1 + (_EXTRAPOLATION**2 - 1) * outside * by_shape)
+        outside = float(self._region.free_part(self._support.beyond(x)).square().mean())
+        growth = (_EXTRAPOLATION**2 - 1) * outside
+        scale = scale * (1 + growth * by_shape)
 
         u, v = SobolEngine(2, scramble=True, seed=1).draw(count, dtype=x.dtype).T
         shuffled = torch.randperm(count, generator=torch.Generator().manual_seed(0))
         squares = x.new_tensor(chi2.ppf(u[shuffled].numpy(), freedom))
         change = self._max_change or float(changes.abs().max())
-        hidden = 0.0 if data.noise_is_given else min(float(2 * noise) ** 0.5, ROUGHNESS * change)
+        most = ROUGHNESS * change * (1 + growth) ** 0.5
+        hidden = 0.0 if data.noise_is_given else min(float(2 * noise) ** 0.5, most)
         roughness = hidden * 2**0.5 * v[shuffled].erfinv().to(x)
         return Inflation((scale * freedom / squares).sqrt(), roughness)
