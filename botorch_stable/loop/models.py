@@ -27,7 +27,7 @@ class Models:
 
     Attributes:
         counted: The outputs that anything reads.
-        fits: Those made so far, by their counts of values and failures. It is only a cache.
+        fits: Those made so far, by their counts of results and failures. It is only a cache.
     """
 
     record: Record
@@ -80,16 +80,13 @@ class Models:
 
     def _of_first(self, rows: int) -> Model:
         """Return the fit of the first ``rows`` results and all the failures."""
-        for stale in self.fits.keys() - {self._key(self._recent), self._key(len(self._results.X))}:
+        results, failures = len(self._results.X), len(self.record.X_failed)
+        for stale in self.fits.keys() - {(self._recent, failures), (results, failures)}:
             del self.fits[stale]
-        if (key := self._key(rows)) not in self.fits:
+        if (key := (rows, failures)) not in self.fits:
             with seeded(self.seed), torch.enable_grad():
                 self.fits[key] = self._fit(rows)
         return self.fits[key]
-
-    def _key(self, rows: int) -> tuple[int, int]:
-        """Count values and not rows, as a late arrival adds a value to an old row."""
-        return int(self._results.Y[:rows].isfinite().sum()), len(self.record.X_failed)
 
     def _fit(self, rows: int) -> Model:
         if self.factory is not None:

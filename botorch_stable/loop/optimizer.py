@@ -360,6 +360,8 @@ class StableOptimizer:
         record, touched = before.told(table)
         settled = settle(before.pending, record.X[len(before.X) :], space)
         self._record = record.with_pending(settled.pending)
+        if (touched < len(before.X)).any():  # A late arrival changes rows that were fitted.
+            self._fits.clear()
         if is_told:
             self._rounded = torch.cat([self._rounded, settled.rounded])
         runs = self._counted().select(touched)
@@ -367,9 +369,7 @@ class StableOptimizer:
 
     def _counted_outputs(self) -> list[int]:
         count = self._record.Y.shape[-1]
-        return counted_outputs(self.spec, self.objective, self.constraints, count) or [
-            *range(count)
-        ]
+        return counted_outputs(self.spec, self.objective, self.constraints, count)
 
     def _counted(self) -> Record:
         return self._record.of_outputs(self._counted_outputs())

@@ -89,4 +89,5 @@ def counted_outputs(
     limits, functions = parse_constraints(constraints or {})
     objectives = objective if isinstance(objective, list) else [objective]
     used = {*objectives, *numbered_outputs(spec), *limits}
-    return [index for index in range(count) if functions or index in used]
+    # An index that names no column is refused by check_outputs, once the result has been kept.
+    return [index for index in range(count) if functions or index in used] or [*range(count)]

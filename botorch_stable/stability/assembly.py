@@ -50,7 +50,7 @@ class Assembly:
     """The requirements on a point, on the models as they are now.
 
     Args:
-        asked: Resolved specs, which get our scores and verdicts, and scores to take as they are.
+        asked: Resolved specs, which get our scores and verdicts, and other scores.
         objective: The outputs that the objectives are made of.
         constrained: The outputs that count at the point itself.
         X_failed: Points that gave no result, beside those that the models know of.
@@ -140,23 +140,21 @@ def _requirements(
 ) -> Sequence[Requirement]:
     if isinstance(item, ModelSpec):
         return _careful(item, failures, dtype)
-    is_bound = isinstance(item, VariationScore)
-    if isinstance(item, VariationScore):
-        ours = _careful(resolved(item), None, dtype)
-    elif isinstance(item, ModelScore):
+    is_subclass = isinstance(item, VariationScore)
+    if isinstance(item, ModelScore) and not is_subclass:
         spec = resolved(item)
         return [ModelRequirement(item, dtype, spec.outputs, spec.region)]
-    else:
-        ours = [each for spec in _specs_in(item) for each in _careful(spec, None, dtype)]
-    return [OwnScoreRequirement(item, dtype, ours, is_bound) if ours else Requirement(item, dtype)]
+    if ours := [each for spec in _specs_in(item) for each in _careful(spec, None, dtype)]:
+        return [OwnScoreRequirement(item, dtype, ours, is_bound=is_subclass)]
+    return [Requirement(item, dtype)]
 
 
 def _careful(
-    item: ModelSpec, failures: Process | None, dtype: torch.dtype
+    spec: ModelSpec, failures: Process | None, dtype: torch.dtype
 ) -> Sequence[ModelRequirement]:
-    if item.region.is_random:
-        return [CoverageRequirement(item.outputs, item.region, dtype, failures)]
-    return [WorstCaseRequirement(each, item.region, dtype) for each in item.outputs]
+    if spec.region.is_random:
+        return [CoverageRequirement(spec.outputs, spec.region, dtype, failures)]
+    return [WorstCaseRequirement(each, spec.region, dtype) for each in spec.outputs]
 
 
 def _specs_in(item: ModelSpec | StabilityScore) -> list[ModelSpec]:

@@ -57,13 +57,28 @@ class Support:
         self._logs = [*output.encoding.log_dims] if output.encoding else []
         self._sides = dict(output.members[0].sides(X))
         self._steps = _decimal_steps(X)
+        self._found: dict[tuple[float, ...], Unsupported | None] = {}
 
     def cap(self, x: Tensor) -> Cap | None:
         """Return the cap on a verdict at the ``d`` point ``x``, if support is lacking."""
         return None if (lack := self.lacking(x)) is None else lack.cap
 
     def lacking(self, x: Tensor) -> Unsupported | None:
-        """Test the support of the ``d`` point ``x``."""
+        """Test the support of the ``d`` point ``x``, which a verdict asks about several times."""
+        if (key := tuple(x.tolist())) not in self._found:
+            self._found[key] = self._test(x)
+        return self._found[key]
+
+    def beyond(self, x: Tensor) -> Tensor:
+        """Return ``d`` distances, in radii and up to 1, by which the region passes every row."""
+        rows, radii = self._own_rows(x), self._radii(x)
+        if not len(rows):
+            return (radii > 0).to(x)
+        low, high = rows.aminmax(dim=0)
+        past = torch.maximum(x + radii - high, low - x + radii).relu()
+        return torch.where(radii > 0, past / radii, 0).clamp_max(1)
+
+    def _test(self, x: Tensor) -> Unsupported | None:
         if self._is_prior or not self._numeric:
             return None
         rows, radii, numeric = self._own_rows(x), self._radii(x), self._numeric
@@ -91,15 +106,6 @@ class Support:
         wanted = _along(x, offset, float((offset / scale).norm()))
         reason = self._reason(x, lack, len(rows), wanted[0])
         return Unsupported(Cap(_EVEN_ODDS, reason, offset=offset if offset.any() else None), wanted)
-
-    def beyond(self, x: Tensor) -> Tensor:
-        """Return ``d`` distances, in radii and up to 1, by which the region passes every row."""
-        rows, radii = self._own_rows(x), self._radii(x)
-        if not len(rows):
-            return (radii > 0).to(x)
-        low, high = rows.aminmax(dim=0)
-        past = torch.maximum(x + radii - high, low - x + radii).relu()
-        return torch.where(radii > 0, past / radii, 0).clamp_max(1)
 
     def _radii(self, x: Tensor) -> Tensor:
         return torch.zeros_like(x) if self._region is None else self._region.radii(x)
