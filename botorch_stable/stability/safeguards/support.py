@@ -104,7 +104,7 @@ class Support:
         inwards = -1 if direction @ (self._scaled(self._X, x, radii)[0].mean(0)) < 0 else 1
         offset = inwards * direction * radii
         wanted = _along(x, offset, float((offset / scale).norm()))
-        reason = self._reason(x, lack, len(rows), wanted[0])
+        reason = self._reason(x, lack, rows, wanted[0])
         return Unsupported(Cap(_EVEN_ODDS, reason, offset=offset if offset.any() else None), wanted)
 
     def _radii(self, x: Tensor) -> Tensor:
@@ -139,11 +139,14 @@ class Support:
             return " where " + " and ".join(f"input {i!r} is {value:g}" for i, value in pairs)
         return "" if self._output.members[0].boundary is None else " this side of a jump"
 
-    def _reason(self, x: Tensor, lack: Lack, count: int, wanted: Tensor) -> str:
+    def _reason(self, x: Tensor, lack: Lack, rows: Tensor, wanted: Tensor) -> str:
         """Say what the rows lack, and which measurement would supply it."""
         where, names = self._where(x), self._output.columns.names
         size, cure = lack.direction.abs(), f"measure at {place(wanted)}"
-        if count <= len(self._numeric) + 1 and not self._output.categorical:
+        count, is_held = len(rows), (rows == rows[0]).all(0) & (self._radii(x) > 0)
+        if is_held.any() and (count > 1 or self._output.categorical):  # The plainest cause.
+            size, lack = is_held.to(x), lack._replace(kind="slope")
+        elif count <= len(self._numeric) + 1:
             return f"There are too few points{where}, {count}, to fix a slope: {cure}, and more."
         if lack.kind == "curvature" and (size[lack.input] > 0 or self._is_within(x, lack.input)):
             return f"No run{where} shows the curvature in input {names([lack.input])[0]!r}: {cure}."
