@@ -209,14 +209,11 @@ class CoverageRequirement(CarefulRequirement):
         def failing(inflations: Sequence[Inflation | None]) -> Tensor:
             passes = []
             for each, drawn, inflation in zip(self.outputs, draws, inflations, strict=True):
-                stretch, roughness = (
-                    (1.0, 0.0) if inflation is None else (v[:, None] for v in inflation)
-                )
-                values = drawn.values(stretch)
-                passes += [
-                    c.excess(values[:, 1:], values[:, :1]) + roughness <= c.limit
-                    for c in each.criteria
-                ]
+                values = drawn.values(1.0 if inflation is None else inflation.factor[:, None])
+                level, values = values[:, :1], values[:, 1:]
+                if inflation is not None and inflation.roughness.any():
+                    values = values + inflation.roughness[:, None] * _scatter(values)
+                passes += [c.excess(values, level) <= c.limit for c in each.criteria]
             flags = torch.stack([*passes, *(run.values() > 0 for run in runs)])
             flags = torch.cat([flags, flags.all(0, keepdim=True)]).unflatten(1, (-1, effort.groups))
             among_picked = (~(flags & believed) * picked.weights.float()).sum(-1)
@@ -229,6 +226,15 @@ class CoverageRequirement(CarefulRequirement):
                 [a.at(x, count).given(chance) if a else None for a in self._inflations]
             )
         return _Shares(shares, survey, bool(contradicted.any()))
+
+
+def _scatter(values: Tensor) -> Tensor:
+    """Return fixed standard normals in the shape of ``values``.
+
+    Fine structure only ever raises a worst case, but it moves a random offset either way.
+    """
+    generator = torch.Generator().manual_seed(0)
+    return torch.randn(values.shape, generator=generator, device="cpu").to(values)
 
 
 def _fast_score(
