@@ -4,8 +4,6 @@ from __future__ import annotations
 
 import math
 import operator
-import os
-import threading
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager
 from functools import lru_cache
@@ -16,20 +14,12 @@ from scipy.linalg.lapack import dpstrf
 from torch import Tensor
 from torch.utils.checkpoint import checkpoint
 
+from botorch_stable._locks import process_lock
+
 # Entries in the largest intermediate of one chunk: 4 MB, small enough to stay in cache.
 CHUNK_ENTRIES = 2**19
 
-_state_lock = threading.RLock()
-
-
-def _renew_lock() -> None:
-    """Unlock a forked child, in which the thread that held the lock does not exist."""
-    global _state_lock
-    _state_lock = threading.RLock()
-
-
-if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=_renew_lock)
+_state_lock = process_lock()
 
 
 def is_among(X: Tensor, others: Tensor) -> Tensor:
@@ -60,7 +50,7 @@ def exclusive() -> AbstractContextManager[object]:
     Torch's generator, the warning filters and GPyTorch's settings are such states, and BoTorch and
     SciPy change them too. A second thread would save what the first has yet to put back.
     """
-    return _state_lock
+    return _state_lock()
 
 
 @contextmanager

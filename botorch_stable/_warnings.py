@@ -3,27 +3,17 @@
 from __future__ import annotations
 
 import inspect
-import os
-import threading
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 
+from botorch_stable._locks import process_lock
+
 # The filters belong to the whole process. Two threads that each save and restore them can leave one
 # behind, and a filter in one thread would swallow the other's warnings.
-_filters_lock = threading.RLock()
+_filters_lock = process_lock()
 _MUTED: ContextVar[tuple[str, ...]] = ContextVar("muted", default=())
-
-
-def _renew_lock() -> None:
-    """Unlock a forked child, in which the thread that held the lock does not exist."""
-    global _filters_lock
-    _filters_lock = threading.RLock()
-
-
-if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=_renew_lock)
 
 
 def warn(message: str) -> None:
@@ -33,7 +23,7 @@ def warn(message: str) -> None:
     frame, level = inspect.currentframe(), 1
     while frame and frame.f_globals.get("__name__", "").split(".")[0] in (__package__, "torch"):
         frame, level = frame.f_back, level + 1
-    with _filters_lock:
+    with _filters_lock():
         warnings.warn(message, stacklevel=level)
 
 
@@ -53,7 +43,7 @@ def ignoring(*categories: type[Warning]) -> Iterator[None]:
 
     Enter ``_tensors.exclusive`` first, so that the two locks are always taken in one order.
     """
-    with _filters_lock, warnings.catch_warnings():
+    with _filters_lock(), warnings.catch_warnings():
         for category in categories:
             warnings.simplefilter("ignore", category)
         yield

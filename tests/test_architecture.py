@@ -16,6 +16,7 @@ PACKAGE = Path(botorch_stable.__file__).parent
 FILES = [path.relative_to(PACKAGE) for path in sorted(PACKAGE.rglob("*.py"))]
 FILES.remove(Path("__init__.py"))
 LAYERS = [
+    {"_locks"},
     {"_moved", "_tensors", "_upstream", "_warnings"},
     {"data"},
     {"tolerance"},

@@ -25,8 +25,6 @@ _FEWEST = 20
 # The share to which one round may lower the noise. Too high a noise overstates the function's own
 # uncertainty, which then seems to leave none for a quiet neighbourhood.
 _QUIETEST = 0.25
-# Each row's drift is averaged over this many offsets.
-_OFFSETS = 32
 # In deviations of either side: under drift, a jump must leave this gap in the outcomes. An even
 # spread of values reaches 1.7 deviations from its mean.
 _CLEAR_GAP = 2.0
@@ -100,7 +98,7 @@ def drift_effect(gp: StationaryGP, X: Tensor, inputs: Inputs) -> DriftEffect:
 
     The bias matters as much as the variance: drift rounds off a peak, which then looks stable.
     """
-    process, U = gp.over_inputs(inputs.encoding, X), inputs.region.drift.equally_likely(_OFFSETS)
+    process, U = gp.over_inputs(inputs.encoding, X), inputs.region.drift.equally_likely()
 
     def moments(x: Tensor) -> Tensor:
         points = inputs.region.around(x, U)
@@ -131,7 +129,7 @@ def _with_drift(gp: StationaryGP, X: Tensor, inputs: Inputs, noise: Tensor | Non
     be called stable. So scatter is put down to drift, unless a noise gains ``LEAST_GAIN``.
     """
     region = inputs.region
-    drifted = inputs.encoding(region.around(X, region.drift.equally_likely(_OFFSETS)))
+    drifted = inputs.encoding(region.around(X, region.drift.equally_likely()))
     spread = drifted.var(1, correction=0).mean(0)
     fit = _in_turn(gp, X, inputs, spread, torch.zeros_like(gp.values) if noise is None else noise)
     if noise is None:

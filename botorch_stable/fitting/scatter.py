@@ -30,7 +30,7 @@ _CANDIDATES = 600
 # The most inducing points. A sweep's cost grows with their square.
 _INDUCING = 200
 # As a share of the median row's variance: inducing points are added until they miss no more.
-_TOLERANCE = 0.02
+_AIM_TO_MISS = 0.02
 # If they miss more than this share of the median row's variance, the Gaussian fit is the better.
 _MOST_MISSED = 0.1
 # The share of a row's drift variance that is moved into each component of its mixture, so that a
@@ -96,7 +96,7 @@ def _inducing_points(gp: StationaryGP, points: Tensor, noise: float) -> tuple[Te
     """Choose among scaled points, and return them with the matrix that whitens their kernel."""
     candidates = points[some_rows(len(points), _CANDIDATES)]
     K = gram(gp.profile, candidates, candidates)
-    factor, pivots = pivoted_cholesky(K, min(_TOLERANCE * noise, _TOLERANCE), 1e-11)
+    factor, pivots = pivoted_cholesky(K, min(_AIM_TO_MISS * noise, _AIM_TO_MISS), 1e-11)
     pivots = pivots[:_INDUCING]
     return candidates[pivots], inverse_transposed(factor[pivots, :_INDUCING])
 

@@ -17,7 +17,7 @@ from botorch_stable.gp.sparse import LARGE_TABLE
 # Fewer rows than this cannot tell a trend from a function.
 _FEWEST = 8
 # In log likelihood. A run looks for a trend at every step, so it must gain twice the usual.
-_LEAST_GAIN = 2 * LEAST_GAIN
+_TREND_GAIN = 2 * LEAST_GAIN
 # The order is no run order if the settings explain this share of it, as on a grid, or if this share
 # of the outcomes' steps go one way, as in a table that was sorted by them.
 _SORTED = 0.9
@@ -36,7 +36,7 @@ def find_trend(gp: StationaryGP, order: Tensor, relevant_change: float) -> float
     rows = some_rows(len(order), LARGE_TABLE).to(order.device)
     screen = Screen(gp.Z[rows], gp.values[rows], relevant_change, gp.lengthscale)
     gain, slope = screen.with_feature((order[rows] - order.mean()) / order.std())
-    return slope / float(order.std()) if gain > _LEAST_GAIN else 0.0
+    return slope / float(order.std()) if gain > _TREND_GAIN else 0.0
 
 
 def _is_sorted(Z: Tensor, y: Tensor, order: Tensor) -> bool:

@@ -106,7 +106,7 @@ def suggest(
     )
     if probe_bounds is not None and isinstance(spec, StabilitySpec):
         check_environment(space, region_of(spec, columns), columns)
-    record = _record_of(goal, X_failed).with_pending(columns.optional_rows(X_pending, "X_pending"))
+    pending = columns.optional_rows(X_pending, "X_pending")
     if budget is not None:
         check_count(budget, "budget")
     return next_points(
@@ -114,17 +114,17 @@ def suggest(
         space,
         q,
         acquisition=acquisition,
-        X_pending=record.pending,
+        X_pending=pending,
         X_baseline=None if X_baseline is None else columns.rows(X_baseline, "X_baseline"),
         probes=probes,
         seed=seed,
-        budget=None if budget is None else record.budget(budget),
+        budget=None if budget is None else _record_of(goal, X_failed, pending).budget(budget),
     ).to(goal.output.dtype)
 
 
-def _record_of(goal: Goal, X_failed: Any) -> Record:
-    """Return the runs that a model knows of, and other failures. Its means stand for results."""
+def _record_of(goal: Goal, X_failed: Any, pending: Tensor) -> Record:
+    """Return the runs that a model knows of, and the others, to count. Zeros stand for results."""
     columns, output = goal.columns, goal.output
     X, failed = output.X_measured, columns.optional_rows(X_failed, "X_failed")
-    results = Record(columns, X, goal.reported(X)[:, None], None, X[:0])
+    results = Record(columns, X, X.new_zeros(len(X), 1), None, pending)
     return results.with_failures(merged(output.X_failed, failed))

@@ -205,9 +205,8 @@ def to_blame(requirements: Sequence[Requirement], probabilities: Sequence[float]
     """Blame a safeguard in doubt, whose cause distorts the model too, or else the least sure."""
 
     def rank(i: int) -> tuple[bool, float]:
-        return not (requirements[i].is_safeguard and probabilities[i] < CONFIDENCE), probabilities[
-            i
-        ]
+        comes_first = requirements[i].is_safeguard and probabilities[i] < CONFIDENCE
+        return not comes_first, probabilities[i]
 
     return min(range(len(requirements)), key=rank)
 

@@ -13,8 +13,6 @@ from botorch_stable.gp.output import Output
 from botorch_stable.gp.process import Process
 from botorch_stable.tolerance.region import SAME_SITE, Region
 
-# A repeat's drift is averaged over this many offsets.
-_OFFSETS = 32
 # In radii: how far from a point its repeats are set. Scatter at one site shows the size of a slope
 # but not its sign, and this close the regions still overlap almost wholly.
 _ASIDE = 0.3
@@ -65,7 +63,7 @@ def explained_by_repeat(
         points: ``P x d``.
         noise: The variance of a measurement, apart from its drift.
     """
-    drifted = region.around(site, region.drift.equally_likely(_OFFSETS))
+    drifted = region.around(site, region.drift.equally_likely())
     mean, covariance = process.joint(drifted)
     unknown = (covariance.diagonal().mean() - covariance.mean()).relu()
     v = mean.var(correction=0) + unknown + noise + process.rounding

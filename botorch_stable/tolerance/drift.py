@@ -21,6 +21,8 @@ from botorch_stable.tolerance.sketch import Sample, Sketch
 REPLICATES = 8
 # The smoothed quantile averages over this fraction of the allowed share, on either side.
 _SMOOTHING = 0.3
+# The unrecorded drift of one evaluation is averaged over this many offsets.
+_AVERAGED = 32
 
 
 class Drift(ABC):
@@ -52,8 +54,8 @@ class Drift(ABC):
         """Return weighted offsets that resolve the tail, above all near any ``shifts`` of ``z``."""
 
     @abstractmethod
-    def equally_likely(self, count: int) -> Tensor:
-        """Return about ``count`` unweighted unit offsets, which have the drift's own mean."""
+    def equally_likely(self) -> Tensor:
+        """Return a few unweighted unit offsets, which have the drift's own mean."""
 
     @abstractmethod
     def restricted(self, kept: Tensor) -> Drift:
@@ -103,12 +105,10 @@ class MappedDrift(Drift):
         ratios += [Z @ shift - shift @ shift / 2 for shift in shifts]
         return Sample(self.from_normal(Z), (-torch.stack(ratios).logsumexp(0)).softmax(0), Z)
 
-    def equally_likely(self, count: int) -> Tensor:
-        """Map ``count`` quasi-random normals, in opposite pairs and scaled to unit variance."""
-        Z = (
-            normalize(normal_draws(count // 2, self._k, self._device).T, dim=0)
-            * (count // 2) ** 0.5
-        )
+    def equally_likely(self) -> Tensor:
+        """Map quasi-random normals, in opposite pairs and scaled to unit variance."""
+        half = _AVERAGED // 2
+        Z = normalize(normal_draws(half, self._k, self._device).T, dim=0) * half**0.5
         return self.from_normal(torch.cat([Z, -Z]))
 
     def restricted(self, kept: Tensor) -> Drift:
@@ -169,10 +169,10 @@ class RecordedDrift(Drift):
         """Return all the offsets."""
         return self._sample
 
-    def equally_likely(self, count: int) -> Tensor:
-        """Return up to ``2 count`` offsets, as they may be skewed, moved to the mean of all."""
+    def equally_likely(self) -> Tensor:
+        """Return up to twice as many, as they may be skewed, moved to the mean of all."""
         every = self._sample.U
-        U = every[some_rows(len(every), 2 * count).to(every.device)]
+        U = every[some_rows(len(every), 2 * _AVERAGED).to(every.device)]
         return U - U.mean(0) + every.mean(0)
 
     def restricted(self, kept: Tensor) -> Drift:

@@ -110,7 +110,8 @@ def test_a_real_table_pasted_twice():
         spec = StabilitySpec(0.75, 0.04 * (bounds[1] - bounds[0]))
         optimizer = StableOptimizer(bounds, spec, maximize=False)
         optimizer.tell(rows[:, :-1], rows[:, -1])
-        answers.append(optimizer.recommend())
+        with pytest.warns(UserWarning, match="rests on extrapolation"):
+            answers.append(optimizer.recommend())
     assert answers[0].confident and repr(answers[0]) == repr(answers[1])
     assert answers[0].value == pytest.approx(2.38, abs=0.1)
 

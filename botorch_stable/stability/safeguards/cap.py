@@ -7,6 +7,9 @@ from dataclasses import dataclass
 
 from torch import Tensor
 
+# The cap where the data could not have shown a failure, and so favour neither answer.
+EVEN_ODDS = 0.5
+
 
 @dataclass(frozen=True)
 class Cap:

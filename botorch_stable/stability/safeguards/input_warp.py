@@ -7,7 +7,7 @@ from torch import Tensor
 
 from botorch_stable.gp.output import Output
 from botorch_stable.stability.criteria.base import Criterion
-from botorch_stable.stability.safeguards.cap import Cap
+from botorch_stable.stability.safeguards.cap import EVEN_ODDS, Cap
 from botorch_stable.tolerance.region import Region
 
 
@@ -26,4 +26,4 @@ def input_warp_cap(output: Output, region: Region, criterion: Criterion, x: Tens
         ends = x + torch.stack([radii.diag(), -radii.diag()])
         flat = (output.members[0].slope(ends, radii).diagonal(dim1=1, dim2=2) == 0).any(0)
     reason = "The model's Warp is flat here: give it bounds that cover the tolerance region."
-    return Cap(0.5, reason=reason) if (flat & (centre != 0)).any() else None
+    return Cap(EVEN_ODDS, reason=reason) if (flat & (centre != 0)).any() else None

@@ -16,12 +16,10 @@ from botorch_stable._tensors import some_rows
 from botorch_stable.gp.output import Output
 from botorch_stable.gp.sparse import INDUCING, MOST_EXACT, NEAREST
 from botorch_stable.stability.reasons import place
-from botorch_stable.stability.safeguards.cap import Cap
+from botorch_stable.stability.safeguards.cap import EVEN_ODDS, Cap
 from botorch_stable.stability.safeguards.span import Lack, first_lack
 from botorch_stable.tolerance.region import Region
 
-# Without support, the data favour neither answer.
-_EVEN_ODDS = 0.5
 # A decimal step coarser than this share of an input's range is a design's grid, and not rounding.
 _COARSEST_ROUNDING = 0.05
 
@@ -84,7 +82,7 @@ class Support:
         rows, radii, numeric = self._own_rows(x), self._radii(x), self._numeric
         if not len(rows):
             reason = f"No measurement was made{self._where(x)}: measure the point itself."
-            return Unsupported(Cap(_EVEN_ODDS, reason), x[None])
+            return Unsupported(Cap(EVEN_ODDS, reason), x[None])
         Z, scaled_radii, scale = self._scaled(rows, x, radii)
         is_measured = bool((Z.abs() <= scaled_radii + 1e-6).all(-1).any())
         if is_measured and not radii.any():
@@ -105,7 +103,7 @@ class Support:
         offset = inwards * direction * radii
         wanted = _along(x, offset, float((offset / scale).norm()))
         reason = self._reason(x, lack, rows, wanted[0])
-        return Unsupported(Cap(_EVEN_ODDS, reason, offset=offset if offset.any() else None), wanted)
+        return Unsupported(Cap(EVEN_ODDS, reason, offset=offset if offset.any() else None), wanted)
 
     def _radii(self, x: Tensor) -> Tensor:
         return torch.zeros_like(x) if self._region is None else self._region.radii(x)
