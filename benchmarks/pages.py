@@ -12,3 +12,7 @@ def write_section(page: Path, name: str, text: str) -> None:
         raise ValueError(f"{page} must hold {start} and then {end}, once each. Add them.")
     after = rest.partition(end)[2]
     page.write_text(f"{before}{start}\n{text.strip()}\n{end}{after}", encoding="utf-8")
+
+
+def markdown_table(titles: list[str], lines: list[list[str]]) -> str:
+    return "\n".join(f"| {' | '.join(line)} |" for line in [titles, ["---"] * len(titles), *lines])

@@ -126,6 +126,12 @@ class Goal(nn.Module):
         return self._assembly().X_failed
 
     @property
+    def log_dims(self) -> list[int]:
+        """The inputs that the fit of some output has put on a log scale."""
+        encodings = (output.encoding for output in self._assembly().outputs)
+        return sorted({i for encoding in encodings if encoding for i in encoding.soft_log_dims})
+
+    @property
     def columns(self) -> InputColumns:
         """The inputs, against which to convert the user's points."""
         columns = self.raw_output.columns
@@ -185,7 +191,11 @@ class Goal(nn.Module):
         with torch.no_grad():
             mean, variance = output.moments(output.train_X)
         spread = float(mean.var(correction=0) + variance.mean()) ** 0.5
-        return abs(self.objective.weight) * min(spread, self._largest_scale)
+        weight, largest = abs(self.objective.weight), self._largest_scale
+        if largest == math.inf:  # Far-off rows say nothing of what matters among the better half.
+            values = self.objective(mean) / weight
+            largest = float((values.max() - values.median()).square() + variance.median()) ** 0.5
+        return weight * min(spread, largest)
 
     def floor(self, X: Tensor, *, is_lost: bool) -> float:
         """Return the value to beat if nothing holds: the lowest at ``n x d`` points, as a rule.

@@ -11,6 +11,7 @@ from torch import Tensor
 
 from botorch_stable._tensors import nearest_level
 from botorch_stable.gp.encoding import InputEncoding
+from botorch_stable.gp.output import RawData
 from botorch_stable.tolerance.region import Region
 
 # The share of a log input's value that a radius may take. The rest leaves room for the finite
@@ -28,6 +29,7 @@ class Inputs:
         categories: The ascending values of each categorical input.
         region: The drift.
         are_exact: Whether the measurements were made where the data say, without that drift.
+        soft_log_dims: The inputs that a fit has put on a log scale, for one output.
     """
 
     bounds: Tensor
@@ -35,6 +37,7 @@ class Inputs:
     categories: Mapping[int, Tensor]
     region: Region
     are_exact: bool = True
+    soft_log_dims: Sequence[int] = ()
 
     def __post_init__(self) -> None:
         self.region.check_exact(self.categories)
@@ -47,6 +50,13 @@ class Inputs:
                     "reaches zero or comes within 1% of it. Give it a smaller radius, or a "
                     "fraction with relative=True, or leave it out of log_dims."
                 )
+
+    @staticmethod
+    def of(encoding: InputEncoding, region: Region, raw: RawData) -> Inputs:
+        """Return the inputs as the user stated them, given the encoding of a fit to ``raw``."""
+        bounds = raw.X.new_tensor(encoding.ends).T
+        categories = {i: bounds.new_tensor(values) for i, values in encoding.categories.items()}
+        return Inputs(bounds, encoding.log_dims, categories, region, raw.are_exact)
 
     def check(self, X: Tensor) -> None:
         """Refuse ``n x d`` points that the model could not place."""
@@ -70,11 +80,13 @@ class Inputs:
         bounds = self.bounds.clone()
         for index, values in self.categories.items():
             bounds[:, index] = values[[0, -1]]
-        return InputEncoding(with_some_width(bounds), self.log_dims, self.categories)
+        return InputEncoding(
+            with_some_width(bounds), self.log_dims, self.categories, self.soft_log_dims
+        )
 
     def transform(self) -> InputTransform:
         """Return ``encoding``, as BoTorch's ``Normalize`` where that can express it."""
-        if self.log_dims or self.categories:
+        if self.log_dims or self.soft_log_dims or self.categories:
             return self.encoding
         return Normalize(self.bounds.shape[-1], bounds=with_some_width(self.bounds))
 

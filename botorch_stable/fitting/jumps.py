@@ -20,6 +20,8 @@ _TRIES = 2
 # A step must exceed this quantile of one side's predictive distribution at the other side's rows.
 # A smaller one may be noise, or a slope.
 _CLEAR = 0.9975
+# As a share of the outcomes' range: values this close differ only by a solver's rounding.
+_FLAT = 1e-9
 
 
 class Split(NamedTuple):
@@ -41,7 +43,7 @@ def best_split(screen: Screen, suspects: Tensor, to_beat: float) -> Split | None
 
     ``suspects`` flags rows that look like outliers, and may be a side of their own instead.
     """
-    candidates = suspects, *_at_gaps(screen), *_grown(screen)
+    candidates = suspects, *_at_floors(screen.y), *_at_gaps(screen), *_grown(screen)
     splits = [s for s in candidates if _can_be_a_side(screen.y[s]) and _can_be_a_side(screen.y[~s])]
     scored = sorted(((_evidence(screen, split), split) for split in splits), key=lambda p: -p[0])
     # The labels' log likelihood is negative, so a split that loses without it needs no boundary.
@@ -94,6 +96,13 @@ def _is_step(screen: Screen, split: Tensor) -> bool:
         if (residuals.abs() / needed)[facing].quantile(0.75, interpolation="lower") < 1:
             return False
     return True
+
+
+def _at_floors(y: Tensor) -> Iterator[Tensor]:
+    """Split off the rows that rest on either extreme, as those of a flame that went out do."""
+    low, high = y.aminmax()
+    for end in (low, high):
+        yield (y - end).abs() <= _FLAT * (high - low)
 
 
 def _at_gaps(screen: Screen) -> Iterator[Tensor]:

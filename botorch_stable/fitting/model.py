@@ -174,14 +174,14 @@ def _check_reachable(y: Tensor, limits: Sequence[float]) -> None:
 def _relevant_change(y: Tensor, asked: OutputSpec, is_objective: bool) -> float:
     """Return the smallest change in an output that can matter to an answer.
 
-    It is the least of those that apply: ``max_change``; for limits, half the lower quartile of the
-    values' distances from them, and a quarter of the window; for an objective without
-    ``max_change``, or an output without any requirement, a tenth of the interquartile range.
+    It is the least of those that apply: ``max_change``; for limits, a tenth of the lower quartile
+    of the values' distances from them, and a quarter of the window; for an objective without
+    ``max_change``, or an output without any requirement, 1% of the interquartile range.
     """
     values, sizes, limits = y[y.isfinite()].unique(), [asked.max_change], asked.limits
     if asked.max_change is None and (limits is None or is_objective):
-        sizes.append(0.1 * float(values.quantile(values.new_tensor([0.25, 0.75])).diff()))
+        sizes.append(0.01 * float(values.quantile(values.new_tensor([0.25, 0.75])).diff()))
     if limits is not None:
         distances = (values[:, None] - values.new_tensor(limits)).abs().amin(-1)
-        sizes += [float(distances.quantile(0.25)) / 2, (limits[1] - limits[0]) / 4]
+        sizes += [float(distances.quantile(0.25)) / 10, (limits[1] - limits[0]) / 4]
     return min((size for size in sizes if size and size < math.inf), default=1.0)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+from functools import partial
 from typing import NamedTuple
 
 import torch
@@ -12,6 +13,7 @@ from torch import Tensor
 from botorch_stable.data.copies import pasted
 from botorch_stable.fitting.inputs import Inputs
 from botorch_stable.fitting.noise import NoisyFit, could_be_drift, drift_effect, with_row_noise
+from botorch_stable.fitting.scales import best_scales
 from botorch_stable.fitting.stationary import as_model, fit_gp
 from botorch_stable.fitting.structure import Structure, find_structure
 from botorch_stable.fitting.trend import find_trend
@@ -20,9 +22,11 @@ from botorch_stable.gp.default.fit import OutputFit
 from botorch_stable.gp.default.model import RoughGP
 from botorch_stable.gp.default.stationary import StationaryGP
 from botorch_stable.gp.kernels import RBF
-from botorch_stable.gp.output import Outliers, RawData
+from botorch_stable.gp.output import Outliers, Output, RawData
 from botorch_stable.gp.process import Observations
+from botorch_stable.gp.reader import read
 from botorch_stable.gp.reader.snapshot import as_fitted
+from botorch_stable.tolerance.region import Region
 
 # In relevant changes: the prior deviation of an output that has been constant so far.
 _CONSTANT_DEVIATION = 10
@@ -38,18 +42,22 @@ class _Explained(NamedTuple):
     structure: Structure
 
 
-def fit_output(raw: RawData, inputs: Inputs, relevant_change: float) -> Model:
+def fit_output(
+    raw: RawData, inputs: Inputs, relevant_change: float, *, may_log: bool = True
+) -> Model:
     """Fit one output.
 
     Args:
         raw: Its data, in the order of the runs.
         inputs: The scales of the inputs, and their drift.
         relevant_change: The smallest change in the output that can matter to an answer.
+        may_log: Whether the inputs may be put on log scales that the user did not ask for.
     """
     X, y, noise, _ = raw
     counted = ~pasted(X, y[:, None])
     numbers, X_failed = (counted & y.isfinite()).nonzero().squeeze(-1), X[counted & y.isnan()]
     X, y, noise = X[numbers], y[numbers], None if noise is None else noise[numbers]
+    inputs = best_scales(X, y, inputs, relevant_change) if may_log else inputs
     explained = _explain(X, y, noise, inputs, relevant_change)
     y, trend = _at_last_run(explained, relevant_change)
     plain, smooth, structure = (
@@ -84,6 +92,7 @@ def fit_output(raw: RawData, inputs: Inputs, relevant_change: float) -> Model:
         X_failed=X_failed,
         trend=trend,
         raw=raw,
+        refit=partial(on_stated_scales, relevant_change) if inputs.soft_log_dims else None,
     )
     is_plain = structure.is_plain and smooth.gp is plain and not trend
     if not is_plain or plain.is_large or _is_constant(y):
@@ -94,6 +103,20 @@ def fit_output(raw: RawData, inputs: Inputs, relevant_change: float) -> Model:
     is_given = noise is not None and bool(plain.noise.median() <= noise.median() * (1 + 1e-9))
     data = dataclasses.replace(fit.observations, noise_is_given=is_given)
     return as_fitted(model, dataclasses.replace(fit, observations=data))
+
+
+# A pickled fit holds this function by its name.
+@torch.inference_mode(False)
+@torch.no_grad()
+def on_stated_scales(relevant_change: float, output: Output) -> Output:
+    """Fit an output's data again, without the log scales that its first fit chose."""
+    data, encoding = output.observations, output.encoding
+    if data is None or encoding is None:
+        return output
+    raw = output.raw or RawData(data.X, data.y, None, are_exact=True)
+    inputs = Inputs.of(encoding, Region.of_a_point(raw.X), raw)
+    refitted = read(fit_output(raw, inputs, relevant_change, may_log=False)).output(0)
+    return dataclasses.replace(refitted, labels=output.labels, name=output.name)
 
 
 def _explain(

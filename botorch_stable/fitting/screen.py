@@ -19,6 +19,8 @@ from botorch_stable.gp.exact import half_square_distance
 from botorch_stable.gp.kernels import Matern52
 from botorch_stable.gp.warping import Warping
 
+# Fewer rows than this can show no structure.
+FEWEST_ROWS = 5
 # Isotropic lengthscales to try, in the unit cube and over sqrt(d).
 _ISOTROPIC = (0.1, 0.3, 0.9, 2.7)
 # Multiples of the plain fit's lengthscales to try.
@@ -75,11 +77,13 @@ class Screen:
         kernels: ``k x n x n``, each with a constant that stands for an unknown mean.
     """
 
-    def __init__(self, Z: Tensor, y: Tensor, relevant_change: float, lengthscale: Tensor) -> None:
+    def __init__(
+        self, Z: Tensor, y: Tensor, relevant_change: float, lengthscale: Tensor | None = None
+    ) -> None:
         self.Z, self.y, self.relevant_change = Z, y, relevant_change
-        even = torch.full_like(lengthscale, Z.shape[-1] ** 0.5)
-        scales = torch.stack([*(s * even for s in _ISOTROPIC), *(s * lengthscale for s in _FITTED)])
-        self._scales = scales
+        even = torch.full_like(Z[0], Z.shape[-1] ** 0.5)
+        fitted = [] if lengthscale is None else [s * lengthscale for s in _FITTED]
+        self._scales = scales = torch.stack([*(s * even for s in _ISOTROPIC), *fitted])
         distances = half_square_distance((Z - Z.mean(0)) / scales[:, None])
         self.kernels = Matern52().derivative(distances, 0) + 1
         self._fits: dict[bytes, QuickFit] = {}
@@ -192,10 +196,12 @@ class Screen:
         )
 
     def _warpings(self, y: Tensor) -> list[Warping]:
-        """List warpings from the relevant change up, centred on either end of the outcomes."""
+        """List warpings from the relevant change up, centred on either end of the outcomes.
+
+        If those have one sign, zero is a centre too, which gives their logarithm.
+        """
         low, high = map(float, y.aminmax())
         width = (high - low) / self.relevant_change
         steps = math.ceil(math.log(width, 3)) if width > _WIDE else 0
-        return [
-            Warping(end, self.relevant_change * 3**k) for k in range(steps) for end in (low, high)
-        ]
+        centres = [low, high, *[0.0] * (low * high > 0)]
+        return [Warping(c, self.relevant_change * 3**k) for k in range(steps) for c in centres]

@@ -12,13 +12,11 @@ from botorch_stable.fitting.boundary import fit_boundary
 from botorch_stable.fitting.jumps import best_split
 from botorch_stable.fitting.outliers import GROSS, without_outliers
 from botorch_stable.fitting.patches import best_patch
-from botorch_stable.fitting.screen import LEAST_GAIN, Screen
+from botorch_stable.fitting.screen import FEWEST_ROWS, LEAST_GAIN, Screen
 from botorch_stable.gp.default.stationary import StationaryGP
 from botorch_stable.gp.sparse import LARGE_TABLE, SAMPLE_ROWS
 from botorch_stable.gp.warping import Warping
 
-# Fewer rows than this can show no structure.
-_FEWEST = 5
 # To a large table's sample are added up to this many rows that the plain fit misses most.
 _MISSED = 50
 
@@ -56,7 +54,7 @@ def find_structure(
     """
     y = plain.values
     every = torch.ones_like(y, dtype=torch.bool)
-    if len(y) < _FEWEST or y.max() - y.min() <= relevant_change:
+    if len(y) < FEWEST_ROWS or y.max() - y.min() <= relevant_change:
         return Structure((every,))
     if len(y) <= LARGE_TABLE:
         return _explain(

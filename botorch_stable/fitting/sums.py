@@ -46,9 +46,7 @@ def _fit_sum(
     raw = _weighted_sum(raws, [weight for weight in weights if weight])
     if not raw.y.isfinite().any():
         return dataclasses.replace(as_read, raw=None)
-    bounds = raw.X.new_tensor(encoding.ends).T
-    categories = {i: bounds.new_tensor(values) for i, values in encoding.categories.items()}
-    inputs = Inputs(bounds, encoding.log_dims, categories, region, raw.are_exact)
+    inputs = Inputs.of(encoding, region, raw)
     output = read(fit_output(raw, inputs, max_change)).output(0)
     return dataclasses.replace(output, labels=as_read.labels, name=as_read.name)
 

@@ -83,6 +83,7 @@ class Output:
             measurements there.
         trend: How much it rose with each run, which the default model has removed from its data.
         raw: What the default model was fitted to.
+        refit: If that chose log scales for the inputs, fits the same data on the stated ones.
     """
 
     members: tuple[Process, ...]
@@ -102,6 +103,7 @@ class Output:
     localise: Callable[[Tensor], tuple[Process, Observations]] | None = None
     trend: float = 0.0
     raw: RawData | None = None
+    refit: Callable[[Output], Output] | None = None
 
     def near(self, x: Tensor) -> Output:
         """Return the output as a verdict on the ``d`` point ``x`` needs it: usually as it is."""
@@ -152,6 +154,11 @@ class Output:
         """The output on the scale where a search measures its gains."""
         scale = self.gain_scale
         return self if scale is None else dataclasses.replace(self, members=(scale.process,))
+
+    @cached_property
+    def for_derivatives(self) -> Output:
+        """The output on the stated scales of its inputs, where derivatives have a closed form."""
+        return self if self.refit is None else self.refit(self)
 
     def latent(self, y: float) -> float:
         """Return the ``g`` at which the output is ``y``, or a distant one if there is none."""

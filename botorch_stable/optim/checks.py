@@ -16,10 +16,14 @@ from botorch_stable.space.search_space import SearchSpace
 from botorch_stable.stability.requirement import CONFIDENCE, Requirement, least_sure_first
 from botorch_stable.tolerance.region import SAME_POINT, SAME_SITE, Region
 
-# Stricter than a recommendation, so that the point still passes after the checks refit the model.
-_CONFIDENCE = 0.99
+# A new answer needs this probability, so that it usually passes after the checks refit the model.
+_ENOUGH = 0.965
+# Below this probability, a safer point is measured too, as a reserve in case it does not.
+_SURE = 0.99
 # Gains below this, in units of the objective's scale, do not justify a new, unchecked point.
 _WORTH_MOVING = 2e-3
+# The same for a reserve, which is needed about one time in ten.
+_WORTH_A_RESERVE = 10 * _WORTH_MOVING
 # The last sixth of a budget goes to checks: at least three evaluations, and at most this many.
 _MOST_CHECKS = 10
 
@@ -30,7 +34,7 @@ def is_closing(budget: Budget | None, q: int) -> bool:
 
 
 def next_checks(goal: Goal, space: SearchSpace, may_move: bool) -> Tensor:
-    """Return what is still unmeasured of: the best point, and each requirement's worst offsets.
+    """Return what is still unmeasured of: the best point, a safer one, and its worst offsets.
 
     Once those are measured, it is the offset that the model knows least.
 
@@ -41,18 +45,31 @@ def next_checks(goal: Goal, space: SearchSpace, may_move: bool) -> Tensor:
     """
     X = goal.output.train_X
     allowed = space.answers(X)
-    choose = Selector(goal, allowed).choose
-    best = choose(None if len(allowed) else space, _CONFIDENCE if may_move else CONFIDENCE)
+    choose, reserve = Selector(goal, allowed).choose, X[:0]
+    best = choose(None if len(allowed) else space, CONFIDENCE)
     if may_move:
-        anywhere = choose(space, _CONFIDENCE)
-        if anywhere.confident and (
-            _gain(goal, best, anywhere) > _WORTH_MOVING or not best.confident
-        ):
-            best = anywhere
-    if not best.confident:  # Probes will serve better than checks.
+        best = _worth_measuring(goal, best, choose(space, _ENOUGH), _WORTH_MOVING)
+    if best.probability < CONFIDENCE:  # Probes will serve better than checks.
         return X[:0]
-    worst, least_known = _unmeasured(goal.requirements(), best.x.double(), X, space.probing)
-    return worst if len(worst) else least_known
+    if best.probability < _SURE and len(allowed):
+        known = choose(None, _SURE)
+        safe = _worth_measuring(goal, known, choose(space, _SURE), _WORTH_A_RESERVE)
+        reserve = X[:0] if safe is known else safe.x.double()[None]
+    x = best.x.double()
+    worst, least_known = _unmeasured(goal.requirements(), x, X, space.probing)
+    checks = worst if len(worst) else least_known
+    is_itself = (checks == x).all(-1)
+    return torch.cat([checks[is_itself], reserve, checks[~is_itself]])
+
+
+def _worth_measuring(
+    goal: Goal, known: Recommendation, new: Recommendation, worth: float
+) -> Recommendation:
+    """Return a ``new`` point if it gains enough on the ``known`` one, or if that fails anyway."""
+    if not known.confident:
+        return new if new.probability > known.probability else known
+    gain = float(goal.values(torch.stack([known.x, new.x]).double()).diff()) / goal.scale()
+    return new if new.confident and gain > worth else known
 
 
 def next_front_checks(goal: FrontGoal, space: SearchSpace) -> Tensor:
@@ -91,10 +108,6 @@ def _unmeasured(
             if _is_gap(point, checks.region, x, X):
                 return points, point[None]
     return points, X[:0]
-
-
-def _gain(goal: Goal, old: Recommendation, new: Recommendation) -> float:
-    return float(goal.values(torch.stack([old.x, new.x]).double()).diff()) / goal.scale()
 
 
 def _is_gap(point: Tensor, region: Region, x: Tensor, measured: Tensor) -> bool:

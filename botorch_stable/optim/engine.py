@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import dataclasses
 from collections.abc import Callable
+from functools import partial
 from numbers import Real
 
 import torch
@@ -46,6 +47,7 @@ def next_points(
     """Return ``q x d`` float64 points to evaluate. The keywords are those of ``suggest``."""
     output = goal.output
     space.require_discrete(output.categorical)
+    space = space.with_logs(goal.log_dims)
     X = next_required(goal, space, X_pending)[:q] if probes else X_pending[:0]
     if len(X) < q and budget is not None and is_closing(budget, q):
         if isinstance(goal, FrontGoal):
@@ -57,7 +59,7 @@ def next_points(
     with seeded(seed), torch.no_grad():
         if seed is None:  # The state is put back, so without this every step would start alike.
             torch.default_generator.manual_seed(int(torch.randint(2**31, ())) + len(output.train_X))
-        kind = FrontSearch if isinstance(goal, FrontGoal) else Search
+        kind = FrontSearch if isinstance(goal, FrontGoal) else partial(Search, budget=budget)
         search = kind(goal, space, X_baseline, acquisition, probes) if len(X) < q else None
         while search and len(X) < q:
             x = search.next_point(torch.cat([X_pending, X]))[None]

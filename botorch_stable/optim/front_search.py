@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 from torch import Tensor
@@ -23,6 +23,11 @@ class FrontSearch(Search):
     """Its probes go to the undecided points that would add most to the front that is sure."""
 
     _goal: FrontGoal
+
+    @cached_property
+    def _along_the_edge(self) -> Tensor:
+        """No steps: they would lead to the best point of the first objective alone."""
+        return self._X[:0]
 
     def _gains_over(self, is_sure: Tensor) -> Tensor:
         values, reference = (

@@ -16,12 +16,15 @@ from botorch_stable.acquisition.analytic import EISG, LogEISG, log_eisg
 from botorch_stable.acquisition.base import StableAcquisition
 from botorch_stable.acquisition.baseline import Baseline, IncumbentBaseline
 from botorch_stable.acquisition.goal import Goal, is_lost
+from botorch_stable.data.record import Budget
 from botorch_stable.optim.audit import AuditedScore
 from botorch_stable.optim.local_maxima import local_maxima
+from botorch_stable.optim.outlook import Outlook
 from botorch_stable.optim.probes import best_probe
 from botorch_stable.space.maximize import Function, maximize, sample_around
 from botorch_stable.space.scaling import SIDE
 from botorch_stable.space.search_space import SearchSpace
+from botorch_stable.space.slide import slide
 from botorch_stable.stability.requirement import CONFIDENCE, log_measurable
 from botorch_stable.stability.score import ProductScore, StabilityScore, has_limits
 
@@ -33,6 +36,9 @@ _DECISIVE = 0.25
 _NEGLIGIBLE = 1e-4
 # The chance to allow that a place meets the limits, where the model is sure that it does not.
 _MISJUDGED = 0.02
+# In posterior deviations inside the limits: a vague model gains most at the first, and a precise
+# one at the second.
+_EDGES = (0.0, 2.0)
 
 
 def check_acquisition(acquisition: object) -> None:
@@ -64,6 +70,7 @@ class Search:
         X_baseline: The points to improve on. By default, the allowed observations.
         acquisition: Builds the acquisition function.
         probes: Whether to spend evaluations on stability and on exploration too.
+        budget: If it is known, a search under limits aims at what it can still prove.
     """
 
     def __init__(
@@ -73,6 +80,7 @@ class Search:
         X_baseline: Tensor | None,
         acquisition: Callable[..., AcquisitionFunction],
         probes: bool,
+        budget: Budget | None = None,
     ) -> None:
         self._space, self._acquisition = space, acquisition
         self._probes, self._dtype = probes, goal.output.dtype
@@ -98,10 +106,16 @@ class Search:
         self._score = (
             self._audited if goal.feasibility is None else self._audited * goal.feasibility
         )
+        self._is_on_edge, self._won = probes and has_limits(stability), observed[:0]
         # Under limits the best point is on an edge, where no observation is ever certain. Insuring
-        # against the loss of one that is confident would outweigh every step towards that edge.
-        self._won = won = self._confident() if probes and has_limits(stability) else observed[:0]
-        self._is_lost = not len(won) and is_lost(self._score, self._X.to(self._dtype))
+        # against the loss of one that can be proved would outweigh every step towards that edge.
+        if self._is_on_edge:
+            self._won = self._confident()
+        if self._is_on_edge and budget is not None:
+            self._score = Outlook(self._score, budget)
+            provable = self._X[self._score(self._X.to(self._dtype)) >= 0.5]
+            self._won = torch.cat([self._won, provable])
+        self._is_lost = not len(self._won) and is_lost(self._score, self._X.to(self._dtype))
 
     def next_point(self, pending: Tensor) -> Tensor:
         """Choose one ``d`` point."""
@@ -140,6 +154,20 @@ class Search:
         return _Choice(self._X[index], float(log_gain))
 
     @cached_property
+    def _along_the_edge(self) -> Tensor:
+        """The steps from the likeliest answer to the best point on its limits, and just inside.
+
+        Where limits meet, the points that hold form a wedge too thin for other starts to hit.
+        """
+        if not self._is_on_edge:
+            return self._X[:0]
+        requirements, steps = self._goal.requirements(), self._baseline(self._X[:0]).leaders()[1:2]
+        for deviations in _EDGES:
+            rooms = [partial(r.room, deviations=deviations) for r in requirements]
+            steps = torch.cat([steps, slide(self._goal.values, rooms, self._space, steps[-1])])
+        return steps
+
+    @cached_property
     def _lower_bound(self) -> float:
         """With one objective: the value that is won already, or else the goal's floor."""
         if len(self._won):
@@ -171,7 +199,11 @@ class Search:
     def _best(self, baseline: Baseline, restarts: int) -> _Choice:
         """Maximise the acquisition, and return the winner with its log gain."""
         hints = torch.cat(
-            [sample_around(self._space, baseline.leaders(), 16 * restarts), self._maxima]
+            [
+                sample_around(self._space, baseline.leaders(), 16 * restarts),
+                self._maxima,
+                self._along_the_edge,
+            ]
         )
         best = maximize(self._function(baseline), self._space, hints, restarts=restarts)
         return _Choice(best, float(self._log_gain(baseline, best[None])))

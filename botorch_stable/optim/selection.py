@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cache, partial
 from typing import NamedTuple
 
 import torch
-from botorch.utils.safe_math import log1mexp, log_softplus
+from botorch.utils.safe_math import log_softplus
+from scipy.special import expit, logit, ndtri
 from torch import Tensor
 from torch.nn.functional import logsigmoid
 
@@ -20,7 +22,8 @@ from botorch_stable.space.search_space import SearchSpace
 from botorch_stable.space.slide import slide
 from botorch_stable.stability.effort import hopeless_below
 from botorch_stable.stability.requirement import CONFIDENCE, joint_probability
-from botorch_stable.stability.score import ProductScore, StabilityScore
+from botorch_stable.stability.score import ProductScore
+from botorch_stable.stability.smoothing import log_odds
 
 # How many of the fast score's favourites get a careful verdict, when none simply passes.
 _SHORTLIST = 5
@@ -90,7 +93,9 @@ class Selector:
             raise ValueError(
                 "There is no allowed point to choose from. Pass X, or bounds to search inside."
             )
-        space = space if space is None or space.choices is None else None
+        space = (
+            None if space is None or space.choices is not None else space.with_logs(goal.log_dims)
+        )
         with seeded(0), torch.no_grad():
             if confidence is None:
                 x, probability = self._best_of_shortlist(space, self._log_gain())
@@ -148,8 +153,7 @@ class Selector:
         """Look for a better point than ``found`` anywhere in the space."""
         to_beat = -math.inf if found is None else float(self._goal.values(found.x[None]))
         refused = None
-        for fraction in _TIGHTENING:
-            x = self._best_behind_barrier(space, fraction, confidence, refused)
+        for x in self._ever_safer(space, confidence):
             if self._goal.values(x[None]) <= to_beat:
                 break
             if (probability := joint_probability(self._requirements, x, confidence)) >= confidence:
@@ -169,33 +173,50 @@ class Selector:
                 refused = x
         return found
 
-    def _best_behind_barrier(
-        self, space: SearchSpace, fraction: float, confidence: float, start: Tensor | None
-    ) -> Tensor:
-        """Maximise the value where a tightened score reaches confidence, near any ``start``."""
-        scores = [requirement.tightened(fraction) for requirement in self._requirements]
-        log_gain, target = self._log_gain(), math.log(confidence / (1 - confidence))
-        together = partial(self._log_odds, ProductScore(*scores))
-        # Each must have one more in log odds, so that two which bind together still reach it.
-        margins = [partial(self._log_odds, score, less=target + 1) for score in scores]
+    def _ever_safer(self, space: SearchSpace, confidence: float) -> Iterator[Tensor]:
+        """Yield the best points at which ever tighter scores reach the confidence.
 
-        def barrier(X: Tensor) -> Tensor:
-            return log_gain(X) + logsigmoid(20 * (together(X) - target))
-
-        def from_(x: Tensor) -> Tensor:
-            steps = slide(self._goal.values, margins, space, x)
-            return steps[barrier(steps).argmax()]
-
-        if start is not None and together((x := from_(start))[None]) > target:
-            return x
-        return from_(maximize(barrier, space, self._hints(space), precise=True))
-
-    def _log_odds(self, score: StabilityScore, X: Tensor, less: float = 0.0) -> Tensor:
-        log_prob = score.log_prob(X.to(self._dtype)).double().clamp_max(-1e-14)
-        return log_prob - log1mexp(log_prob) - less
+        Each follows the edge from the last. Only if that falls short is the whole space searched.
+        """
+        x, target = None, float(logit(confidence))
+        for fraction in _TIGHTENING:
+            barrier = _Barrier(self._goal, self._log_gain(), fraction, target)
+            if x is not None:
+                yield (x := barrier.slide(space, x))
+            if x is None or barrier.shortfall(x[None]) > 0:
+                start = maximize(barrier, space, self._hints(space), precise=True)
+                yield (elsewhere := barrier.slide(space, start))
+                x = elsewhere if x is None or barrier(elsewhere[None]) > barrier(x[None]) else x
 
     def _hints(self, space: SearchSpace) -> Tensor:
         X = self._X if len(self._X) else self._goal.output.train_X
         leaders = X[(self._log_prob(X) + self._log_gain()(X)).topk(min(len(X), 8)).indices]
         near = sample_around(space, leaders, 128)
         return torch.cat([near, local_maxima(self._goal, space)])
+
+
+class _Barrier:
+    """The log of a gain, which falls steeply where a tightened score is below some log odds."""
+
+    def __init__(self, goal: Goal, log_gain: Function, fraction: float, target: float) -> None:
+        requirements = goal.requirements()
+        self._goal, self._log_gain, self._target = goal, log_gain, target
+        self._score = ProductScore(*(r.tightened(fraction) for r in requirements))
+        self._dtype = goal.output.dtype
+        # Each must have one more in log odds, so that two which bind together still reach it.
+        deviations = float(ndtri(expit(target + 1)))
+        self._rooms = [
+            partial(r.room, deviations=deviations, fraction=fraction) for r in requirements
+        ]
+
+    def __call__(self, X: Tensor) -> Tensor:
+        return self._log_gain(X) + logsigmoid(-20 * self.shortfall(X))
+
+    def shortfall(self, X: Tensor) -> Tensor:
+        """Map ``N x d`` points to how far their log odds are below the target."""
+        return self._target - log_odds(self._score.log_prob(X.to(self._dtype)))
+
+    def slide(self, space: SearchSpace, x: Tensor) -> Tensor:
+        """Follow the barrier from ``x`` to its best point nearby."""
+        steps = slide(self._goal.values, self._rooms, space, x)
+        return steps[self(steps).argmax()]

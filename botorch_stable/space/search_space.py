@@ -83,6 +83,14 @@ class SearchSpace:
         )
         return replace(probing, bounds=bounds, discrete=discrete, categories=categories)
 
+    def with_logs(self, inputs: Sequence[int]) -> SearchSpace:
+        """Search more inputs by their logarithm, of those whose bounds are positive."""
+        more = {i for i in inputs if self.probing.bounds[0, i] > 0} - {*self.log_dims}
+        if not more:
+            return self
+        wider = self.wider and self.wider.with_logs(inputs)
+        return replace(self, log_dims=tuple(sorted({*self.log_dims, *more})), wider=wider)
+
     def in_production(self, X: Tensor) -> Tensor:
         """Put the environmental inputs of ``n x d`` points at their nominal values."""
         return torch.where(self.is_environmental, self.bounds[0], X)

@@ -16,11 +16,13 @@ from botorch_stable.space.maximize import Function
 from botorch_stable.space.scaling import UnitScaling
 from botorch_stable.space.search_space import SearchSpace
 
-_STEPS = 12
+_STEPS = 20
 
 
-def slide(function: Function, margins: Sequence[Function], space: SearchSpace, x: Tensor) -> Tensor:
-    """Maximise a function from ``x`` while no margin is negative, and return every allowed step.
+def slide(function: Function, rooms: Sequence[Function], space: SearchSpace, x: Tensor) -> Tensor:
+    """Maximise a function from ``x`` while no room is negative, and return every allowed step.
+
+    Each room maps ``N x d`` points to ``N x c`` constraints.
 
     L-BFGS-B stalls against a steep barrier, above all where two meet. SLSQP follows them instead.
     Discrete inputs stay as they are.
@@ -29,30 +31,36 @@ def slide(function: Function, margins: Sequence[Function], space: SearchSpace, x
     start, (low, high) = scaling.transform(x), scaling.bounds.clone()
     held = [*space.levels, *space.fixed, *(i for fixed in space.alternatives for i in fixed)]
     low[held] = high[held] = start[held]
-    if (low == high).all() or space.nonlinear or space.post_process:
+    if (low == high).all() or space.nonlinear or space.post_process or space.choices is not None:
         return x[None]
-    visited = []
+    visited, counts = [], [1, *(room(x[None]).shape[-1] for room in rooms)]
 
     @lru_cache(maxsize=1)
-    def at(u: bytes) -> tuple[np.ndarray, np.ndarray]:
-        """Give each function its own copy of the point, so that one pass finds every gradient."""
-        U = x.new_tensor(np.frombuffer(u).tolist()).repeat(1 + len(margins), 1).requires_grad_()
+    def raw(u: bytes) -> tuple[np.ndarray, np.ndarray]:
+        """Give each value its own copy of the point, so that one pass finds every gradient."""
+        U = x.new_tensor(np.frombuffer(u).tolist()).repeat(sum(counts), 1).requires_grad_()
         with torch.enable_grad():
-            X = scaling.untransform(U)
-            values = torch.cat(
-                [f(row) for f, row in zip([function, *margins], X.split(1), strict=True)]
-            )
+            (first, *rest) = scaling.untransform(U).split(counts)
+            own = (room(X).diagonal() for room, X in zip(rooms, rest, strict=True))
+            values = torch.cat([function(first), *own])
             (gradients,) = torch.autograd.grad(values.sum(), U)
         visited.append(U[0].detach())
         return values.numpy(force=True), gradients.numpy(force=True)
 
-    # At this scale, the first step is a thirtieth of the bounds.
-    size = -(np.linalg.norm(at(start.numpy(force=True).tobytes())[1][0]) or 1.0)
+    # With unit slopes, the first step is a thirtieth of the bounds, and one tolerance suits all.
+    sizes = np.linalg.norm(raw(start.numpy(force=True).tobytes())[1], axis=-1)
+    sizes[sizes == 0] = 1
+    sizes[0] *= -1
+
+    def at(u: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        values, gradients = raw(u.tobytes())
+        return values / sizes, gradients / sizes[:, None]
+
     constraints: list[object] = [
         {
             "type": "ineq",
-            "fun": lambda u: at(u.tobytes())[0][1:],
-            "jac": lambda u: at(u.tobytes())[1][1:],
+            "fun": lambda u: at(u)[0][1:],
+            "jac": lambda u: at(u)[1][1:],
         }
     ]
     with exclusive(), ignoring(Warning):  # That a step was clipped to the bounds.
@@ -61,7 +69,7 @@ def slide(function: Function, margins: Sequence[Function], space: SearchSpace, x
                 row = torch.zeros_like(x).index_add(0, indices, coefficients).numpy(force=True)
                 constraints.append(LinearConstraint(row, bound, bound + slack))
         minimize(
-            lambda u: tuple(part[0] / size for part in at(u.tobytes())),
+            lambda u: tuple(part[0] for part in at(u)),
             start.numpy(force=True),
             jac=True,
             method="SLSQP",

@@ -56,7 +56,8 @@ class Assembly:
         X_failed: Points that gave no result, beside those that the models know of.
 
     Attributes:
-        X_failed: All of them.
+        outputs: Every output that counts.
+        X_failed: All the points that gave no result.
     """
 
     def __init__(
@@ -73,14 +74,14 @@ class Assembly:
         ]
         at_point = dict.fromkeys([*(objective if self._guarded else ()), *constrained])
         self._guarded += [_Guarded(output) for output in at_point if output not in steady]
-        self._outputs = [*dict.fromkeys([*objective, *(each.output for each in self._guarded)])]
-        self.X_failed = reduce(merged, (output.X_failed for output in self._outputs), X_failed)
+        self.outputs = [*dict.fromkeys([*objective, *(each.output for each in self._guarded)])]
+        self.X_failed = reduce(merged, (output.X_failed for output in self.outputs), X_failed)
 
     def requirements(self, dtype: torch.dtype) -> list[Requirement]:
         """List the user's requirements, and then the safeguards, for a model in ``dtype``."""
         boundary = self._failure_zone.boundary if len(self.X_failed) else None
         own = [part for item in self._asked for part in _requirements(item, boundary, dtype)]
-        trends = [TrendRequirement(o, dtype) for o in self._outputs if o.trend]
+        trends = [TrendRequirement(o, dtype) for o in self.outputs if o.trend]
         return [*own, *self._of_values(dtype), *self._of_failures(dtype), *trends]
 
     def _of_values(self, dtype: torch.dtype) -> Iterator[Requirement]:
@@ -109,8 +110,8 @@ class Assembly:
     @cached_property
     def _X_good(self) -> Tensor:
         """The runs that gave every output that counts."""
-        good = self._outputs[0].X_measured
-        for output in self._outputs:
+        good = self.outputs[0].X_measured
+        for output in self.outputs:
             good = good[is_among(good, output.X_measured) | ~is_among(good, self.X_failed)]
         return good
 
@@ -118,7 +119,7 @@ class Assembly:
     def _failure_zone(self) -> FailureZone:
         # A site that has given every output, in one run or in several, has no blank left.
         failed = self.X_failed[~is_among(self.X_failed, self._X_good)]
-        return failure_zone(self._outputs[0], self._X_good, failed)
+        return failure_zone(self.outputs[0], self._X_good, failed)
 
 
 def asked_by(score: StabilityScore) -> list[ModelSpec | StabilityScore]:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property
 from typing import Self
 
@@ -40,6 +40,10 @@ class CarefulRequirement(ModelRequirement, ABC):
     def verdict(self, x: Tensor) -> Verdict:
         """Return the probability at ``x``, with a result for each criterion and a reason."""
         return self.near(x).explain(x)
+
+    def repeats(self, x: Tensor, would_win: Callable[[Output, float], bool]) -> list[Tensor]:
+        """Repeat ``x``, if only that can tell noise from a jagged function."""
+        return [x] if any(each and each.wants_repeat(x) for each in self._inflations) else []
 
     def near(self, x: Tensor) -> Self:
         """Return the requirement to ask about ``x``: this one, unless the table is large."""

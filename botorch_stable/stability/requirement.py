@@ -7,6 +7,7 @@ from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import torch
+from scipy.special import logit, ndtr
 from torch import Tensor
 
 from botorch_stable._warnings import warn
@@ -14,6 +15,7 @@ from botorch_stable.gp.output import Output
 from botorch_stable.gp.reader import Selection
 from botorch_stable.stability.probes import Probe
 from botorch_stable.stability.score import StabilityScore
+from botorch_stable.stability.smoothing import log_odds
 from botorch_stable.tolerance.region import Region
 
 # A point is confident at this probability, unless the user asks for another.
@@ -139,6 +141,14 @@ class Requirement:
     def tightened(self, fraction: float) -> StabilityScore:
         """Return a fast score with a margin. At 1, it is no harsher than the verdict."""
         return self.score
+
+    def room(self, X: Tensor, deviations: float, fraction: float = 1.0) -> Tensor:
+        """Map ``N x d`` points to ``N x c`` smooth constraints, by which to follow an edge.
+
+        They are all positive about where the tightened score exceeds ``Phi(deviations)``.
+        """
+        odds = log_odds(self.tightened(fraction).log_prob(X.to(self.dtype)))
+        return (odds - logit(ndtr(deviations))).unsqueeze(-1)
 
     def for_exploring(self) -> StabilityScore:
         """Return the score by which to rate an evaluation, which may reveal more than its point."""

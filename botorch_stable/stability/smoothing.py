@@ -7,6 +7,7 @@ from functools import reduce
 from typing import NamedTuple
 
 import torch
+from botorch.utils.safe_math import log1mexp
 from torch import Tensor
 from torch.nn.functional import logsigmoid
 
@@ -30,3 +31,9 @@ def log_fraction_positive(*margins: Margins) -> Tensor:
     """
     steps = logsigmoid(reduce(torch.minimum, (m.draws / (_BANDWIDTH * m.spread) for m in margins)))
     return (steps.logsumexp(-1) - math.log(steps.shape[-1])).clamp_max(0.0)
+
+
+def log_odds(log_prob: Tensor) -> Tensor:
+    """Return ``log(p / (1 - p))`` in float64, finite even where ``p`` is 1."""
+    log_prob = log_prob.double().clamp_max(-1e-14)
+    return log_prob - log1mexp(log_prob)

@@ -75,6 +75,7 @@ def score_from_policy(
             f"and {remainder!r}."
         )
     A, output = only_change(spec, "The paper's theory"), read(model).output(output_index)
+    output = output.for_derivatives
     if "RQKernel" in (output.obstacle or ""):
         raise UnsupportedError(
             "The derivatives of the rational quadratic kernel grow factorially with their order, "

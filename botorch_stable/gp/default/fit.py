@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -37,6 +37,7 @@ class OutputFit(PickledByFields):
         X_failed: The points that gave no result.
         trend: The rise with each run. The observations are moved to the level of the last run.
         raw: The data before any of this, unless the fit has been conditioned on others since.
+        refit: As in ``Output``.
     """
 
     encoding: InputEncoding
@@ -49,6 +50,7 @@ class OutputFit(PickledByFields):
     X_failed: Tensor
     trend: float = 0.0
     raw: RawData | None = None
+    refit: Callable[[Output], Output] | None = None
 
     def __deepcopy__(self, memo: dict[int, Any]) -> OutputFit:
         return self  # Nothing in a fit ever changes.
@@ -77,6 +79,7 @@ class OutputFit(PickledByFields):
             localise=self._near if any(gp.is_large for gp in self.gps) else None,
             trend=self.trend,
             raw=self.raw,
+            refit=self.refit,
         )
 
     # Pickles of commit c1de96d hold _near and _to_gain as bound methods, so both keep their names.

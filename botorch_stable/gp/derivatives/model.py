@@ -23,7 +23,7 @@ class DerivativeGP(nn.Module):
 
     Args:
         model: An exact GP with an RBF or Matérn kernel and affine transforms, or a model from
-            ``fit_model`` without log inputs or more than two categories.
+            ``fit_model`` without ``log_dims`` or more than two categories.
         output_index: Which output to differentiate, if the model has several.
 
     Example:
@@ -39,7 +39,7 @@ class DerivativeGP(nn.Module):
     def __init__(self, model: nn.Module, *, output_index: int | None = None) -> None:
         super().__init__()
         self.model, self.output_index = model, output_index
-        read(model).output(output_index).closed_forms()
+        read(model).output(output_index).for_derivatives.closed_forms()
 
     def posterior(self, X: Tensor, order: int = 1) -> DerivativePosterior:
         """Return the posterior of all ``d**order`` partials at ``batch x q x d`` points.
@@ -48,7 +48,7 @@ class DerivativeGP(nn.Module):
             X: The points. The result has their dtype, and is differentiable in them.
             order: 0 for the function, 1 for its gradient, 2 for its flattened Hessian, and so on.
         """
-        output = read(self.model).output(self.output_index)
+        output = read(self.model).output(self.output_index).for_derivatives
         pieces = output.closed_forms()
         check_points(X, output.dim)
         if X.ndim < 2:

@@ -77,7 +77,7 @@ class DerivativeScore(ModelScore):
         self.order = order
         self.threshold = max_change if threshold is None else _checked_threshold(threshold)
         on_model = resolved(self)
-        self._check(on_model.output, on_model.region)
+        self._check(on_model.output.for_derivatives, on_model.region)
 
     def _check(self, output: Output, region: Region) -> None:
         """Refuse what the score cannot do with the model."""
@@ -98,7 +98,7 @@ class DerivativeScore(ModelScore):
             )
 
     def _log_prob(self, spec: ModelSpec, X: Tensor) -> Tensor:
-        output, region = spec.output, spec.region
+        output, region = spec.output.for_derivatives, spec.region
         self._check(output, region)
         log_prob = X.new_zeros(len(X))
         for piece, held in output.pieces_at(X):

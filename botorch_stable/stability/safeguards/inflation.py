@@ -18,6 +18,7 @@ from botorch_stable.gp.output import Output
 from botorch_stable.gp.process import Observations
 from botorch_stable.stability.criteria.base import ROUGHNESS, Criterion
 from botorch_stable.stability.draws.factor import Inflation
+from botorch_stable.stability.safeguards.jags import Jags
 from botorch_stable.stability.safeguards.support import Support
 from botorch_stable.tolerance.region import Region
 
@@ -39,7 +40,8 @@ class PosteriorInflation:
       counts as at least ``n``.
     - *Extrapolation.* Deviations grow by up to ``_EXTRAPOLATION`` as the region leaves its support.
     - *Roughness.* A fitted noise may be fine structure, so each worst case gains a half-normal.
-      Its bound grows with extrapolation too, as no check can reach the structure out there.
+      Its bound grows with extrapolation too, as no check can reach the structure out there. If
+      repeats agree exactly, the residuals are no noise at all, and count in full: see ``Jags``.
     """
 
     def __init__(
@@ -61,6 +63,7 @@ class PosteriorInflation:
         # measure its own point, so the variance there may exceed its noise, and is not subtracted.
         expected = data.noise - variance if data.noise_beside_drift is None else data.noise
         self._squared_residuals = (g - mean).square() / expected.clamp_min(10 * process.rounding)
+        self._jags = Jags(data, g - mean)
 
     @staticmethod
     def of(
@@ -76,13 +79,10 @@ class PosteriorInflation:
 
     def at(self, x: Tensor, count: int) -> Inflation:
         """Return the inflation of ``count`` draws over the region of ``x``."""
-        data, process, radii = self._data, self._process, self._region.radii(x)
-        distances = ((data.X - x) * process.sharpness).norm(dim=-1)
-        near = distances.topk(min(_NEIGHBOURS, len(distances)), largest=False).indices
+        data, near = self._data, self._nearest(x)
         # The share of the uncertainty in a change that comes from the kernel, and not from noise.
         noise = data.noise[near].median()
-        ends = x + torch.cat([radii.diag(), -radii.diag()])
-        changes, covariance = process.increments(x[None], ends[None], with_level=False)
+        covariance = self._along_the_axes(x)[1]
         unknown = covariance[0].trace() / 2
         by_shape = unknown / (unknown + noise / 4)
 
@@ -99,8 +99,34 @@ class PosteriorInflation:
         u, v = SobolEngine(2, scramble=True, seed=1).draw(count, dtype=x.dtype).T
         shuffled = torch.randperm(count, generator=torch.Generator().manual_seed(0))
         squares = x.new_tensor(chi2.ppf(u[shuffled].numpy(), freedom))
-        change = self._max_change or float(changes.abs().max())
-        most = ROUGHNESS * change * (1 + growth) ** 0.5
+        most = self._suspected(x) * (1 + growth) ** 0.5
         hidden = 0.0 if data.noise_is_given else min(float(2 * noise) ** 0.5, most)
         roughness = hidden * 2**0.5 * v[shuffled].erfinv().to(x)
+        if self._jags.are_real:
+            own = _PRIOR + len(near)
+            errors = x.new_tensor(own / chi2.ppf(u[shuffled].numpy(), own)).sqrt()
+            is_change = bool(self._max_change)
+            roughness = roughness.maximum(
+                self._jags.reach(x, near, errors, self._region, is_change)
+            )
         return Inflation((scale * freedom / squares).sqrt(), roughness)
+
+    def wants_repeat(self, x: Tensor) -> bool:
+        """Tell whether a verdict at ``x`` takes residuals for a noise that no repeat has shown."""
+        if self._data.noise_is_given or self._jags.has_repeats:
+            return False
+        return self._jags.deviation(self._nearest(x)) > self._suspected(x)
+
+    def _nearest(self, x: Tensor) -> Tensor:
+        distances = ((self._data.X - x) * self._process.sharpness).norm(dim=-1)
+        return distances.topk(min(_NEIGHBOURS, len(distances)), largest=False).indices
+
+    def _along_the_axes(self, x: Tensor) -> tuple[Tensor, Tensor]:
+        """Return the mean and covariance of the changes at the ends of the region's axes."""
+        steps = self._region.radii(x).diag()
+        ends = x + torch.cat([steps, -steps])
+        return self._process.increments(x[None], ends[None], with_level=False)
+
+    def _suspected(self, x: Tensor) -> float:
+        """Return the most fine structure that a true noise is suspected of hiding."""
+        return ROUGHNESS * (self._max_change or float(self._along_the_axes(x)[0].abs().max()))

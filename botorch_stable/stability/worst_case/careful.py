@@ -20,7 +20,7 @@ from botorch_stable.stability.requirement import CONFIDENCE, Checks, CriterionRe
 from botorch_stable.stability.safeguards.cap import Cap, lowest
 from botorch_stable.stability.safeguards.input_warp import input_warp_cap
 from botorch_stable.stability.score import FixedScore, StabilityScore, has_limits
-from botorch_stable.stability.worst_case.fast import log_prob_worst_case
+from botorch_stable.stability.worst_case.fast import log_prob_worst_case, room_worst_case
 from botorch_stable.tolerance.region import Region
 
 
@@ -82,6 +82,10 @@ class WorstCaseRequirement(CarefulRequirement):
     def tightened(self, fraction: float) -> StabilityScore:
         """Return the score for a fraction of the room."""
         return _fast_score(self.outputs[0], self.region, fraction=fraction)
+
+    def room(self, X: Tensor, deviations: float, fraction: float = 1.0) -> Tensor:
+        """Return the margins themselves, which keep their slope however sure the score is."""
+        return room_worst_case(self.outputs[0], self.region, X, fraction, deviations)
 
     def for_exploring(self) -> StabilityScore:
         """Allow for roughness at limits, and count several chances of a small change."""

@@ -6,7 +6,7 @@ fixed draws of them, finds each draw's worst, and smoothly counts those that mee
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import lru_cache, partial
 
 import torch
@@ -19,7 +19,7 @@ from botorch_stable.gp.process import Process
 from botorch_stable.stability.criteria.base import Criterion, Increments, Signs, counted
 from botorch_stable.stability.draws.critical_offsets import critical_offsets
 from botorch_stable.stability.model_spec import OutputCriteria
-from botorch_stable.stability.smoothing import log_fraction_positive
+from botorch_stable.stability.smoothing import Margins, log_fraction_positive
 from botorch_stable.tolerance.designs import dense_design, sparse_design
 from botorch_stable.tolerance.region import Region
 
@@ -39,14 +39,38 @@ def log_prob_worst_case(
 
     ``fraction`` and ``roughness`` are those of ``Criterion.worst_case_margins``.
     """
+    return log_mean(_by_member(log_fraction_positive, each, region, X, fraction, roughness))
+
+
+def room_worst_case(
+    each: OutputCriteria, region: Region, X: Tensor, fraction: float, deviations: float
+) -> Tensor:
+    """Map ``N x d`` points to the ``N x c`` mean margins of those draws, less some deviations."""
+
+    def room(*margins: Margins) -> Tensor:
+        return torch.cat([m.draws.mean(-1, True) - deviations * m.spread for m in margins], -1)
+
+    return torch.stack(_by_member(room, each, region, X, fraction, 0.0)).mean(0)
+
+
+def _by_member(
+    summary: Callable[..., Tensor],
+    each: OutputCriteria,
+    region: Region,
+    X: Tensor,
+    fraction: float,
+    roughness: float,
+) -> list[Tensor]:
+    """Summarise the draws of the margins, for each member of the model."""
     output = each.output
     criteria = [criterion.on_latent_scale(output) for criterion in each.criteria]
     design = _design(output, region, any(c.is_change and len(c.signs) == 1 for c in criteria))
-    m, logs = len(design) + 5, []
-    for process in output.members:
-        rows = partial(_log_prob, process, region, criteria, fraction, roughness, design)
-        logs.append(in_chunks(rows, X, m * max(process.size, _DRAWS, m)))
-    return log_mean(logs)
+    m = len(design) + 5
+
+    def rows(process: Process, x: Tensor) -> Tensor:
+        return summary(*_margins(process, region, criteria, fraction, roughness, design, x))
+
+    return [in_chunks(partial(rows, p), X, m * max(p.size, _DRAWS, m)) for p in output.members]
 
 
 def _design(output: Output, region: Region, is_one_sided: bool) -> Tensor:
@@ -61,7 +85,7 @@ def _design(output: Output, region: Region, is_one_sided: bool) -> Tensor:
     return torch.cat([design, dense_design(k, region.is_box, 96, output.device)])
 
 
-def _log_prob(
+def _margins(
     process: Process,
     region: Region,
     criteria: Sequence[Criterion],
@@ -69,7 +93,7 @@ def _log_prob(
     roughness: float,
     design: Tensor,
     X: Tensor,
-) -> Tensor:
+) -> list[Margins]:
     # Limits break at a corner of a square, or near one of the design's points along its sides.
     is_enough = region.is_box and len(region.free) == 2 and not any(c.is_change for c in criteria)
     points = region.around(X, design if is_enough else critical_offsets(process, region, design, X))
@@ -80,9 +104,7 @@ def _log_prob(
     g = torch.baddbmm(mean.unsqueeze(-1), factor, _normals(*mean.shape, X.device))
     changes, level = g.tensor_split([-1], -2) if with_level else (g, g)
     draws = Increments(changes, level, process.link, partial(_worst_changes, region))
-    return log_fraction_positive(
-        *(m for c in criteria for m in c.worst_case_margins(draws, fraction, roughness))
-    )
+    return [m for c in criteria for m in c.worst_case_margins(draws, fraction, roughness)]
 
 
 def _worst_changes(region: Region, changes: Tensor, signs: Signs) -> Tensor:
