@@ -25,6 +25,9 @@ from botorch_stable.gp.output import RawData
 from botorch_stable.tolerance.resolved import OutputSpec, ResolvedSpec, resolve
 from botorch_stable.tolerance.spec import StabilitySpec, check_spec
 
+# Without max_change, what matters is guessed from all the values, but an answer is decided among a
+# few close ones. So scales and structure are sought down to this share of the guess.
+_DETAIL = 0.1
 _LIMITS = (
     ("rows", 50_000, "Keep those near the settings of interest, or average the repeats."),
     ("inputs", 200, "Leave out those that have no effect."),
@@ -141,7 +144,8 @@ def fit_record(
         asked = spec.outputs.get(index, OutputSpec())
         _check_reachable(y, asked.limits or ())
         raw = RawData(X, y, None if Yvar is None else Yvar[:, index], exact_inputs)
-        models.append(fit_output(raw, inputs, _relevant_change(y, asked, index in objectives)))
+        change, detail = (_relevant_change(y, asked, index in objectives, s) for s in (1, _DETAIL))
+        models.append(fit_output(raw, inputs, change, detail=detail))
     return labelled_like(models[0] if len(models) == 1 else ModelListGP(*models).eval(), record)
 
 
@@ -171,17 +175,18 @@ def _check_reachable(y: Tensor, limits: Sequence[float]) -> None:
             )
 
 
-def _relevant_change(y: Tensor, asked: OutputSpec, is_objective: bool) -> float:
+def _relevant_change(y: Tensor, asked: OutputSpec, is_objective: bool, share: float) -> float:
     """Return the smallest change in an output that can matter to an answer.
 
-    It is the least of those that apply: ``max_change``; for limits, a tenth of the lower quartile
-    of the values' distances from them, and a quarter of the window; for an objective without
-    ``max_change``, or an output without any requirement, 1% of the interquartile range.
+    It is the least of those that apply: ``max_change``; for limits, half the lower quartile of the
+    values' distances from them, and a quarter of the window; for an objective without
+    ``max_change``, or an output without any requirement, a tenth of the interquartile range.
+    The two that come from the values are multiplied by ``share``.
     """
     values, sizes, limits = y[y.isfinite()].unique(), [asked.max_change], asked.limits
     if asked.max_change is None and (limits is None or is_objective):
-        sizes.append(0.01 * float(values.quantile(values.new_tensor([0.25, 0.75])).diff()))
+        sizes.append(share * 0.1 * float(values.quantile(values.new_tensor([0.25, 0.75])).diff()))
     if limits is not None:
         distances = (values[:, None] - values.new_tensor(limits)).abs().amin(-1)
-        sizes += [float(distances.quantile(0.25)) / 10, (limits[1] - limits[0]) / 4]
+        sizes += [share * float(distances.quantile(0.25)) / 2, (limits[1] - limits[0]) / 4]
     return min((size for size in sizes if size and size < math.inf), default=1.0)

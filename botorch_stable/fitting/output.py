@@ -43,7 +43,12 @@ class _Explained(NamedTuple):
 
 
 def fit_output(
-    raw: RawData, inputs: Inputs, relevant_change: float, *, may_log: bool = True
+    raw: RawData,
+    inputs: Inputs,
+    relevant_change: float,
+    *,
+    detail: float | None = None,
+    may_log: bool = True,
 ) -> Model:
     """Fit one output.
 
@@ -51,17 +56,19 @@ def fit_output(
         raw: Its data, in the order of the runs.
         inputs: The scales of the inputs, and their drift.
         relevant_change: The smallest change in the output that can matter to an answer.
+        detail: A smaller one, down to which scales and structure are sought.
         may_log: Whether the inputs may be put on log scales that the user did not ask for.
     """
     X, y, noise, _ = raw
     counted = ~pasted(X, y[:, None])
     numbers, X_failed = (counted & y.isfinite()).nonzero().squeeze(-1), X[counted & y.isnan()]
     X, y, noise = X[numbers], y[numbers], None if noise is None else noise[numbers]
-    inputs = best_scales(X, y, inputs, relevant_change) if may_log else inputs
-    explained = _explain(X, y, noise, inputs, relevant_change)
+    detail = detail or relevant_change
+    inputs = best_scales(X, y, inputs, detail) if may_log else inputs
+    explained = _explain(X, y, noise, inputs, relevant_change, detail)
     y, trend = _at_last_run(explained, relevant_change)
     plain, smooth, structure = (
-        _explain(X, y, noise, inputs, relevant_change) if trend else explained
+        _explain(X, y, noise, inputs, relevant_change, detail) if trend else explained
     )
     warping, gps, noise_maps = structure.warping, [], []
     g = y if warping is None else warping.warp(y)
@@ -120,7 +127,12 @@ def on_stated_scales(relevant_change: float, output: Output) -> Output:
 
 
 def _explain(
-    X: Tensor, y: Tensor, noise: Tensor | None, inputs: Inputs, relevant_change: float
+    X: Tensor,
+    y: Tensor,
+    noise: Tensor | None,
+    inputs: Inputs,
+    relevant_change: float,
+    detail: float,
 ) -> _Explained:
     Z = inputs.encoding(X)
     if _is_constant(y):
@@ -131,7 +143,7 @@ def _explain(
     if not inputs.are_exact:
         least = least + drift_effect(plain, X, inputs).variance
     smooth = with_row_noise(plain, X, inputs, noise, relevant_change)
-    structure = find_structure(plain, relevant_change, least, smooth.gain)
+    structure = find_structure(plain, detail, least, smooth.gain)
     if not inputs.are_exact and could_be_drift(y, structure.sides):
         structure = Structure((y.isfinite(),))
     return _Explained(plain, smooth, structure)

@@ -31,7 +31,9 @@ def best_scales(X: Tensor, y: Tensor, inputs: Inputs, relevant_change: float) ->
     )
     every = torch.ones_like(rows, dtype=torch.bool)
     with_logs, without = (
-        Screen(each.encoding(X[rows]), y[rows], relevant_change).fit(every).evidence
+        Screen(each.encoding(X[rows]), y[rows], relevant_change).fit(every)
         for each in (logged, inputs)
     )
-    return logged if with_logs > without + LEAST_GAIN else inputs
+    # The screen's shortest kernel means narrow features, which a logarithm widens only by luck.
+    is_smooth = with_logs.kernel > 0
+    return logged if is_smooth and with_logs.evidence > without.evidence + LEAST_GAIN else inputs

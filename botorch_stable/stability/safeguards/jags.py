@@ -14,6 +14,8 @@ from botorch_stable.tolerance.region import Region
 _HIGHEST = 2.0
 # Repeats agree if they differ by less than this share of the outcomes' deviation.
 _SAME = 1e-6
+# Readings of up to this many digits can agree by chance, and so show nothing.
+_READ_DIGITS = 5
 
 
 class Jags:
@@ -27,12 +29,12 @@ class Jags:
     def __init__(self, data: Observations, residuals: Tensor) -> None:
         self._X, self._residuals = data.X, residuals
         site, order = data.X.unique(dim=0, return_inverse=True)[1].sort()
-        gaps = data.y[order].diff()[site.diff() == 0].abs()
-        self.has_repeats = len(gaps) > 0
+        y, is_repeat = data.y[order], site.diff() == 0
+        self.has_repeats, repeated = bool(is_repeat.any()), y[1:][is_repeat].tolist()
         self.are_real = (
-            self.has_repeats
-            and not data.noise_is_given
-            and bool(gaps.max() <= _SAME * data.y.std())
+            not data.noise_is_given
+            and any(float(f"{value:.{_READ_DIGITS}g}") != value for value in repeated)
+            and bool(y.diff()[is_repeat].abs().max() <= _SAME * y.std())
         )
 
     def deviation(self, rows: Tensor) -> float:
