@@ -25,10 +25,8 @@ def best_scales(X: Tensor, y: Tensor, inputs: Inputs, relevant_change: float) ->
     positive = [i for i, low in enumerate(inputs.bounds[0]) if low > 0 and i not in stated]
     if not positive or not inputs.are_exact or len(y) < FEWEST_ROWS:
         return inputs
-    logged, rows = (
-        dataclasses.replace(inputs, soft_log_dims=positive),
-        some_rows(len(y), SAMPLE_ROWS),
-    )
+    logged = dataclasses.replace(inputs, soft_log_dims=positive)
+    rows = some_rows(len(y), SAMPLE_ROWS)
     every = torch.ones_like(rows, dtype=torch.bool)
     with_logs, without = (
         Screen(each.encoding(X[rows]), y[rows], relevant_change).fit(every)

@@ -16,14 +16,14 @@ from botorch_stable.space.search_space import SearchSpace
 from botorch_stable.stability.requirement import CONFIDENCE, Requirement, least_sure_first
 from botorch_stable.tolerance.region import SAME_POINT, SAME_SITE, Region
 
-# A new answer needs this probability, so that it usually passes after the checks refit the model.
-_ENOUGH = 0.965
-# Below this probability, a safer point is measured too, as a reserve in case it does not.
+# Stricter than a recommendation, so that the point still passes after the checks refit the model.
 _SURE = 0.99
+# Under noise that costs much, or cannot be had. This is then enough, with a safer point in reserve.
+_ENOUGH = 0.965
 # Gains below this, in units of the objective's scale, do not justify a new, unchecked point.
 _WORTH_MOVING = 2e-3
-# The same for a reserve, which is needed about one time in ten.
-_WORTH_A_RESERVE = 10 * _WORTH_MOVING
+# Gains below this do not justify the lower of those two probabilities.
+_WORTH_THE_RISK = 0.05
 # The last sixth of a budget goes to checks: at least three evaluations, and at most this many.
 _MOST_CHECKS = 10
 
@@ -46,15 +46,16 @@ def next_checks(goal: Goal, space: SearchSpace, may_move: bool) -> Tensor:
     X = goal.output.train_X
     allowed = space.answers(X)
     choose, reserve = Selector(goal, allowed).choose, X[:0]
-    best = choose(None if len(allowed) else space, CONFIDENCE)
+    among = None if len(allowed) else space
+    best = choose(among, CONFIDENCE)
     if may_move:
-        best = _worth_measuring(goal, best, choose(space, _ENOUGH), _WORTH_MOVING)
+        safe = _better(goal, choose(among, _SURE), choose(space, _SURE), _WORTH_MOVING)
+        bold = _better(goal, best, choose(space, _ENOUGH), _WORTH_MOVING)
+        is_bold = not safe.confident or _better(goal, safe, bold, _WORTH_THE_RISK) is bold
+        best = bold if is_bold else safe
+        reserve = safe.x.double()[None] if safe.probability > best.probability else reserve
     if best.probability < CONFIDENCE:  # Probes will serve better than checks.
         return X[:0]
-    if best.probability < _SURE and len(allowed):
-        known = choose(None, _SURE)
-        safe = _worth_measuring(goal, known, choose(space, _SURE), _WORTH_A_RESERVE)
-        reserve = X[:0] if safe is known else safe.x.double()[None]
     x = best.x.double()
     worst, least_known = _unmeasured(goal.requirements(), x, X, space.probing)
     checks = worst if len(worst) else least_known
@@ -62,9 +63,7 @@ def next_checks(goal: Goal, space: SearchSpace, may_move: bool) -> Tensor:
     return torch.cat([checks[is_itself], reserve, checks[~is_itself]])
 
 
-def _worth_measuring(
-    goal: Goal, known: Recommendation, new: Recommendation, worth: float
-) -> Recommendation:
+def _better(goal: Goal, known: Recommendation, new: Recommendation, worth: float) -> Recommendation:
     """Return a ``new`` point if it gains enough on the ``known`` one, or if that fails anyway."""
     if not known.confident:
         return new if new.probability > known.probability else known
