@@ -8,7 +8,9 @@ from botorch_stable.data.columns import InputColumns
 from botorch_stable.data.record import Record
 
 # Raise it, and add a step to restored, whenever the attributes of an optimizer change.
-FORMAT = 2
+FORMAT = 3
+# These only save time, and are not saved.
+_CACHES = ("_fits", "_reviews")
 
 
 def saved(attributes: dict[str, Any]) -> dict[str, Any]:
@@ -16,7 +18,7 @@ def saved(attributes: dict[str, Any]) -> dict[str, Any]:
 
     The model is refitted on demand, so the state holds none of BoTorch's internals.
     """
-    state = {name: value for name, value in attributes.items() if name != "_fits"}
+    state = {name: value for name, value in attributes.items() if name not in _CACHES}
     record = state.pop("_record")
     results = record.results
     history = {
@@ -39,12 +41,15 @@ def restored(state: dict[str, Any]) -> dict[str, Any]:
         raise ValueError("A newer botorch_stable saved this optimizer. Upgrade to open it.")
     if version == 1:
         state = _from_format_1(state)
+    if version <= 2:
+        state["stop_within"] = None
     history = state.pop("_history")
     X, Y, Yvar, pending = (history[name] for name in ("X", "Y", "Yvar", "pending"))
     columns = InputColumns(X.shape[-1], X.device, history.get("input_labels"))
     record = Record(columns, X, Y, Yvar, pending, history.get("output_labels"))
     record = record.with_failures(history["failed"])
-    return {**state, "_record": record, "_rounded": history["rounded"], "_fits": {}}
+    caches: dict[str, Any] = {name: {} for name in _CACHES}
+    return {**state, **caches, "_record": record, "_rounded": history["rounded"]}
 
 
 def _from_format_1(state: dict[str, Any]) -> dict[str, Any]:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import torch
@@ -68,6 +68,13 @@ class Models:
         model = extended(self._of_first(rows), later.X, later.Y, later.Yvar, self.counted)
         return self.full() if model is None else labelled_like(model, self.record)
 
+    def after(self, results: int) -> Models:
+        """Return the models of the first so many results, and all the failures."""
+        if results == len(self._results.X):
+            return self
+        # With a cache of their own, which may drop the fits that these still need.
+        return replace(self, record=self.record.first_results(results), fits=dict(self.fits))
+
     @cached_property
     def _results(self) -> Record:
         return self.record.results
@@ -95,7 +102,7 @@ class Models:
             parts = (part for part in (complete.Y, complete.Yvar) if part is not None)
             filled = (p.where(p.isfinite(), p.nanmean(0).nan_to_num()) for p in parts)
             return self.factory(complete.X, *filled)
-        record = self._results.select(slice(rows)).with_failures(self.record.X_failed)
+        record = self.record.first_results(rows)
         return fit_record(
             record,
             resolve(self.spec, record.columns, record.Y.shape[-1], self.objectives[0]),

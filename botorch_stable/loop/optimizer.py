@@ -5,8 +5,9 @@ from __future__ import annotations
 import copy
 import operator
 import secrets
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from concurrent.futures import Executor
+from dataclasses import replace
 from functools import partial
 from numbers import Real
 from typing import Any
@@ -21,7 +22,7 @@ from botorch_stable._warnings import warn
 from botorch_stable.acquisition.aims import Aim, aims_of
 from botorch_stable.acquisition.analytic import LogEISG
 from botorch_stable.acquisition.constraints import Constraints
-from botorch_stable.acquisition.goal import goal_of
+from botorch_stable.acquisition.goal import Goal, goal_of
 from botorch_stable.acquisition.objective import selecting
 from botorch_stable.data.columns import InputColumns
 from botorch_stable.data.conversion import BOUNDS_LAYOUT, Levels, as_bounds, check_count
@@ -33,6 +34,7 @@ from botorch_stable.loop.evaluation import evaluate
 from botorch_stable.loop.failures import FailurePolicy, OnFailure
 from botorch_stable.loop.models import Models
 from botorch_stable.loop.outputs import check_outputs, checked_aims, counted_outputs
+from botorch_stable.loop.progress import status, why_it_ended
 from botorch_stable.loop.rounding import on_the_grid, settle
 from botorch_stable.loop.start import continue_design
 from botorch_stable.optim.checks import is_closing
@@ -40,6 +42,7 @@ from botorch_stable.optim.engine import best_front, best_point, next_points
 from botorch_stable.optim.front_selection import Front
 from botorch_stable.optim.search import check_acquisition
 from botorch_stable.optim.selection import Recommendation
+from botorch_stable.optim.stopping import Stopping, checked_stop_within
 from botorch_stable.space.design import design_size
 from botorch_stable.space.parsing import Linear, as_probe_bounds, check_environment, parse_space
 from botorch_stable.space.search_space import SearchSpace
@@ -79,6 +82,8 @@ class StableOptimizer:
         probe_bounds: ``2 x d``, where evaluations may go, if that is wider than ``bounds``. An
             input whose ``bounds`` are equal is then environmental: varied here, but never chosen.
         ref_point: For a front, the worst value of each objective that is still of use.
+        stop_within: A gain too small to be worth more evaluations: in the objective's units, or a
+            percentage of the answer's value, such as ``"1%"``. See ``done``.
 
     Attributes:
         bounds: As a float64 tensor.
@@ -87,6 +92,7 @@ class StableOptimizer:
         objective: As given.
         constraints: As given.
         ref_point: As given.
+        stop_within: As given. It can be changed between calls.
 
     Example:
         >>> optimizer = StableOptimizer([[0.0], [1.0]], StabilitySpec(0.1, radius=0.1), seed=0)
@@ -115,6 +121,7 @@ class StableOptimizer:
         exact_inputs: bool = True,
         probe_bounds: Any = None,
         ref_point: Sequence[float] | Tensor | None = None,
+        stop_within: float | str | None = None,
     ) -> None:
         self.bounds = as_bounds(bounds)
         check_spec(spec)
@@ -136,6 +143,7 @@ class StableOptimizer:
             spec, acquisition, objective, maximize, ref_point
         )
         check_outputs(spec, self.objective, constraints)
+        self.stop_within = checked_stop_within(stop_within, is_front=self._is_front)
         if model_factory is not None and not exact_inputs:
             raise ValueError(
                 "exact_inputs=False is a setting of the default model, which model_factory "
@@ -167,6 +175,7 @@ class StableOptimizer:
         self._acquisition, self._model_factory = acquisition, model_factory
         self._design_used = 0
         self._fits: dict[tuple[int, int], Model] = {}
+        self._reviews: dict[Hashable, Any] = {}
 
     @property
     def X(self) -> Tensor:
@@ -192,6 +201,17 @@ class StableOptimizer:
     def model(self) -> Model:
         """The model, fitted to everything told so far."""
         return self._models().full()
+
+    @property
+    def done(self) -> bool:
+        """Whether the answer is good enough to stop, which it never is without ``stop_within``.
+
+        The answer must be confident and have passed its closing checks, and the chance of a point
+        that holds and is better by more than ``stop_within`` must have stayed small. That depends
+        on the results alone, so later ones can undo it. ``run`` stops on it, but ``ask`` does not.
+        """
+        stopping = self._stopping()
+        return stopping is not None and stopping.closing().is_done
 
     def __getstate__(self) -> dict[str, Any]:
         return formats.saved(self.__dict__)
@@ -250,7 +270,7 @@ class StableOptimizer:
             observed_only: Choose among the evaluated settings, not anywhere inside the bounds.
                 Environmental inputs are at their nominal values either way.
         """
-        if isinstance(self.objective, list):
+        if self._is_front:
             raise ValueError(
                 "With a list of objectives, the answer is a front: call recommend_front."
             )
@@ -263,7 +283,7 @@ class StableOptimizer:
 
         The arguments are those of ``recommend``.
         """
-        if not isinstance(self.objective, list):
+        if not self._is_front:
             raise ValueError("With one objective, the answer is one point: call recommend.")
         return best_front(self._goal(), *self._candidates(observed_only), confidence)
 
@@ -277,7 +297,7 @@ class StableOptimizer:
         progress: bool = True,
         on_failure: OnFailure = "raise",
     ) -> Recommendation | Front:
-        """Evaluate ``f`` until there are ``budget`` observations, and return the recommendation.
+        """Evaluate ``f`` until it is ``done`` or the budget is spent, and return the answer.
 
         With a list of objectives, that is the front. The last few evaluations check it at its worst
         offsets. Whatever goes wrong, every finished evaluation is kept, and another call continues.
@@ -285,10 +305,10 @@ class StableOptimizer:
         Args:
             f: Maps ``n x d`` points to ``n`` or ``n x m`` outcomes, or to a tuple of those and
                 their noise variances. It is given one point at a time.
-            budget: The total number of observations, earlier ones included.
+            budget: The most observations to have in all, earlier ones included.
             q: How many points to choose between refits.
             executor: Evaluates the points of a batch in parallel.
-            progress: Whether to show a progress bar.
+            progress: Whether to show a progress bar. With ``stop_within``, it shows the answer too.
             on_failure: What to do when ``f`` raises or returns NaN, besides recording it:
                 ``"raise"``, or ``"continue"`` after one warning. Failures then count in the budget.
         """
@@ -320,14 +340,23 @@ class StableOptimizer:
 
         spent = min(budget - remaining().left, budget)
         with tqdm(total=budget, initial=spent, disable=not progress) as bar:
-            while (now := remaining()).left > 0:
+            while (now := remaining()).left > 0 and not self.done:
                 waiting = self._record.pending
                 try:
                     X = self._ask(min(q, now.left), now)
                     evaluate(f, X, record, fail, executor)
                 finally:
                     self._record = self._record.with_pending(waiting)
-        return self.recommend_front() if isinstance(self.objective, list) else self.recommend()
+                if progress and (stopping := self._stopping()):
+                    bar.set_postfix_str(status(stopping))
+        if (stopping := self._stopping()) is None:
+            return self.recommend_front() if self._is_front else self.recommend()
+        best = self.recommend()
+        return replace(best, ended=why_it_ended(stopping, best, budget))
+
+    @property
+    def _is_front(self) -> bool:
+        return isinstance(self.objective, list)
 
     def _candidates(self, observed_only: bool) -> tuple[Tensor, SearchSpace | None]:
         space = self._space()
@@ -387,10 +416,25 @@ class StableOptimizer:
             self._fits,
         )
 
-    def _goal(self, *, quick: bool = False) -> Any:
+    def _stopping(self) -> Stopping | None:
+        within = checked_stop_within(self.stop_within, is_front=self._is_front)
+        if within is None:
+            return None
+        models = self._models()
+
+        def goal_after(results: int) -> Goal | None:
+            earlier = models.after(results)
+            return self._goal(earlier.quick()) if earlier.usable_rows >= 2 else None
+
+        space, reviews = self._space(), self._reviews
+        return Stopping(
+            within, self._record, space, self._n_initial, self._goal, goal_after, reviews
+        )
+
+    def _goal(self, model: Model | None = None) -> Any:
         record = self._record
         self._check_outputs(record)
-        model = self._models().quick() if quick else self.model
+        model = self.model if model is None else model
         # A user's own model has not seen the rows that lack an output.
         failed = record.X_failed if self._model_factory is None else self._counted().X_incomplete
         aims = (
@@ -410,14 +454,16 @@ class StableOptimizer:
             space.exploring, self._seed, self._design_used, record.X_known, count
         )
         if len(X) < q:
+            stopping, is_quick = self._stopping(), q == 1 and not is_closing(budget, q)
             search = partial(
                 next_points,
-                self._goal(quick=q == 1 and not is_closing(budget, q)),
+                self._goal(self._models().quick() if is_quick else None),
                 q=q - len(X),
                 acquisition=self._acquisition,
                 X_pending=torch.cat([record.pending, X]),
                 seed=self._seed + len(record.X),
                 budget=budget if measured >= self._n_initial else None,
+                owed=None if stopping is None else stopping.closing().checks,
             )
             more, grid = search(space), on_the_grid(space, self._rounded)
             # Rounded like the earlier points, these would only repeat some of them.
@@ -431,3 +477,8 @@ class StableOptimizer:
 def space_of(optimizer: StableOptimizer) -> SearchSpace:
     """Return where an optimizer's answers may lie, and where its evaluations may go."""
     return optimizer._space()
+
+
+def stopping_of(optimizer: StableOptimizer) -> Stopping | None:
+    """Return an optimizer's stopping rule on its present record, if it has one."""
+    return optimizer._stopping()

@@ -63,6 +63,12 @@ def next_checks(goal: Goal, space: SearchSpace, may_move: bool) -> Tensor:
     return torch.cat([checks[is_itself], reserve, checks[~is_itself]])
 
 
+def owed_checks(goal: Goal, space: SearchSpace, x: Tensor) -> Tensor:
+    """Return those of a ``d`` point and its worst offsets that have not been tried."""
+    checks = _unmeasured(goal.requirements(), x, goal.output.train_X, space.probing)[0]
+    return checks[space.probing.is_new(checks, torch.cat([goal.output.X_measured, goal.X_failed]))]
+
+
 def _better(goal: Goal, known: Recommendation, new: Recommendation, worth: float) -> Recommendation:
     """Return a ``new`` point if it gains enough on the ``known`` one, or if that fails anyway."""
     if not known.confident:

@@ -43,19 +43,28 @@ def next_points(
     X_baseline: Tensor | None = None,
     probes: bool = True,
     budget: Budget | None = None,
+    owed: Tensor | None = None,
 ) -> Tensor:
-    """Return ``q x d`` float64 points to evaluate. The keywords are those of ``suggest``."""
+    """Return ``q x d`` float64 points to evaluate.
+
+    The keywords are those of ``suggest``, and the checks that are ``owed`` before a run can stop.
+    """
     output = goal.output
     space.require_discrete(output.categorical)
     space = space.with_logs(goal.log_dims)
     X = next_required(goal, space, X_pending)[:q] if probes else X_pending[:0]
+
+    def with_new(X: Tensor, checks: Tensor) -> Tensor:
+        known = torch.cat([output.X_measured, goal.X_failed, X_pending, X])
+        return torch.cat([X, checks[space.probing.is_new(checks, known)]])[:q]
+
+    if owed is not None:
+        X = with_new(X, owed)
     if len(X) < q and budget is not None and is_closing(budget, q):
         if isinstance(goal, FrontGoal):
-            checks = next_front_checks(goal, space)
+            X = with_new(X, next_front_checks(goal, space))
         else:  # A new point needs three evaluations: itself and two offsets.
-            checks = next_checks(goal, space, may_move=budget.left >= 3)
-        known = torch.cat([output.X_measured, goal.X_failed, X_pending, X])
-        X = torch.cat([X, checks[space.probing.is_new(checks, known)]])[:q]
+            X = with_new(X, next_checks(goal, space, may_move=budget.left >= 3))
     with seeded(seed), torch.no_grad():
         if seed is None:  # The state is put back, so without this every step would start alike.
             torch.default_generator.manual_seed(int(torch.randint(2**31, ())) + len(output.train_X))

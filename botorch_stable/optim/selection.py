@@ -45,6 +45,7 @@ class Recommendation:
         reason: If not, a sentence on what stands in the way, and what to do. Otherwise ``None``.
         caveat: What the probability rests on however high it is, such as extrapolation or a trend
             with run order. Otherwise ``None``.
+        ended: From a ``run`` with ``stop_within``, a sentence on why it ended. Otherwise ``None``.
     """
 
     x: Tensor
@@ -53,13 +54,16 @@ class Recommendation:
     confident: bool
     reason: str | None = None
     caveat: str | None = None
+    ended: str | None = None
 
     def __repr__(self) -> str:
         x = ", ".join(f"{value:.6g}" for value in self.x.tolist())
+        notes = {"caveat": self.caveat, "ended": self.ended}
         return (
             f"Recommendation(x=[{x}], value={self.value:.6g}, "
             f"probability={self.probability:.3f}, confident={self.confident}"
-            + (f", caveat={self.caveat!r})" if self.caveat else ")")
+            + "".join(f", {name}={text!r}" for name, text in notes.items() if text)
+            + ")"
         )
 
 
@@ -105,9 +109,18 @@ class Selector:
                 x, probability = found or self._best_of_shortlist(
                     space, lambda X: X.new_zeros(len(X))
                 )
-            value = float(goal.reported(x[None]))
+            return self._recommendation(x, probability, confidence or CONFIDENCE)
+
+    def confident(self, confidence: float) -> Recommendation | None:
+        """Return the best of the given points that reaches ``confidence``, if any does."""
+        with seeded(0), torch.no_grad():
+            found = self._first_to_pass(confidence)
+            return None if found is None else self._recommendation(*found, confidence)
+
+    def _recommendation(self, x: Tensor, probability: float, confidence: float) -> Recommendation:
+        value = float(self._goal.reported(x[None]))
         x = x.to(self._dtype, copy=True)
-        return Recommendation(x, value, probability, probability >= (confidence or CONFIDENCE))
+        return Recommendation(x, value, probability, probability >= confidence)
 
     def _log_prob(self, X: Tensor) -> Tensor:
         return self._score.log_prob(X.to(self._dtype)).double()

@@ -12,7 +12,7 @@ from botorch.utils.sampling import get_polytope_samples
 from torch import Tensor
 from torch.quasirandom import SobolEngine
 
-from botorch_stable._tensors import exclusive, nearest_level
+from botorch_stable._tensors import exclusive, nearest_level, some_rows
 from botorch_stable.space.maximize import SHORT_CHAIN
 from botorch_stable.space.polytope import nearest_allowed, strictly_inside
 from botorch_stable.space.scaling import SIDE, UnitScaling
@@ -32,6 +32,20 @@ def design_size(dim: int) -> int:
 def design(space: SearchSpace, seed: int) -> Iterator[Tensor]:
     """Yield allowed ``d`` points without end, spread over every decade and every discrete value."""
     return (strictly_inside(space, x) for x in _spread(space, seed))
+
+
+def sample(space: SearchSpace) -> Tensor:
+    """Return up to 1,024 allowed points from all over a space, and always the same."""
+    if space.choices is not None:
+        return space.choices[some_rows(len(space.choices), _BLOCK)]
+    engine = SobolEngine(space.dim, scramble=True, seed=0)
+    X = _from_unit(space, engine.draw(_BLOCK, dtype=torch.float64).to(space.bounds))
+    for start, fixed in enumerate(space.alternatives):
+        X[start :: len(space.alternatives), list(fixed)] = X.new_tensor([*fixed.values()])
+    allowed = space.allowed_near(X)
+    if len(allowed) < _FEW and space.constrained:
+        return torch.cat([allowed, space.allowed_near(_onto_polytope(space, X, 0))])
+    return allowed
 
 
 def _spread(space: SearchSpace, seed: int) -> Iterator[Tensor]:

@@ -11,6 +11,7 @@ from scipy.special import logit, ndtr
 from torch import Tensor
 
 from botorch_stable._warnings import warn
+from botorch_stable.gp.functions import Functions
 from botorch_stable.gp.output import Output
 from botorch_stable.gp.reader import Selection
 from botorch_stable.stability.probes import Probe
@@ -149,6 +150,13 @@ class Requirement:
         """
         odds = log_odds(self.tightened(fraction).log_prob(X.to(self.dtype)))
         return (odds - logit(ndtr(deviations))).unsqueeze(-1)
+
+    def passes(self, X: Tensor, functions: Functions) -> Tensor:
+        """Map ``N x d`` points to the ``N x S`` probabilities that they hold in each draw.
+
+        By default that is the fast score, as ``N x 1``.
+        """
+        return self.score(X.to(self.dtype)).double().unsqueeze(-1)
 
     def for_exploring(self) -> StabilityScore:
         """Return the score by which to rate an evaluation, which may reveal more than its point."""

@@ -9,6 +9,7 @@ from typing import Self
 import torch
 from torch import Tensor
 
+from botorch_stable.gp.functions import Functions
 from botorch_stable.gp.process import Process
 from botorch_stable.stability.careful import CarefulRequirement, share
 from botorch_stable.stability.criteria.base import Criterion
@@ -20,7 +21,7 @@ from botorch_stable.stability.requirement import CONFIDENCE, Checks, CriterionRe
 from botorch_stable.stability.safeguards.cap import Cap, lowest
 from botorch_stable.stability.safeguards.input_warp import input_warp_cap
 from botorch_stable.stability.score import FixedScore, StabilityScore, has_limits
-from botorch_stable.stability.worst_case.fast import log_prob_worst_case, room_worst_case
+from botorch_stable.stability.worst_case.fast import log_prob_worst_case, passes_worst_case, room_worst_case
 from botorch_stable.tolerance.region import Region
 
 
@@ -86,6 +87,10 @@ class WorstCaseRequirement(CarefulRequirement):
     def room(self, X: Tensor, deviations: float, fraction: float = 1.0) -> Tensor:
         """Return the margins themselves, which keep their slope however sure the score is."""
         return room_worst_case(self.outputs[0], self.region, X, fraction, deviations)
+
+    def passes(self, X: Tensor, functions: Functions) -> Tensor:
+        """Apply the criteria to each draw."""
+        return passes_worst_case(self.outputs[0], self.region, X, functions.of(self._output))
 
     def for_exploring(self) -> StabilityScore:
         """Allow for roughness at limits, and count several chances of a small change."""

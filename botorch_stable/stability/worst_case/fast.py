@@ -14,6 +14,7 @@ from torch import Tensor
 from torch.nn.functional import pad
 
 from botorch_stable._tensors import in_chunks, jittered_cholesky, log_mean, normal_draws
+from botorch_stable.gp.functions import ProcessFunctions
 from botorch_stable.gp.output import Output
 from botorch_stable.gp.process import Process
 from botorch_stable.stability.criteria.base import Criterion, Increments, Signs, counted
@@ -53,6 +54,23 @@ def room_worst_case(
     return torch.stack(_by_member(room, each, region, X, fraction, 0.0)).mean(0)
 
 
+def passes_worst_case(
+    each: OutputCriteria, region: Region, X: Tensor, members: Sequence[ProcessFunctions]
+) -> Tensor:
+    """Map ``N x d`` points to ``N x S`` flags for the drawn functions that hold at every offset."""
+    criteria, design = _criteria_and_design(each, region)
+
+    def rows(functions: ProcessFunctions, x: Tensor) -> Tensor:
+        process, level = functions.process, functions(x.unsqueeze(-2))
+        changes = functions(_points(process, region, criteria, design, x)) - level
+        draws = Increments(changes, level, process.link, partial(_worst_changes, region))
+        margins = [m.draws for c in criteria for m in c.worst_case_margins(draws, 1.0, 0.0)]
+        return torch.stack(margins).amin(0) > 0
+
+    size = (len(design) + 5) * max(members[0].process.size, len(members[0]))
+    return torch.cat([in_chunks(partial(rows, own), X, size) for own in members], -1)
+
+
 def _by_member(
     summary: Callable[..., Tensor],
     each: OutputCriteria,
@@ -62,15 +80,20 @@ def _by_member(
     roughness: float,
 ) -> list[Tensor]:
     """Summarise the draws of the margins, for each member of the model."""
-    output = each.output
-    criteria = [criterion.on_latent_scale(output) for criterion in each.criteria]
-    design = _design(output, region, any(c.is_change and len(c.signs) == 1 for c in criteria))
+    output, (criteria, design) = each.output, _criteria_and_design(each, region)
     m = len(design) + 5
 
     def rows(process: Process, x: Tensor) -> Tensor:
         return summary(*_margins(process, region, criteria, fraction, roughness, design, x))
 
     return [in_chunks(partial(rows, p), X, m * max(p.size, _DRAWS, m)) for p in output.members]
+
+
+def _criteria_and_design(each: OutputCriteria, region: Region) -> tuple[list[Criterion], Tensor]:
+    """Return the criteria on the scale of ``g``, and the fixed offsets that they need."""
+    criteria = [criterion.on_latent_scale(each.output) for criterion in each.criteria]
+    is_one_sided = any(c.is_change and len(c.signs) == 1 for c in criteria)
+    return criteria, _design(each.output, region, is_one_sided)
 
 
 def _design(output: Output, region: Region, is_one_sided: bool) -> Tensor:
@@ -85,6 +108,15 @@ def _design(output: Output, region: Region, is_one_sided: bool) -> Tensor:
     return torch.cat([design, dense_design(k, region.is_box, 96, output.device)])
 
 
+def _points(
+    process: Process, region: Region, criteria: Sequence[Criterion], design: Tensor, X: Tensor
+) -> Tensor:
+    """Map ``N x d`` points to the ``N x m x d`` points at which to look for their worst."""
+    # Limits break at a corner of a square, or near one of the design's points along its sides.
+    is_enough = region.is_box and len(region.free) == 2 and not any(c.is_change for c in criteria)
+    return region.around(X, design if is_enough else critical_offsets(process, region, design, X))
+
+
 def _margins(
     process: Process,
     region: Region,
@@ -94,9 +126,7 @@ def _margins(
     design: Tensor,
     X: Tensor,
 ) -> list[Margins]:
-    # Limits break at a corner of a square, or near one of the design's points along its sides.
-    is_enough = region.is_box and len(region.free) == 2 and not any(c.is_change for c in criteria)
-    points = region.around(X, design if is_enough else critical_offsets(process, region, design, X))
+    points = _points(process, region, criteria, design, X)
     with_level = process.link is not None or any(c.needs_level for c in criteria)
     mean, covariance = process.increments(X, points, with_level)
     factor = jittered_cholesky(covariance, process.rounding, _JITTER)
