@@ -135,7 +135,8 @@ def table(directory: Path, rows: store.Rows) -> str:
 
     made = {name: runs for _, name, runs in store.finished(directory, rows)}
     lines = [[f"`{name}`", *cells(runs)] for name, runs in made.items()]
-    lines += [["All", *cells(sum(made.values(), []))]] if made else []
+    if made:
+        lines.append(["All", *cells([run for runs in made.values() for run in runs])])
     titles = ["Problem", "Stopped", "Successes among those", "Median length", store.TALLY[-1]]
     return markdown_table(titles, lines)
 

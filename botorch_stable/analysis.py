@@ -1,4 +1,4 @@
-"""What a tolerance costs, which input is to blame, and how much more drift a point could take."""
+"""What a tolerance costs, which input is to blame, and how much room is left, to drift or gain."""
 
 from __future__ import annotations
 
@@ -6,24 +6,34 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Literal
 
+import numpy as np
 import torch
+from botorch.acquisition.objective import PosteriorTransform
 from botorch.models.model import Model
 from torch import Tensor
 
 from botorch_stable._tensors import exclusive
 from botorch_stable._warnings import ignoring, muted
+from botorch_stable.acquisition.aims import Aim
+from botorch_stable.acquisition.constraints import Constraints
+from botorch_stable.acquisition.goal import goal_of
+from botorch_stable.data.amounts import as_amount
 from botorch_stable.data.cells import as_double
 from botorch_stable.fitting.inputs import LOG_REACH
 from botorch_stable.gp.reader import read
+from botorch_stable.optim.better import chance_to_beat
+from botorch_stable.optim.engine import best_point
 from botorch_stable.optim.recommendation import recommend
+from botorch_stable.space.parsing import parse_space
 from botorch_stable.stability.assembly import requirements_of
 from botorch_stable.stability.assessment import assessment
 from botorch_stable.stability.model_spec import ModelSpec
 from botorch_stable.stability.requirement import CONFIDENCE, joint_probability
+from botorch_stable.stability.score import StabilityScore
 from botorch_stable.tolerance.resolved import in_input_order
 from botorch_stable.tolerance.spec import StabilitySpec, check_spec
 
-__all__ = ["change_shares", "drift_margin", "price_of_stability"]
+__all__ = ["chance_of_better", "change_shares", "drift_margin", "price_of_stability"]
 
 _FACTORS = (0.25, 0.35, 0.5, 0.7, 1.0, 1.4, 2.0, 2.8, 4.0)
 # A margin is found to this share of itself.
@@ -118,6 +128,64 @@ def change_shares(
         alone = assessment(on_model.with_radii_times(axis), x[None], x[None][:0])
         shares[index] = max(float(result.room_used) for result in alone.requirements.values())
     return shares.to(on_model.output.dtype)
+
+
+@torch.inference_mode(False)
+def chance_of_better(
+    model: Model,
+    spec: StabilitySpec | StabilityScore,
+    bounds: Tensor,
+    *,
+    by: float | str,
+    x: Tensor | None = None,
+    maximize: bool = True,
+    posterior_transform: PosteriorTransform | None = None,
+    constraints: Constraints | None = None,
+    X_failed: Tensor | None = None,
+    **options: Any,
+) -> float:
+    """Return the probability that some point which holds beats the answer by more than ``by``.
+
+    It is the model's opinion, so it knows of no better place that no evaluation hints at.
+
+    Args:
+        model: A fitted model.
+        spec: The tolerance, or a score.
+        bounds: ``2 x d``, where a better point may lie.
+        by: In the objective's units, or a percentage of the answer's value, such as ``"1%"``.
+        x: The ``d`` point to beat. By default, what ``recommend`` chooses among the training inputs
+            inside the bounds, with its warning if that is not confident.
+        maximize: As in ``recommend``.
+        posterior_transform: As in ``recommend``.
+        constraints: As in ``recommend``. A better point must meet them too.
+        X_failed: As in ``recommend``.
+        **options: As in ``recommend``.
+
+    Example:
+        >>> round(chance_of_better(model, StabilitySpec(0.2, 0.05), bounds, by=0.1), 2)
+        0.0
+    """
+    if (amount := as_amount(by)) is None:
+        raise ValueError(
+            f"by is {by!r}. Give a finite number that is not negative, in the objective's units, "
+            "or a percentage of its value such as '1%'."
+        )
+    if np.ndim(maximize):
+        raise ValueError(
+            "chance_of_better needs one objective, as a front has no one value to beat. Choose it "
+            "with posterior_transform, and give maximize as one flag."
+        )
+    aim = Aim(maximize, posterior_transform)
+    goal = goal_of(model, spec, aim, constraints, X_failed, tables=(bounds,))
+    columns = goal.columns
+    space = parse_space(columns.bounds(bounds), columns.labels, **options)
+    space.require_discrete(goal.output.categorical)
+    if x is None:
+        X = space.answers(goal.output.train_X) if space.choices is None else space.choices
+        x = best_point(goal, X, None if len(X) else space, CONFIDENCE).x.double()
+    else:
+        x = columns.point(x, "x")
+    return chance_to_beat(goal, space, x, amount)
 
 
 class DriftMargin(float):

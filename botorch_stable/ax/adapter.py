@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
 from ax.adapter.transforms.base import Transform
@@ -20,16 +21,19 @@ from ax.core.optimization_config import OptimizationConfig
 from ax.core.parameter import ChoiceParameter, RangeParameter
 from ax.core.search_space import SearchSpace
 from ax.core.types import TModelPredictArm
+from ax.generators.torch_base import TorchOptConfig
 
 from botorch_stable.acquisition.goal import Goal
 from botorch_stable.ax._upstream import MendedAdapter, objective_terms, record_best, torch_arguments
 from botorch_stable.ax.answers import Candidate, candidates, nearest, rows
+from botorch_stable.ax.arguments import goal_from, search_space
 from botorch_stable.ax.fit import Fit
 from botorch_stable.ax.generator import StableGenerator
 from botorch_stable.ax.settings import Settings
 from botorch_stable.ax.validation import check_fixed
 from botorch_stable.optim.engine import best_point
 from botorch_stable.optim.selection import Recommendation, Selector
+from botorch_stable.optim.stopping import Stopping
 from botorch_stable.stability.requirement import CONFIDENCE
 
 
@@ -80,6 +84,8 @@ class StableAdapter(MendedAdapter):
     ) -> None:
         self.experiment, self.settings = experiment, generator.settings
         generator.fitted = Fit(experiment, self.settings, data)
+        self._reviews: dict[str, dict[Hashable, Any]] = {}
+        self._stopping: Stopping | None = None
         super().__init__(
             experiment=experiment,
             generator=generator,
@@ -102,9 +108,27 @@ class StableAdapter(MendedAdapter):
         """The experiment as it stood at the last fit, with its models."""
         return self.generator.fitted
 
+    @property
+    def stopping(self) -> Stopping | None:
+        """The stopping rule on the last fit, if the user asked for one."""
+        fit, within, outcomes = self.fitted, self.settings.stop_within, self.outcomes
+        if self._stopping is None and within is not None:
+            digest, config = torch_arguments(self, self.experiment)
+            self._stopping = Stopping(
+                within,
+                fit.record,
+                search_space(digest, config, fit.columns, self.settings.environment or {}),
+                self.settings.n_initial or 0,
+                partial(goal_from, fit, config, outcomes),
+                partial(_goal_after, fit, config, outcomes),
+                self._reviews.setdefault(fit.problem, {}),
+            )
+        return self._stopping
+
     def training_data(self, experiment: Experiment, data: Data | None) -> Data:
         """Refit, and return the values that the models were given."""
         self.generator.fitted = Fit(experiment, self.settings, data, self.fitted)
+        self._stopping = None
         return self.fitted.data()
 
     def gen(
@@ -122,6 +146,7 @@ class StableAdapter(MendedAdapter):
             self._check_is_fitted_for(config)
             check_fixed(self.experiment, fixed_features.parameters if fixed_features else {})
             pending_observations = self._unsaved(pending_observations or {})
+            self.generator.owed = self.stopping.closing().checks if self.stopping else None
         run = super().gen(
             n, search_space, config, pending_observations, fixed_features, model_gen_options
         )
@@ -182,6 +207,13 @@ class StableAdapter(MendedAdapter):
         lists = [[p for p in points if p.trial_index not in saved] for points in pending.values()]
         signature = self.fitted.signatures[self.fitted.objective_metrics[0]]
         return {signature: max(lists, key=len, default=[])}
+
+
+def _goal_after(
+    fit: Fit, config: TorchOptConfig, outcomes: Sequence[str], runs: int
+) -> Goal | None:
+    earlier = fit.after(runs)
+    return None if earlier is None else goal_from(earlier, config, outcomes)
 
 
 def _first(columns: Mapping[str, Sequence[float]]) -> dict[str, float]:

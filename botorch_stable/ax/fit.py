@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import copy
 import dataclasses
 import math
 from collections.abc import Sequence
@@ -41,6 +42,7 @@ class Fit:
         columns: The model's inputs.
         runs: Every arm of every trial.
         objectives: For each objective, the weight of each of its metrics.
+        problem: The search space, the goal and the baseline, as text by which to tell a change.
         metrics: The metrics that count, which are the outputs of ``model``.
         signatures: What Ax's adapter calls each metric that can be modelled, by name.
         record: The runs, with a column for each of ``metrics``.
@@ -60,6 +62,7 @@ class Fit:
         check_experiment(experiment, settings)
         self.settings, self.columns = settings, Columns(experiment, settings)
         self.runs = runs_of(experiment, self.columns, data)
+        self.problem = _problem(experiment)
         config: Any = experiment.optimization_config
         self.objectives = objective_terms(config.objective)
         self.metrics = counted_metrics(experiment, settings)
@@ -88,6 +91,25 @@ class Fit:
         """The metrics that the objectives are made of."""
         return [name for terms in self.objectives for name in terms]
 
+    def is_of(self, experiment: Experiment) -> bool:
+        """Tell whether an experiment has the same problem and the same finished runs as this."""
+        if self.problem != _problem(experiment):
+            return False
+        return _finished(self.runs) == _finished(runs_of(experiment, self.columns))
+
+    def after(self, runs: int) -> Fit | None:
+        """Return the fit of the record's first so many runs, if they allow one."""
+        if runs == len(self.record.X):
+            return self
+        earlier = copy.copy(self)
+        earlier.runs = [r for r in self.runs if r.is_finished and r.point is not None][:runs]
+        earlier.record = self.record.select(slice(runs))
+        if earlier.record.fewest_values < 2:
+            return None
+        earlier.bounds = self.columns.bounds(earlier.record.results.X)
+        earlier.model, earlier.parts = earlier._fit_counted(), {}
+        return earlier
+
     def data(self) -> Data:
         """Return the values that the models were given, as the adapter's training data.
 
@@ -115,9 +137,8 @@ class Fit:
     @property
     def _basis(self) -> object:
         """Everything that the models depend on."""
-        rows = [(run.point, run.readings) for run in self.runs if run.is_finished]
         inputs = self.bounds.tolist(), self.columns.log_dims, self.columns.categories
-        return rows, inputs, self.objective_metrics, self.metrics, self.signatures
+        return _finished(self.runs), inputs, self.objective_metrics, self.metrics, self.signatures
 
     def _check_values(self) -> None:
         for name in self.metrics:
@@ -183,6 +204,17 @@ class Fit:
         asked = {name: whole.outputs.get(index) for index, name in enumerate(self.metrics)}
         outputs: Any = {i: spec for i, name in enumerate(names) if (spec := asked.get(name))}
         return dataclasses.replace(whole, outputs=outputs)
+
+
+def _problem(experiment: Experiment) -> str:
+    parameters = experiment.search_space.parameters.values()
+    disabled = [(p.name, p.default_value) for p in parameters if p.is_disabled]
+    config, baseline = experiment.optimization_config, experiment.status_quo
+    return repr((experiment.search_space, disabled, config, baseline))
+
+
+def _finished(runs: Sequence[Run]) -> list[object]:
+    return [(run.point, run.readings) for run in runs if run.is_finished]
 
 
 def _by_metric(model: Any, names: Sequence[str]) -> dict[str, Any]:

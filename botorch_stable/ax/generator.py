@@ -36,9 +36,11 @@ class StableGenerator(BoTorchGenerator):
         settings: What the user asked for.
         fitted: The runs and their models. The adapter sets this before each of Ax's fits, which
             then only collects the models.
+        owed: The checks that the run needs before it can stop, which the adapter sets too.
     """
 
     fitted: Fit
+    owed: Tensor | None = None
 
     def __init__(self, settings: Mapping[str, Any]) -> None:
         self.settings = Settings.from_saved(settings)
@@ -72,6 +74,7 @@ class StableGenerator(BoTorchGenerator):
                 acquisition=settings.acquisition_factory(),
                 seed=seed,
                 budget=None if settings.budget is None else record.budget(settings.budget),
+                owed=self.owed,
             )
             X = torch.cat([X, next_trial(search, space, fit.columns, record)[None]])
         return TorchGenResults(points=X.cpu(), weights=X.new_ones(n).cpu())

@@ -42,6 +42,7 @@ class StableParameterization:
         trial_index: Which trial it is.
         reason: If it is not confident, a sentence on what stands in the way. Otherwise ``None``.
         caveat: As in ``Recommendation``.
+        ended: If the search is done by ``stop_within``, a sentence on why. Otherwise ``None``.
     """
 
     parameters: dict[str, Any]
@@ -51,6 +52,7 @@ class StableParameterization:
     trial_index: int
     reason: str | None = None
     caveat: str | None = None
+    ended: str | None = None
 
 
 @dataclass(frozen=True)
@@ -125,7 +127,7 @@ def get_best_stable_parameterization(
     best = adapter.best_trial(confidence)
     if best is None:
         raise ValueError(_NO_CANDIDATE)
-    candidate, found = best
+    (candidate, found), stopping = best, adapter.stopping
     return StableParameterization(
         candidate.parameters,
         found.value,
@@ -134,6 +136,7 @@ def get_best_stable_parameterization(
         candidate.run.trial_index,
         found.reason,
         found.caveat,
+        stopping.why_done() if stopping else None,
     )
 
 
@@ -261,6 +264,8 @@ def _refit(client: Client, **tolerance: Any) -> StableAdapter:
     if {"radius", "offsets"} & set(given):  # Either replaces the other.
         given = {"radius": None, "offsets": None, **given}
     if settings is not None:
+        if given:  # The search was not after this tolerance, and so is not done with it.
+            given["stop_within"] = None
         return StableAdapter.fitted_to(experiment, dataclasses.replace(settings, **given))
     if "radius" not in given or not {"max_change", "limits"} & set(given):
         raise ValueError(

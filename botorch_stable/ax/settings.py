@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import dataclasses
 import math
-import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -15,16 +14,18 @@ import torch
 from botorch.acquisition import AcquisitionFunction
 
 from botorch_stable.acquisition.analytic import UCBSG, LogEISG
+from botorch_stable.data.amounts import absolute, as_amount, is_size
 from botorch_stable.data.cells import as_double
 from botorch_stable.data.conversion import check_count
+from botorch_stable.optim.stopping import checked_stop_within
 from botorch_stable.tolerance.spec import Shape, Side, StabilitySpec
 from botorch_stable.tolerance.validation import checked_offsets, checked_requirements
 
 # Saved experiments hold this name and the fields of Settings. To change what a field means, or to
 # add one, raise FORMAT and have from_saved convert the earlier formats.
 SAVED_TYPE = "botorch_stable.ax.Settings"
-FORMAT = 2
-# What format 1 lacks.
+FORMAT = 3
+# What the earlier formats lack.
 _DEFAULTS = {
     "budget": None,
     "exact_inputs": True,
@@ -32,10 +33,10 @@ _DEFAULTS = {
     "environment": None,
     "coverage": 1.0,
     "offsets": None,
+    "stop_within": None,
 }
 
 _ACQUISITIONS = {"LogEISG": LogEISG, "UCBSG": UCBSG}
-_PERCENTAGE = re.compile(r"\s*((?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*%\s*")
 
 
 @dataclass
@@ -56,6 +57,7 @@ class Settings:
     environment: Mapping[str, float] | None = None
     coverage: float = 1.0
     offsets: Any = None
+    stop_within: float | str | None = None
 
     def __post_init__(self) -> None:
         if self.offsets is not None:
@@ -75,11 +77,12 @@ class Settings:
         self.coverage = self.spec(list(self.radius), self.metrics).coverage
         self.shape, self.side = str(self.shape), str(self.side)  # type: ignore[assignment]
         self.exact_inputs = bool(self.exact_inputs)
+        self.stop_within = checked_stop_within(self.stop_within)
         self.acquisition = _acquisition_name(self.acquisition)
         if self.beta is not None:
             if self.acquisition != "UCBSG":
                 raise ValueError("beta belongs to UCBSG. Pass acquisition=UCBSG, or leave it out.")
-            if not _is_size(self.beta):
+            if not is_size(self.beta):
                 raise ValueError(f"beta must be finite and not negative, but is {self.beta!r}.")
             self.beta = float(self.beta)
         for name in ("n_initial", "budget"):
@@ -110,9 +113,7 @@ class Settings:
     def reach(self, name: str) -> tuple[float, bool]:
         """Return a parameter's radius, and whether that is a fraction of its magnitude."""
         value = self.radius.get(name, 0.0)
-        if isinstance(value, str):
-            return float(value.removesuffix("%")) / 100, True
-        return value, False
+        return absolute(value, 1.0), isinstance(value, str)
 
     def spec(self, names: Sequence[str], metrics: Sequence[str] = ()) -> StabilitySpec:
         """Return the spec for a model with these parameters as inputs, and these as outputs."""
@@ -158,10 +159,6 @@ class Settings:
         return Settings(**{field.name: saved[field.name] for field in dataclasses.fields(Settings)})
 
 
-def _is_size(value: Any) -> bool:
-    return isinstance(value, Real) and not isinstance(value, bool) and 0 <= float(value) < math.inf
-
-
 def _metric_name(name: object) -> str:
     if not isinstance(name, str):
         raise ValueError(f"max_change and limits must give metrics by name, but one is {name!r}.")
@@ -202,15 +199,12 @@ def _plain_offsets(offsets: Any) -> tuple[dict[str, list[float]], dict[str, floa
 def _plain_radius(name: object, value: Any) -> tuple[str, float | str]:
     if not isinstance(name, str):
         raise ValueError(f"The keys of radius must be parameter names, but one is {name!r}.")
-    if _is_size(value):
-        return str(name), float(value)
-    match = _PERCENTAGE.fullmatch(value) if isinstance(value, str) else None
-    if match is None or not _is_size(float(match[1])):
+    if (amount := as_amount(value)) is None:
         raise ValueError(
             f"The radius of {name!r} is {value!r}. Give a finite number that is not negative, in "
             "the parameter's own units, or a percentage such as '5%'."
         )
-    return str(name), f"{match[1]}%"
+    return str(name), amount
 
 
 def _acquisition_name(acquisition: object) -> str:

@@ -9,6 +9,7 @@ from typing import Any
 from ax.adapter.registry import GeneratorRegistryBase, Generators, GeneratorSetup
 from ax.core.experiment import Experiment
 from ax.core.experiment_status import ExperimentStatus
+from ax.exceptions.core import UserInputError
 from ax.generation_strategy.generation_node import GenerationNode
 from ax.generation_strategy.generation_strategy import GenerationStrategy
 from ax.generation_strategy.generator_spec import GeneratorSpec
@@ -18,6 +19,7 @@ from botorch.acquisition import AcquisitionFunction
 from botorch_stable.acquisition.analytic import LogEISG
 from botorch_stable.ax.adapter import StableAdapter
 from botorch_stable.ax.columns import Columns
+from botorch_stable.ax.fit import NoResultsError
 from botorch_stable.ax.generator import StableGenerator
 from botorch_stable.ax.runs import counted_metrics, runs_of
 from botorch_stable.ax.settings import Settings
@@ -44,6 +46,7 @@ def stable_generation_strategy(
     environment: Mapping[str, float] | None = None,
     coverage: float = 1.0,
     offsets: Any = None,
+    stop_within: float | str | None = None,
 ) -> GenerationStrategy:
     """Return a strategy that looks for the best parameters that hold when they drift.
 
@@ -73,6 +76,9 @@ def stable_generation_strategy(
         coverage: As in ``StabilitySpec``: the share of production that must pass.
         offsets: Recorded drift, in place of ``radius`` and ``shape``: a DataFrame, or a dict of
             lists, with a column for each parameter that drifts.
+        stop_within: As in ``StableOptimizer``. Once it is done, the strategy's
+            ``optimization_complete`` is true, ``run_trials`` ends, and ``get_next_trials`` raises
+            Ax's ``OptimizationComplete``.
 
     Example:
         >>> from ax import Client, RangeParameterConfig
@@ -87,7 +93,7 @@ def stable_generation_strategy(
         max_change,
         radius,  # type: ignore[arg-type]
         *(shape, side, acquisition, beta, n_initial, seed, budget, exact_inputs),
-        *(limits, environment, coverage, offsets),
+        *(limits, environment, coverage, offsets, stop_within),
     )
     start = GenerationNode(
         name="Sobol",
@@ -100,6 +106,7 @@ def stable_generation_strategy(
         generator_specs=[
             GeneratorSpec(BotorchStableGenerators.STABLE, {"settings": settings.saved()})
         ],
+        transition_criteria=[] if settings.stop_within is None else [BotorchStableDone()],
         suggested_experiment_status=ExperimentStatus.OPTIMIZATION,
     )
     return GenerationStrategy(nodes=[start, search])
@@ -151,3 +158,27 @@ class BotorchStableStart(TransitionCriterion):
         runs = runs_of(experiment, Columns(experiment, settings))
         metrics = counted_metrics(experiment, settings)
         return min(sum(run.has(name) for run in runs) for name in metrics) >= max(size // 2, 2)
+
+
+@dataclass(init=False, repr=False, eq=False)
+class BotorchStableDone(TransitionCriterion):
+    """Met while the answer is good enough. A transition to its own node is how a strategy ends."""
+
+    def __init__(self) -> None:
+        super().__init__(transition_to=_SEARCH)
+
+    def is_met(self, experiment: Experiment, curr_node: GenerationNode) -> bool:
+        """Tell whether the search is done."""
+        spec = curr_node.generator_specs[0]
+        try:
+            adapter: Any = spec.fitted_adapter
+        except UserInputError:  # It has not been fitted yet.
+            adapter = None
+        # Ax asks several times for each trial, and even an unchanged fit takes time to renew.
+        if adapter is None or not adapter.fitted.is_of(experiment):
+            try:
+                spec.fit(experiment)
+            except NoResultsError:
+                return False
+            adapter = spec.fitted_adapter
+        return adapter.stopping is not None and adapter.stopping.closing().is_done

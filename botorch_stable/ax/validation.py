@@ -14,6 +14,7 @@ from botorch_stable.acquisition.aims import check_front
 from botorch_stable.ax._upstream import objective_terms
 from botorch_stable.ax.columns import Column, as_listed, stays_positive
 from botorch_stable.ax.settings import Settings
+from botorch_stable.optim.stopping import checked_stop_within
 
 # How alike two names must be, by difflib's ratio, for one to pass for a misspelling of the other.
 _MISSPELT = 0.75
@@ -99,6 +100,7 @@ def _check_front(objective: Objective, settings: Settings) -> None:
         )
     if settings.acquisition != "LogEISG":
         raise ValueError("Several objectives need qLogEHVISG, so leave acquisition out.")
+    checked_stop_within(settings.stop_within, is_front=True)
     check_front(None, len(objective_terms(objective)))
 
 

@@ -110,10 +110,6 @@ class Record:
         Yvar = None if self.Yvar is None else self.Yvar[rows]
         return replace(self, X=self.X[rows], Y=self.Y[rows], Yvar=Yvar)
 
-    def first_results(self, count: int) -> Record:
-        """Keep the first so many results, and then all the failures."""
-        return self.results.select(slice(count)).with_failures(self.X_failed)
-
     def with_pending(self, X: Tensor) -> Record:
         """Replace the pending runs by those at ``p x d`` settings."""
         return replace(self, pending=X)

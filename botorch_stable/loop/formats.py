@@ -27,6 +27,7 @@ def saved(attributes: dict[str, Any]) -> dict[str, Any]:
         "Yvar": results.Yvar,
         "pending": record.pending,
         "failed": record.X_failed,
+        "has_result": record.has_result,
         "rounded": state.pop("_rounded"),
         "input_labels": record.columns.labels,
         "output_labels": record.output_labels,
@@ -48,6 +49,8 @@ def restored(state: dict[str, Any]) -> dict[str, Any]:
     columns = InputColumns(X.shape[-1], X.device, history.get("input_labels"))
     record = Record(columns, X, Y, Yvar, pending, history.get("output_labels"))
     record = record.with_failures(history["failed"])
+    if version > 2:  # Put the failures back among the results, in the order of the runs.
+        record = record.select((~history["has_result"]).argsort(stable=True).argsort())
     caches: dict[str, Any] = {name: {} for name in _CACHES}
     return {**state, **caches, "_record": record, "_rounded": history["rounded"]}
 

@@ -68,12 +68,12 @@ class Models:
         model = extended(self._of_first(rows), later.X, later.Y, later.Yvar, self.counted)
         return self.full() if model is None else labelled_like(model, self.record)
 
-    def after(self, results: int) -> Models:
-        """Return the models of the first so many results, and all the failures."""
-        if results == len(self._results.X):
+    def after(self, runs: int) -> Models:
+        """Return the models as they were after the first so many runs."""
+        if runs == len(self.record.X):
             return self
         # With a cache of their own, which may drop the fits that these still need.
-        return replace(self, record=self.record.first_results(results), fits=dict(self.fits))
+        return replace(self, record=self.record.select(slice(runs)), fits=dict(self.fits))
 
     @cached_property
     def _results(self) -> Record:
@@ -102,7 +102,7 @@ class Models:
             parts = (part for part in (complete.Y, complete.Yvar) if part is not None)
             filled = (p.where(p.isfinite(), p.nanmean(0).nan_to_num()) for p in parts)
             return self.factory(complete.X, *filled)
-        record = self.record.first_results(rows)
+        record = self._results.select(slice(rows)).with_failures(self.record.X_failed)
         return fit_record(
             record,
             resolve(self.spec, record.columns, record.Y.shape[-1], self.objectives[0]),

@@ -34,7 +34,6 @@ from botorch_stable.loop.evaluation import evaluate
 from botorch_stable.loop.failures import FailurePolicy, OnFailure
 from botorch_stable.loop.models import Models
 from botorch_stable.loop.outputs import check_outputs, checked_aims, counted_outputs
-from botorch_stable.loop.progress import status, why_it_ended
 from botorch_stable.loop.rounding import on_the_grid, settle
 from botorch_stable.loop.start import continue_design
 from botorch_stable.optim.checks import is_closing
@@ -348,11 +347,12 @@ class StableOptimizer:
                 finally:
                     self._record = self._record.with_pending(waiting)
                 if progress and (stopping := self._stopping()):
-                    bar.set_postfix_str(status(stopping))
+                    bar.set_postfix_str(stopping.status())
         if (stopping := self._stopping()) is None:
             return self.recommend_front() if self._is_front else self.recommend()
         best = self.recommend()
-        return replace(best, ended=why_it_ended(stopping, best, budget))
+        ended = stopping.why_done() or f"The budget of {budget} is spent. {stopping.why_not_done()}"
+        return replace(best, ended=ended)
 
     @property
     def _is_front(self) -> bool:
@@ -420,23 +420,25 @@ class StableOptimizer:
         within = checked_stop_within(self.stop_within, is_front=self._is_front)
         if within is None:
             return None
-        models = self._models()
 
-        def goal_after(results: int) -> Goal | None:
-            earlier = models.after(results)
-            return self._goal(earlier.quick()) if earlier.usable_rows >= 2 else None
+        def goal_after(runs: int) -> Goal | None:
+            models = self._models().after(runs)
+            return self._goal(models, quick=True) if models.usable_rows >= 2 else None
 
         space, reviews = self._space(), self._reviews
+        if grid := on_the_grid(space, self._rounded):  # No check off it would ever be made.
+            space = replace(space, wider=grid.probing)
         return Stopping(
             within, self._record, space, self._n_initial, self._goal, goal_after, reviews
         )
 
-    def _goal(self, model: Model | None = None) -> Any:
-        record = self._record
-        self._check_outputs(record)
-        model = self.model if model is None else model
+    def _goal(self, models: Models | None = None, *, quick: bool = False) -> Any:
+        self._check_outputs(self._record)
+        models = models or self._models()
+        record, model = models.record, models.quick() if quick else models.full()
         # A user's own model has not seen the rows that lack an output.
-        failed = record.X_failed if self._model_factory is None else self._counted().X_incomplete
+        incomplete = record.of_outputs(models.counted).X_incomplete
+        failed = record.X_failed if self._model_factory is None else incomplete
         aims = (
             aims_of(model, self.objective, self.maximize, self.ref_point)
             if isinstance(self.objective, list)
@@ -454,10 +456,10 @@ class StableOptimizer:
             space.exploring, self._seed, self._design_used, record.X_known, count
         )
         if len(X) < q:
-            stopping, is_quick = self._stopping(), q == 1 and not is_closing(budget, q)
+            stopping = self._stopping()
             search = partial(
                 next_points,
-                self._goal(self._models().quick() if is_quick else None),
+                self._goal(quick=q == 1 and not is_closing(budget, q)),
                 q=q - len(X),
                 acquisition=self._acquisition,
                 X_pending=torch.cat([record.pending, X]),

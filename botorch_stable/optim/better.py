@@ -10,13 +10,13 @@ from torch.special import log_ndtr
 
 from botorch_stable._tensors import seeded
 from botorch_stable.acquisition.goal import Goal
+from botorch_stable.data.amounts import Amount, absolute
 from botorch_stable.gp.functions import Functions
 from botorch_stable.optim.local_maxima import ascend, local_maxima
 from botorch_stable.space.design import sample
 from botorch_stable.space.maximize import maximize, sample_around
 from botorch_stable.space.search_space import SearchSpace
 from botorch_stable.stability.requirement import Requirement
-from botorch_stable.stability.score import product
 from botorch_stable.tolerance.designs import sparse_design
 
 # How many functions are drawn from the posterior.
@@ -27,8 +27,10 @@ _SCORED = 256
 _JUDGED = 96
 
 
-def chance_to_beat(goal: Goal, space: SearchSpace, x: Tensor, by: float) -> float:
+def chance_to_beat(goal: Goal, space: SearchSpace, x: Tensor, amount: Amount) -> float:
     """Return ``P(some x' holds, and f(x') > f(x) + by)``, for the objective ``f`` as maximised.
+
+    ``by`` is the ``amount``, of which a percentage is of the value at ``x``.
 
     It draws whole functions, and counts those that have such a point among the likeliest rivals,
     or at a summit near one. The probability that a fixed point holds would be far too low a guide
@@ -36,6 +38,7 @@ def chance_to_beat(goal: Goal, space: SearchSpace, x: Tensor, by: float) -> floa
     """
     space, requirements = space.with_logs(goal.log_dims), goal.requirements()
     with seeded(0), torch.no_grad():
+        by = absolute(amount, float(goal.reported(x[None])))
         X = _rivals(goal, space, x, by)
         functions = Functions(torch.cat([x[None], X, *_offsets(requirements, X)]), _DRAWS)
         X = torch.cat([X, _summits(goal, space, functions, X)])
@@ -66,7 +69,7 @@ def _rivals(goal: Goal, space: SearchSpace, x: Tensor, by: float) -> Tensor:
     def best(X: Tensor, logs: Tensor, count: int) -> Tensor:
         return X[logs.topk(min(count, len(X))).indices]
 
-    X = torch.cat([sample(space), space.answers(output.train_X)])
+    X = torch.cat([sample(space), space.allowed_near(output.train_X)])
     # Sample them in proportion, by Gumbel's trick: the very likeliest may all break a limit.
     X = best(X, log_beats(X) - torch.rand(len(X)).log().neg().log().to(X), _SCORED)
     X = best(X, log_wins(X), _JUDGED)

@@ -111,11 +111,11 @@ class Selector:
                 )
             return self._recommendation(x, probability, confidence or CONFIDENCE)
 
-    def confident(self, confidence: float) -> Recommendation | None:
-        """Return the best of the given points that reaches ``confidence``, if any does."""
+    def confident(self, *, quick: bool) -> Recommendation | None:
+        """Return the best of the given points that is confident, if any is."""
         with seeded(0), torch.no_grad():
-            found = self._first_to_pass(confidence)
-            return None if found is None else self._recommendation(*found, confidence)
+            found = self._first_to_pass(CONFIDENCE, quick)
+            return None if found is None else self._recommendation(*found, CONFIDENCE)
 
     def _recommendation(self, x: Tensor, probability: float, confidence: float) -> Recommendation:
         value = float(self._goal.reported(x[None]))
@@ -129,12 +129,11 @@ class Selector:
         scale = self._goal.scale()
         return lambda X: log_softplus((self._goal.values(X) - self._floor) / scale, tau=1e-3)
 
-    def _find_first_to_pass(self, confidence: float) -> _Candidate | None:
+    def _find_first_to_pass(self, confidence: float, quick: bool = False) -> _Candidate | None:
         for block in self._X.split(32) if len(self._X) else ():
             for x in block[self._log_prob(block) > math.log(hopeless_below(confidence))]:
-                if (
-                    probability := joint_probability(self._requirements, x, confidence)
-                ) >= confidence:
+                probability = joint_probability(self._requirements, x, confidence, quick=quick)
+                if probability >= confidence:
                     return _Candidate(x, probability)
         return None
 

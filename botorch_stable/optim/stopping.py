@@ -5,7 +5,6 @@ from __future__ import annotations
 import hashlib
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any, NamedTuple, TypeVar
 
 import torch
@@ -20,13 +19,12 @@ from botorch_stable.optim.required import next_required
 from botorch_stable.optim.selection import Recommendation, Selector
 from botorch_stable.space.design import design_size
 from botorch_stable.space.search_space import SearchSpace
-from botorch_stable.stability.requirement import CONFIDENCE
 
 T = TypeVar("T")
 
 # A chance of a better point up to this counts as small.
-SMALL = 0.05
-# The answer is reviewed after every so many results.
+_SMALL = 0.05
+# The answer is reviewed after every so many runs.
 _STRIDE = 5
 # The chance must be small in this many reviews in a row. One is not enough: a model of few results
 # can be sure of a function that it has not seen, and the next results then correct it.
@@ -53,22 +51,22 @@ def checked_stop_within(stop_within: Any, *, is_front: bool = False) -> Amount |
 
 
 class Review(NamedTuple):
-    """How a run stood after some of its results.
+    """How a run stood at some time.
 
     Attributes:
-        results: How many.
+        results: How many it had by then.
         answer: The best observation that was confident, if any was.
         chance: That a point which holds is better by more than ``stop_within``. NaN with no answer.
     """
 
     results: int
-    answer: Recommendation | None
-    chance: float
+    answer: Recommendation | None = None
+    chance: float = torch.nan
 
     @property
     def is_good_enough(self) -> bool:
         """Whether there was an answer, and little chance of a better one."""
-        return self.chance <= SMALL
+        return self.chance <= _SMALL
 
 
 class Closing(NamedTuple):
@@ -76,7 +74,6 @@ class Closing(NamedTuple):
 
     is_done: bool
     checks: Tensor
-    review: Review | None = None
 
 
 @dataclass(frozen=True)
@@ -86,11 +83,10 @@ class Stopping:
     Attributes:
         within: The gain that is not worth more evaluations.
         record: The runs so far.
-        space: Where an answer may lie.
+        space: Where an answer may lie, and where a check may go.
         n_initial: The size of the initial design, before whose end there is no review.
         goal: Returns the goal on the model that an answer would come from.
-        goal_after: Returns it on a model of the first so many results, and all the failures,
-            unless those are too few to fit.
+        goal_after: Returns it on a model of the first so many runs, unless those allow none.
         cache: What has been worked out, by the data that it rests on. It only saves time.
     """
 
@@ -104,55 +100,89 @@ class Stopping:
 
     @property
     def schedule(self) -> range:
-        """The numbers of results after which a review has been due."""
-        start = max(self.n_initial, design_size(self.space.dim))
-        return range(start, len(self._results.X) + 1, _STRIDE)
+        """The numbers of finished runs after which a review has been due."""
+        design = max(self.n_initial, design_size(self.space.dim))
+        unfinished = int((self.record.has_result.cumsum(0) < design).sum())
+        return range(unfinished + 1, len(self.record.X) + 1, _STRIDE)
 
-    def review(self, results: int) -> Review:
-        """Return the review after one of the numbers in ``schedule``."""
-        return self._cached("then", results, lambda: self._review(self.goal_after(results), results))
+    def review(self, runs: int) -> Review:
+        """Return the review after one of the numbers in ``schedule``, by quick verdicts."""
+        return self._cached("then", runs, lambda: self._review(self.goal_after(runs), runs, True))
 
     def review_now(self) -> Review:
-        """Return a review of all the results, on the model that an answer comes from."""
-        results = len(self._results.X)
-        return self._cached("now", results, lambda: self._review(self.goal(), results))
+        """Return a careful review of all the runs, on the model that an answer comes from."""
+        runs = len(self.record.X)
+        return self._cached("now", runs, lambda: self._review(self.goal(), runs, False))
 
     def closing(self) -> Closing:
         """Tell whether the run is done, or which checks it still needs."""
-        recent = self.schedule[::-1][:_REVIEWS]
-        if len(recent) < _REVIEWS or not all(self.review(n).is_good_enough for n in recent):
+        if not self._has_settled():
             return Closing(False, self.record.X[:0])
-        return self._cached("closing", len(self._results.X), self._closing)
+        return self._cached("closing", len(self.record.X), self._closing)
+
+    def status(self) -> str:
+        """Put the latest review in a few words, for a progress bar."""
+        if not (schedule := self.schedule):
+            return ""
+        _, answer, chance = self.review_now() if self._has_settled() else self.review(schedule[-1])
+        if answer is None:
+            return "nothing is known to hold yet"
+        return (
+            f"best {answer.value:.5g}, holds with probability {answer.probability:.3f}, "
+            f"chance of better {chance:.2f}"
+        )
+
+    def why_done(self) -> str | None:
+        """Say in a sentence that the run is done, if it is."""
+        if not self.closing().is_done:
+            return None
+        count = len(self.record.X)
+        return f"Done after {count} evaluations: the answer passed its checks, and {self._odds()}."
+
+    def why_not_done(self) -> str:
+        """Say in a sentence what keeps the run from being done."""
+        review = self.review_now()
+        if review.answer is None:
+            return "No point is known to hold."
+        if review.is_good_enough:
+            return f"Now {self._odds()}, but it takes a few more evaluations to confirm that."
+        return f"The answer holds, but {self._odds()}."
+
+    def _has_settled(self) -> bool:
+        recent = self.schedule[::-1][:_REVIEWS]
+        return len(recent) == _REVIEWS and all(self.review(n).is_good_enough for n in recent)
+
+    def _odds(self) -> str:
+        within = self.within if isinstance(self.within, str) else f"{self.within:g}"
+        chance = self.review_now().chance
+        return f"the chance of a point that holds and is better by over {within} is {chance:.2f}"
 
     @torch.inference_mode(False)
     def _closing(self) -> Closing:
         goal, review, none = self.goal(), self.review_now(), self.record.X[:0]
         if review.answer is None or not review.is_good_enough:
-            return Closing(False, none, review)
+            return Closing(False, none)
         space = self.space.with_logs(goal.log_dims)
         checks = owed_checks(goal, space, review.answer.x.double())
-        return Closing(not len(checks) and not len(next_required(goal, space, none)), checks, review)
+        return Closing(not len(checks) and not len(next_required(goal, space, none)), checks)
 
     @torch.inference_mode(False)
-    def _review(self, goal: Goal | None, results: int) -> Review:
+    def _review(self, goal: Goal | None, runs: int, quick: bool) -> Review:
+        results = int(self.record.has_result[:runs].sum())
         if goal is None:
-            return Review(results, None, torch.nan)
-        answer = Selector(goal, self.space.answers(goal.output.train_X)).confident(CONFIDENCE)
+            return Review(results)
+        answer = Selector(goal, self.space.answers(goal.output.train_X)).confident(quick=quick)
         if answer is None:
-            return Review(results, None, torch.nan)
-        by = absolute(self.within, answer.value)
-        return Review(results, answer, chance_to_beat(goal, self.space, answer.x.double(), by))
+            return Review(results)
+        chance = chance_to_beat(goal, self.space, answer.x.double(), self.within)
+        return Review(results, answer, chance)
 
-    @cached_property
-    def _results(self) -> Record:
-        return self.record.results
-
-    def _cached(self, name: str, results: int, compute: Callable[[], T]) -> T:
-        """Compute something of the first so many results, unless it is known for the same data."""
-        first = self._results.select(slice(results))
-        parts = (p for p in (first.X, first.Y, first.Yvar, self.record.X_failed) if p is not None)
+    def _cached(self, name: str, runs: int, compute: Callable[[], T]) -> T:
+        """Compute something of the first so many runs, unless it is known for the same data."""
+        first = self.record.select(slice(runs))
+        parts = (part for part in (first.X, first.Y, first.Yvar) if part is not None)
         contents = b"".join(part.numpy(force=True).tobytes() for part in parts)
-        key = name, self.within, results, hashlib.sha256(contents).digest()
+        key = name, self.within, hashlib.sha256(contents).digest()
         if key not in self.cache:
             self.cache[key] = compute()
         return self.cache[key]

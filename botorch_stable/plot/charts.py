@@ -6,12 +6,14 @@ from collections.abc import Sequence
 
 import torch
 from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator, NullLocator
 from torch import Tensor
 
 from botorch_stable.acquisition.constraints import Feasibility
 from botorch_stable.analysis import Price
-from botorch_stable.loop.optimizer import StableOptimizer, space_of
+from botorch_stable.loop.optimizer import StableOptimizer, space_of, stopping_of
+from botorch_stable.optim.stopping import Stopping
 from botorch_stable.plot.style import BLUE, GREY, VERMILION, given_or_new, input_names
 from botorch_stable.stability.assessment import assess
 from botorch_stable.stability.requirement import CONFIDENCE
@@ -84,7 +86,8 @@ def plot_progress(
     """Draw a run's evaluations, and the best stable value so far, as its final model judges them.
 
     A point that may break an outcome constraint is drawn as undecided, and so is a probe outside
-    the bounds. Each is judged in the nominal environment.
+    the bounds. Each is judged in the nominal environment. With ``stop_within``, a second axis has
+    the chance of a better point, as it stood at the time.
 
     Example:
         >>> optimizer = StableOptimizer(bounds, StabilitySpec(0.1, 0.05), seed=0)
@@ -109,5 +112,20 @@ def plot_progress(
     ax.plot(count[~stable], y[~stable], "x", color=VERMILION, label="Unstable or undecided")
     ax.set(xlabel="Evaluation", ylabel=output_name)
     ax.xaxis.set_major_locator(MaxNLocator(integer=True))
-    ax.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=3, frameon=False)
+    handles = ax.get_legend_handles_labels()[0]
+    if stopping := stopping_of(optimizer):
+        handles += _draw_chance(stopping, ax.twinx())  # type: ignore[arg-type]
+    columns = 3 if len(handles) == 3 else 2
+    ax.legend(
+        handles=handles, loc="lower left", bbox_to_anchor=(0, 1), ncols=columns, frameon=False
+    )
     return ax
+
+
+def _draw_chance(stopping: Stopping, ax: Axes) -> list[Line2D]:
+    reviews = [*map(stopping.review, stopping.schedule), stopping.review_now()]
+    counts, _, chances = zip(*{review.results: review for review in reviews}.values(), strict=True)
+    ax.set(ylim=(-0.03, 1.03), ylabel="Chance of a better point")
+    return ax.plot(
+        counts, chances, "s:", color=GREY, markersize=4, label="Chance of a better point"
+    )

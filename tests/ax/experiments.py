@@ -84,10 +84,10 @@ def bowl(t, flow):
     return {"cost": 900 + ((t - 500) / 100) ** 2 + (flow - 2) ** 2 / 4}
 
 
-def client_to_save(storage=None):
+def client_to_save(storage=None, **added):
     """Five attached trials, one from the Sobol start, and one from the search that still runs."""
     parameters = [real("t", 300, 700), real("flow", 1, 3)]
-    client = new_client(parameters, "-cost", storage=storage, **SAVED_SETTINGS)
+    client = new_client(parameters, "-cost", storage=storage, **SAVED_SETTINGS, **added)
     points = [(500.0, 2.0), (400.0, 2.0), (600.0, 2.0), (500.0, 1.2), (500.0, 2.8)]
     attach(client, bowl, [{"t": t, "flow": flow} for t, flow in points])
     step(client, bowl)
@@ -109,6 +109,11 @@ ADDED_SETTINGS = {
 
 def worn(t, flow):
     return {**bowl(t, flow), "wear": t / 100}
+
+
+def stopping_to_save(storage=None):
+    """What format 3 added, on the trials of client_to_save."""
+    return client_to_save(storage, stop_within="1%")
 
 
 def front_to_save(storage=None):

@@ -1,4 +1,4 @@
-"""The files in saved/ were written once, from client_to_save and front_to_save.
+"""The files in saved/ were written once, from client_to_save, front_to_save and stopping_to_save.
 
 Never write them again.
 """
@@ -20,7 +20,7 @@ from ax.storage.sqa_store.db import create_all_tables, get_engine, init_engine_a
 
 from botorch_stable.ax import assess_trials
 from botorch_stable.ax._upstream import strategy_of
-from botorch_stable.ax.strategy import settings_of
+from botorch_stable.ax.strategy import BotorchStableDone, settings_of
 from tests.ax.experiments import (
     ADDED_SETTINGS,
     SAVED_SETTINGS,
@@ -99,8 +99,20 @@ def test_format_2_opens_and_continues(suffix, tmp_path):
     client = load_saved(suffix, tmp_path, version=2)
     settings = dataclasses.asdict(settings_of(strategy_of(client)))
     assert {name: settings[name] for name in ADDED_SETTINGS} == ADDED_SETTINGS
+    assert settings["stop_within"] is None
     step(client, worn)
     assert nodes(client) == ["Sobol"] * 5 + ["Stable"] * 2
+
+
+@pytest.mark.parametrize("suffix", ["json", "sql"])
+def test_format_3_opens_and_continues(suffix, tmp_path):
+    client = load_saved(suffix, tmp_path, version=3)
+    strategy = strategy_of(client)
+    assert settings_of(strategy).stop_within == "1%"
+    assert [type(each) for each in strategy.current_node.transition_criteria] == [BotorchStableDone]
+    assert not strategy.optimization_complete
+    step(client, bowl)
+    assert nodes(client) == ["Sobol", "Stable", "Stable"]
 
 
 @pytest.mark.parametrize("suffix", ["json", "sql"])

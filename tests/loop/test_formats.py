@@ -80,8 +80,21 @@ def test_format_2_opens_whole_and_continues():
     assert 20 <= humidity <= 60
 
 
+def test_format_3_opens_and_is_still_done():
+    """It was run on -(x - 0.6)^2 until it was done."""
+    stored = pickle.loads((HERE / "optimizer_format_3.pickle").read_bytes())
+    assert stored.stop_within == 0.05 and stored.done
+    torch.testing.assert_close(stored.Y, -(stored.X - 0.6).square())
+
+
+@pytest.mark.parametrize("version", [1, 2])
+def test_earlier_formats_never_stop(version):
+    stored = pickle.loads((HERE / f"optimizer_format_{version}.pickle").read_bytes())
+    assert stored.stop_within is None and not stored.done
+
+
 def test_the_state_has_not_changed_without_a_new_format():
-    stored = pickle.loads((HERE / "optimizer_format_2.pickle").read_bytes())
+    stored = pickle.loads((HERE / "optimizer_format_3.pickle").read_bytes())
     for old, new in ((stored, fresh := to_save()), (stored.spec, fresh.spec)):
         assert vars(old).keys() == vars(new).keys()
 

@@ -21,7 +21,11 @@ from botorch_stable.stability.requirement import CONFIDENCE, Checks, CriterionRe
 from botorch_stable.stability.safeguards.cap import Cap, lowest
 from botorch_stable.stability.safeguards.input_warp import input_warp_cap
 from botorch_stable.stability.score import FixedScore, StabilityScore, has_limits
-from botorch_stable.stability.worst_case.fast import log_prob_worst_case, passes_worst_case, room_worst_case
+from botorch_stable.stability.worst_case.fast import (
+    log_prob_worst_case,
+    passes_worst_case,
+    room_worst_case,
+)
 from botorch_stable.tolerance.region import Region
 
 

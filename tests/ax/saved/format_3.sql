@@ -1,0 +1,250 @@
+BEGIN TRANSACTION;
+CREATE TABLE abandoned_arm_v2 (
+	abandoned_reason VARCHAR(255), 
+	id INTEGER NOT NULL, 
+	name VARCHAR(100) NOT NULL, 
+	time_abandoned INTEGER NOT NULL, 
+	trial_id INTEGER NOT NULL, 
+	PRIMARY KEY (id), 
+	FOREIGN KEY(trial_id) REFERENCES trial_v2 (id)
+);
+CREATE TABLE analysis_card_v2 (
+	id INTEGER NOT NULL, 
+	experiment_id INTEGER NOT NULL, 
+	name VARCHAR(100) NOT NULL, 
+	timestamp INTEGER NOT NULL, 
+	parent_id INTEGER, 
+	"order" INTEGER, 
+	title VARCHAR(255), 
+	subtitle TEXT, 
+	dataframe_json TEXT(4294967295), 
+	blob TEXT(4294967295), 
+	blob_annotation VARCHAR(100), 
+	PRIMARY KEY (id), 
+	FOREIGN KEY(experiment_id) REFERENCES experiment_v2 (id), 
+	FOREIGN KEY(parent_id) REFERENCES analysis_card_v2 (id)
+);
+CREATE TABLE arm_v2 (
+	generator_run_id INTEGER NOT NULL, 
+	id INTEGER NOT NULL, 
+	name VARCHAR(100), 
+	parameters TEXT NOT NULL, 
+	weight FLOAT NOT NULL, 
+	PRIMARY KEY (id), 
+	FOREIGN KEY(generator_run_id) REFERENCES generator_run_v2 (id)
+);
+INSERT INTO "arm_v2" VALUES(1,1,'0_0','{"t": 500.0, "flow": 2.0}',1.0);
+INSERT INTO "arm_v2" VALUES(2,2,'1_0','{"t": 400.0, "flow": 2.0}',1.0);
+INSERT INTO "arm_v2" VALUES(3,3,'2_0','{"t": 600.0, "flow": 2.0}',1.0);
+INSERT INTO "arm_v2" VALUES(4,4,'3_0','{"t": 500.0, "flow": 1.2}',1.0);
+INSERT INTO "arm_v2" VALUES(5,5,'4_0','{"t": 500.0, "flow": 2.8}',1.0);
+INSERT INTO "arm_v2" VALUES(6,6,'5_0','{"t": 327.3860514163971, "flow": 1.449053943157196}',1.0);
+INSERT INTO "arm_v2" VALUES(7,7,'6_0','{"t": 465.571173558056, "flow": 2.1036832718323915}',1.0);
+CREATE TABLE auxiliary_experiments (
+	source_experiment_id INTEGER NOT NULL, 
+	target_experiment_id INTEGER NOT NULL, 
+	purpose VARCHAR(255) NOT NULL, 
+	is_active BOOLEAN NOT NULL, 
+	properties TEXT, 
+	time INTEGER NOT NULL, 
+	PRIMARY KEY (source_experiment_id, target_experiment_id, purpose), 
+	FOREIGN KEY(source_experiment_id) REFERENCES experiment_v2 (id), 
+	FOREIGN KEY(target_experiment_id) REFERENCES experiment_v2 (id)
+);
+CREATE TABLE data_v2 (
+	id INTEGER NOT NULL, 
+	data_json TEXT(4294967295) NOT NULL, 
+	description VARCHAR(255), 
+	experiment_id INTEGER, 
+	time_created BIGINT NOT NULL, 
+	trial_index INTEGER, 
+	generation_strategy_id INTEGER, 
+	structure_metadata_json TEXT(4294967295), 
+	PRIMARY KEY (id), 
+	FOREIGN KEY(experiment_id) REFERENCES experiment_v2 (id), 
+	FOREIGN KEY(generation_strategy_id) REFERENCES generation_strategy (id)
+);
+INSERT INTO "data_v2" VALUES(1,'{"trial_index":{"0":0},"arm_name":{"0":"0_0"},"metric_name":{"0":"cost"},"metric_signature":{"0":"cost"},"mean":{"0":900.0},"sem":{"0":null},"step":{"0":null}}',NULL,1,0,0,NULL,'{"df": {"__type": "DataFrame", "value": "{\"trial_index\":{\"0\":0},\"arm_name\":{\"0\":\"0_0\"},\"metric_name\":{\"0\":\"cost\"},\"metric_signature\":{\"0\":\"cost\"},\"mean\":{\"0\":900.0},\"sem\":{\"0\":null},\"step\":{\"0\":null}}"}}');
+INSERT INTO "data_v2" VALUES(2,'{"trial_index":{"0":1},"arm_name":{"0":"1_0"},"metric_name":{"0":"cost"},"metric_signature":{"0":"cost"},"mean":{"0":901.0},"sem":{"0":null},"step":{"0":null}}',NULL,1,0,1,NULL,'{"df": {"__type": "DataFrame", "value": "{\"trial_index\":{\"0\":1},\"arm_name\":{\"0\":\"1_0\"},\"metric_name\":{\"0\":\"cost\"},\"metric_signature\":{\"0\":\"cost\"},\"mean\":{\"0\":901.0},\"sem\":{\"0\":null},\"step\":{\"0\":null}}"}}');
+INSERT INTO "data_v2" VALUES(3,'{"trial_index":{"0":2},"arm_name":{"0":"2_0"},"metric_name":{"0":"cost"},"metric_signature":{"0":"cost"},"mean":{"0":901.0},"sem":{"0":null},"step":{"0":null}}',NULL,1,0,2,NULL,'{"df": {"__type": "DataFrame", "value": "{\"trial_index\":{\"0\":2},\"arm_name\":{\"0\":\"2_0\"},\"metric_name\":{\"0\":\"cost\"},\"metric_signature\":{\"0\":\"cost\"},\"mean\":{\"0\":901.0},\"sem\":{\"0\":null},\"step\":{\"0\":null}}"}}');
+INSERT INTO "data_v2" VALUES(4,'{"trial_index":{"0":3},"arm_name":{"0":"3_0"},"metric_name":{"0":"cost"},"metric_signature":{"0":"cost"},"mean":{"0":900.16},"sem":{"0":null},"step":{"0":null}}',NULL,1,0,3,NULL,'{"df": {"__type": "DataFrame", "value": "{\"trial_index\":{\"0\":3},\"arm_name\":{\"0\":\"3_0\"},\"metric_name\":{\"0\":\"cost\"},\"metric_signature\":{\"0\":\"cost\"},\"mean\":{\"0\":900.16},\"sem\":{\"0\":null},\"step\":{\"0\":null}}"}}');
+INSERT INTO "data_v2" VALUES(5,'{"trial_index":{"0":4},"arm_name":{"0":"4_0"},"metric_name":{"0":"cost"},"metric_signature":{"0":"cost"},"mean":{"0":900.16},"sem":{"0":null},"step":{"0":null}}',NULL,1,0,4,NULL,'{"df": {"__type": "DataFrame", "value": "{\"trial_index\":{\"0\":4},\"arm_name\":{\"0\":\"4_0\"},\"metric_name\":{\"0\":\"cost\"},\"metric_signature\":{\"0\":\"cost\"},\"mean\":{\"0\":900.16},\"sem\":{\"0\":null},\"step\":{\"0\":null}}"}}');
+INSERT INTO "data_v2" VALUES(6,'{"trial_index":{"0":5},"arm_name":{"0":"5_0"},"metric_name":{"0":"cost"},"metric_signature":{"0":"cost"},"mean":{"0":903.0554429139},"sem":{"0":null},"step":{"0":null}}',NULL,1,0,5,NULL,'{"df": {"__type": "DataFrame", "value": "{\"trial_index\":{\"0\":5},\"arm_name\":{\"0\":\"5_0\"},\"metric_name\":{\"0\":\"cost\"},\"metric_signature\":{\"0\":\"cost\"},\"mean\":{\"0\":903.0554429139},\"sem\":{\"0\":null},\"step\":{\"0\":null}}"}}');
+INSERT INTO "data_v2" VALUES(7,'{"arm_name":{},"trial_index":{},"mean":{},"metric_name":{},"sem":{},"metric_signature":{}}',NULL,1,0,6,NULL,'{"df": {"__type": "DataFrame", "value": "{\"arm_name\":{},\"trial_index\":{},\"mean\":{},\"metric_name\":{},\"sem\":{},\"metric_signature\":{}}"}}');
+CREATE TABLE experiment_v2 (
+	description VARCHAR(255), 
+	experiment_type INTEGER, 
+	id INTEGER NOT NULL, 
+	is_test BOOLEAN NOT NULL, 
+	name VARCHAR(100) NOT NULL, 
+	properties TEXT, 
+	status_quo_name VARCHAR(100), 
+	status_quo_parameters TEXT, 
+	time_created INTEGER NOT NULL, 
+	status SMALLINT, 
+	default_trial_type VARCHAR(100), 
+	default_data_type SMALLINT, 
+	auxiliary_experiments_by_purpose TEXT, 
+	PRIMARY KEY (id)
+);
+INSERT INTO "experiment_v2" VALUES(NULL,NULL,1,0,'experiment','{"owners": [null]}',NULL,NULL,1797822950,NULL,NULL,1,'{}');
+CREATE TABLE generation_strategy (
+	id INTEGER NOT NULL, 
+	name VARCHAR(100) NOT NULL, 
+	steps VARCHAR(4096) NOT NULL, 
+	curr_index INTEGER, 
+	experiment_id INTEGER, 
+	nodes VARCHAR(4096), 
+	curr_node_name VARCHAR(100), 
+	PRIMARY KEY (id), 
+	FOREIGN KEY(experiment_id) REFERENCES experiment_v2 (id)
+);
+INSERT INTO "generation_strategy" VALUES(1,'Sobol+Stable','[]',-1,1,'[{"__type": "GenerationNode", "name": "Sobol", "generator_specs": [{"__type": "GeneratorSpec", "generator_enum": {"__type": "Generators", "name": "SOBOL"}, "generator_kwargs": {"seed": 3}, "generator_gen_kwargs": {}, "cv_kwargs": {}, "generator_key_override": null}], "best_model_selector": null, "should_deduplicate": false, "transition_criteria": [{"__type": "BotorchStableStart"}], "generation_pausing_criteria": [], "generator_spec_to_gen_from": {"__type": "GeneratorSpec", "generator_enum": {"__type": "Generators", "name": "SOBOL"}, "generator_kwargs": {"seed": 3}, "generator_gen_kwargs": {}, "cv_kwargs": {}, "generator_key_override": null}, "previous_node_name": null, "trial_type": null, "suggested_experiment_status": {"__type": "ExperimentStatus", "name": "INITIALIZATION"}, "input_constructors": {}}, {"__type": "GenerationNode", "name": "Stable", "generator_specs": [{"__type": "GeneratorSpec", "generator_enum": {"__type": "BotorchStableGenerators", "name": "STABLE"}, "generator_kwargs": {"settings": {"__type": "botorch_stable.ax.Settings", "format": 3, "max_change": 0.5, "radius": {"t": 1.5, "flow": "5%"}, "shape": "box", "side": "up", "acquisition": "UCBSG", "beta": 2.0, "n_initial": 6, "seed": 3, "budget": null, "exact_inputs": true, "limits": null, "environment": null, "coverage": 1.0, "offsets": null, "stop_within": "1%"}}, "generator_gen_kwargs": {}, "cv_kwargs": {}, "generator_key_override": null}], "best_model_selector": null, "should_deduplicate": false, "transition_criteria": [{"__type": "BotorchStableDone"}], "generation_pausing_criteria": [], "generator_spec_to_gen_from": {"__type": "GeneratorSpec", "generator_enum": {"__type": "BotorchStableGenerators", "name": "STABLE"}, "generator_kwargs": {"settings": {"__type": "botorch_stable.ax.Settings", "format": 3, "max_change": 0.5, "radius": {"t": 1.5, "flow": "5%"}, "shape": "box", "side": "up", "acquisition": "UCBSG", "beta": 2.0, "n_initial": 6, "seed": 3, "budget": null, "exact_inputs": true, "limits": null, "environment": null, "coverage": 1.0, "offsets": null, "stop_within": "1%"}}, "generator_gen_kwargs": {}, "cv_kwargs": {}, "generator_key_override": null}, "previous_node_name": "Sobol", "trial_type": null, "suggested_experiment_status": {"__type": "ExperimentStatus", "name": "OPTIMIZATION"}, "input_constructors": {}}]','Stable');
+CREATE TABLE generator_run_v2 (
+	best_arm_name VARCHAR(100), 
+	best_arm_parameters TEXT, 
+	best_arm_predictions VARCHAR(4096), 
+	generator_run_type INTEGER, 
+	id INTEGER NOT NULL, 
+	"index" INTEGER, 
+	model_predictions VARCHAR(4096), 
+	time_created INTEGER NOT NULL, 
+	trial_id INTEGER, 
+	weight FLOAT, 
+	fit_time FLOAT, 
+	gen_time FLOAT, 
+	model_key VARCHAR(100), 
+	model_kwargs TEXT, 
+	bridge_kwargs TEXT, 
+	gen_metadata TEXT, 
+	model_state_after_gen TEXT, 
+	generation_strategy_id INTEGER, 
+	candidate_metadata_by_arm_signature TEXT, 
+	generation_node_name VARCHAR(100), 
+	suggested_experiment_status SMALLINT, 
+	PRIMARY KEY (id), 
+	FOREIGN KEY(trial_id) REFERENCES trial_v2 (id), 
+	FOREIGN KEY(generation_strategy_id) REFERENCES generation_strategy (id)
+);
+INSERT INTO "generator_run_v2" VALUES(NULL,NULL,NULL,1,1,NULL,NULL,1797822950,1,NULL,NULL,NULL,NULL,NULL,NULL,NULL,NULL,NULL,NULL,NULL,NULL);
+INSERT INTO "generator_run_v2" VALUES(NULL,NULL,NULL,1,2,NULL,NULL,1797822951,2,NULL,NULL,NULL,NULL,NULL,NULL,NULL,NULL,NULL,NULL,NULL,NULL);
+INSERT INTO "generator_run_v2" VALUES(NULL,NULL,NULL,1,3,NULL,NULL,1797822951,3,NULL,NULL,NULL,NULL,NULL,NULL,NULL,NULL,NULL,NULL,NULL,NULL);
+INSERT INTO "generator_run_v2" VALUES(NULL,NULL,NULL,1,4,NULL,NULL,1797822952,4,NULL,NULL,NULL,NULL,NULL,NULL,NULL,NULL,NULL,NULL,NULL,NULL);
+INSERT INTO "generator_run_v2" VALUES(NULL,NULL,NULL,1,5,NULL,NULL,1797822952,5,NULL,NULL,NULL,NULL,NULL,NULL,NULL,NULL,NULL,NULL,NULL,NULL);
+INSERT INTO "generator_run_v2" VALUES(NULL,NULL,NULL,NULL,6,NULL,NULL,1797822952,6,NULL,2.72895749999406689312e-02,1.99285700000473298132e-03,'Sobol','{"deduplicate": true, "seed": 3, "init_position": 0, "scramble": true, "fallback_to_sample_polytope": false, "polytope_sampler_kwargs": null}','{"transforms": [{"__type": "Type[Transform]", "transform_type": "RemoveFixed"}, {"__type": "Type[Transform]", "transform_type": "OrderedChoiceToIntegerRange"}, {"__type": "Type[Transform]", "transform_type": "OneHot"}, {"__type": "Type[Transform]", "transform_type": "IntToFloat"}, {"__type": "Type[Transform]", "transform_type": "Log"}, {"__type": "Type[Transform]", "transform_type": "Logit"}, {"__type": "Type[Transform]", "transform_type": "UnitX"}], "transform_configs": null, "optimization_config": null, "fit_tracking_metrics": true, "fit_on_init": true, "data_loader_config": null}','{}','{"seed": 3, "init_position": 1}',1,NULL,'Sobol',1);
+INSERT INTO "generator_run_v2" VALUES('0_0','{"t": 500.0, "flow": 2.0}','[{"cost": 900.0005489999949}, {"cost": {"cost": 0.00012301030219245227}}]',NULL,7,NULL,'[{"cost": [899.9472757048201]}, {"cost": {"cost": [0.029185098666735118]}}]',1797822953,7,NULL,1.57135680001374566927e-02,2.37797660999831350636e-01,'BoTorchStable','{"settings": {"__type": "botorch_stable.ax.Settings", "format": 3, "max_change": 0.5, "radius": {"t": 1.5, "flow": "5%"}, "shape": "box", "side": "up", "acquisition": "UCBSG", "beta": 2.0, "n_initial": 6, "seed": 3, "budget": null, "exact_inputs": true, "limits": null, "environment": null, "coverage": 1.0, "offsets": null, "stop_within": "1%"}}','{}','{}','{}',1,NULL,'Stable',2);
+CREATE TABLE metric_v2 (
+	experiment_id INTEGER, 
+	generator_run_id INTEGER, 
+	id INTEGER NOT NULL, 
+	lower_is_better BOOLEAN, 
+	intent VARCHAR(100) NOT NULL, 
+	metric_type INTEGER NOT NULL, 
+	name VARCHAR(255) NOT NULL, 
+	properties TEXT, 
+	signature VARCHAR(255) NOT NULL, 
+	minimize BOOLEAN, 
+	op SMALLINT, 
+	bound FLOAT, 
+	relative BOOLEAN, 
+	trial_type VARCHAR(100), 
+	canonical_name VARCHAR(100), 
+	scalarized_objective_id INTEGER, 
+	scalarized_objective_weight FLOAT, 
+	scalarized_outcome_constraint_id INTEGER, 
+	scalarized_outcome_constraint_weight FLOAT, 
+	PRIMARY KEY (id), 
+	FOREIGN KEY(experiment_id) REFERENCES experiment_v2 (id), 
+	FOREIGN KEY(generator_run_id) REFERENCES generator_run_v2 (id), 
+	FOREIGN KEY(scalarized_objective_id) REFERENCES metric_v2 (id), 
+	FOREIGN KEY(scalarized_outcome_constraint_id) REFERENCES metric_v2 (id)
+);
+INSERT INTO "metric_v2" VALUES(1,NULL,2,1,'objective',8,'cost','{"name": "cost", "lower_is_better": true, "properties": {}, "signature_override": null}','cost',1,NULL,NULL,NULL,NULL,NULL,NULL,NULL,NULL,NULL);
+INSERT INTO "metric_v2" VALUES(NULL,6,7,NULL,'objective',0,'cost','{"name": "cost", "lower_is_better": null, "properties": {}, "signature_override": null}','cost',1,NULL,NULL,NULL,NULL,NULL,NULL,NULL,NULL,NULL);
+INSERT INTO "metric_v2" VALUES(NULL,7,9,NULL,'objective',0,'cost','{"name": "cost", "lower_is_better": null, "properties": {}, "signature_override": null}','cost',1,NULL,NULL,NULL,NULL,NULL,NULL,NULL,NULL,NULL);
+CREATE TABLE parameter_constraint_v2 (
+	bound FLOAT NOT NULL, 
+	constraint_dict VARCHAR(4096) NOT NULL, 
+	experiment_id INTEGER, 
+	id INTEGER NOT NULL, 
+	generator_run_id INTEGER, 
+	type SMALLINT NOT NULL, 
+	PRIMARY KEY (id), 
+	FOREIGN KEY(experiment_id) REFERENCES experiment_v2 (id), 
+	FOREIGN KEY(generator_run_id) REFERENCES generator_run_v2 (id)
+);
+CREATE TABLE parameter_v2 (
+	domain_type SMALLINT NOT NULL, 
+	experiment_id INTEGER, 
+	id INTEGER NOT NULL, 
+	generator_run_id INTEGER, 
+	name VARCHAR(100) NOT NULL, 
+	parameter_type SMALLINT NOT NULL, 
+	is_fidelity BOOLEAN, 
+	target_value VARCHAR(4096), 
+	backfill_value VARCHAR(4096), 
+	default_value VARCHAR(4096), 
+	digits INTEGER, 
+	step_size FLOAT, 
+	log_scale BOOLEAN, 
+	lower FLOAT, 
+	upper FLOAT, 
+	choice_values VARCHAR(4096), 
+	is_ordered BOOLEAN, 
+	is_task BOOLEAN, 
+	dependents VARCHAR(4096), 
+	fixed_value VARCHAR(4096), 
+	expression_str VARCHAR(4294967295), 
+	PRIMARY KEY (id), 
+	FOREIGN KEY(experiment_id) REFERENCES experiment_v2 (id), 
+	FOREIGN KEY(generator_run_id) REFERENCES generator_run_v2 (id)
+);
+INSERT INTO "parameter_v2" VALUES(1,1,1,NULL,'t',2,0,NULL,NULL,NULL,NULL,NULL,0,300.0,700.0,NULL,NULL,NULL,NULL,NULL,NULL);
+INSERT INTO "parameter_v2" VALUES(1,1,2,NULL,'flow',2,0,NULL,NULL,NULL,NULL,NULL,0,1.0,3.0,NULL,NULL,NULL,NULL,NULL,NULL);
+INSERT INTO "parameter_v2" VALUES(1,NULL,3,6,'t',2,0,NULL,NULL,NULL,NULL,NULL,0,300.0,700.0,NULL,NULL,NULL,NULL,NULL,NULL);
+INSERT INTO "parameter_v2" VALUES(1,NULL,4,6,'flow',2,0,NULL,NULL,NULL,NULL,NULL,0,1.0,3.0,NULL,NULL,NULL,NULL,NULL,NULL);
+INSERT INTO "parameter_v2" VALUES(1,NULL,5,7,'t',2,0,NULL,NULL,NULL,NULL,NULL,0,300.0,700.0,NULL,NULL,NULL,NULL,NULL,NULL);
+INSERT INTO "parameter_v2" VALUES(1,NULL,6,7,'flow',2,0,NULL,NULL,NULL,NULL,NULL,0,1.0,3.0,NULL,NULL,NULL,NULL,NULL,NULL);
+CREATE TABLE runner (
+	id INTEGER NOT NULL, 
+	experiment_id INTEGER, 
+	properties TEXT(4294967295), 
+	runner_type INTEGER NOT NULL, 
+	trial_id INTEGER, 
+	trial_type VARCHAR(100), 
+	PRIMARY KEY (id), 
+	FOREIGN KEY(experiment_id) REFERENCES experiment_v2 (id), 
+	FOREIGN KEY(trial_id) REFERENCES trial_v2 (id)
+);
+CREATE TABLE trial_v2 (
+	abandoned_reason VARCHAR(100), 
+	failed_reason VARCHAR(100), 
+	deployed_name VARCHAR(100), 
+	experiment_id INTEGER NOT NULL, 
+	id INTEGER NOT NULL, 
+	"index" INTEGER NOT NULL, 
+	is_batched BOOLEAN NOT NULL, 
+	num_arms_created INTEGER NOT NULL, 
+	ttl_seconds INTEGER, 
+	run_metadata TEXT(4294967295), 
+	stop_metadata TEXT, 
+	status SMALLINT NOT NULL, 
+	status_quo_name VARCHAR(100), 
+	time_completed INTEGER, 
+	time_created INTEGER NOT NULL, 
+	time_staged INTEGER, 
+	time_run_started INTEGER, 
+	trial_type VARCHAR(100), 
+	properties TEXT, 
+	PRIMARY KEY (id), 
+	FOREIGN KEY(experiment_id) REFERENCES experiment_v2 (id)
+);
+INSERT INTO "trial_v2" VALUES(NULL,NULL,NULL,1,1,0,0,1,NULL,'{}','{}',3,NULL,1797822951,1797822950,NULL,1797822950,NULL,'{}');
+INSERT INTO "trial_v2" VALUES(NULL,NULL,NULL,1,2,1,0,1,NULL,'{}','{}',3,NULL,1797822951,1797822951,NULL,1797822951,NULL,'{}');
+INSERT INTO "trial_v2" VALUES(NULL,NULL,NULL,1,3,2,0,1,NULL,'{}','{}',3,NULL,1797822951,1797822951,NULL,1797822951,NULL,'{}');
+INSERT INTO "trial_v2" VALUES(NULL,NULL,NULL,1,4,3,0,1,NULL,'{}','{}',3,NULL,1797822952,1797822952,NULL,1797822952,NULL,'{}');
+INSERT INTO "trial_v2" VALUES(NULL,NULL,NULL,1,5,4,0,1,NULL,'{}','{}',3,NULL,1797822952,1797822952,NULL,1797822952,NULL,'{}');
+INSERT INTO "trial_v2" VALUES(NULL,NULL,NULL,1,6,5,0,1,NULL,'{}','{}',3,NULL,1797822952,1797822952,NULL,1797822952,NULL,'{}');
+INSERT INTO "trial_v2" VALUES(NULL,NULL,NULL,1,7,6,0,1,NULL,'{}','{}',4,NULL,NULL,1797822953,NULL,1797822953,NULL,'{}');
+CREATE INDEX ix_trial_v2_index ON trial_v2 ("index");
+COMMIT;
