@@ -9,7 +9,7 @@ from pathlib import Path
 import torch
 
 from benchmarks.pages import write_section
-from benchmarks.speed import comparisons, release, requirements, scale, tables
+from benchmarks.speed import comparisons, release, requirements, scale, stopping, tables
 
 PAGE = Path(__file__).parents[2] / "docs" / "speed.md"
 
@@ -26,6 +26,7 @@ def ratios(measures: Sequence[Callable[[], Iterator[comparisons.Row]]]) -> Itera
 TABLES = {
     "speed": partial(ratios, [*comparisons.COMPARISONS, tables.injections]),
     "features": partial(ratios, requirements.COMPARISONS),
+    "stopping": partial(ratios, [stopping.steps]),
     "release": partial(ratios, [release.steps]),
     "rows": tables.table,
     "scale": scale.table,

@@ -146,7 +146,7 @@ class StableAdapter(MendedAdapter):
             self._check_is_fitted_for(config)
             check_fixed(self.experiment, fixed_features.parameters if fixed_features else {})
             pending_observations = self._unsaved(pending_observations or {})
-            self.generator.owed = self.stopping.closing().checks if self.stopping else None
+            self.generator.closing = self.stopping.closing() if self.stopping else None
         run = super().gen(
             n, search_space, config, pending_observations, fixed_features, model_gen_options
         )

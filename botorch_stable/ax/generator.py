@@ -25,6 +25,7 @@ from botorch_stable.ax.model import with_data
 from botorch_stable.ax.search import next_trial
 from botorch_stable.ax.settings import Settings
 from botorch_stable.optim.engine import next_points
+from botorch_stable.optim.stopping import Closing
 from botorch_stable.space.parsing import check_environment
 from botorch_stable.tolerance.resolved import region_of
 
@@ -36,11 +37,11 @@ class StableGenerator(BoTorchGenerator):
         settings: What the user asked for.
         fitted: The runs and their models. The adapter sets this before each of Ax's fits, which
             then only collects the models.
-        owed: The checks that the run needs before it can stop, which the adapter sets too.
+        closing: What the stopping rule needs, which the adapter sets too.
     """
 
     fitted: Fit
-    owed: Tensor | None = None
+    closing: Closing | None = None
 
     def __init__(self, settings: Mapping[str, Any]) -> None:
         self.settings = Settings.from_saved(settings)
@@ -74,7 +75,7 @@ class StableGenerator(BoTorchGenerator):
                 acquisition=settings.acquisition_factory(),
                 seed=seed,
                 budget=None if settings.budget is None else record.budget(settings.budget),
-                owed=self.owed,
+                closing=self.closing,
             )
             X = torch.cat([X, next_trial(search, space, fit.columns, record)[None]])
         return TorchGenResults(points=X.cpu(), weights=X.new_ones(n).cpu())

@@ -46,9 +46,9 @@ class ProcessFunctions:
         draws = torch.addmm(mean, self._covariance(rows), self._weights.T)
         return torch.cat([mean, draws], -1).view(*X.shape[:-1], -1)
 
-    def paths(self, draws: Tensor) -> Paths:
-        """Return some of the draws, by their indices, with their gradients."""
-        return self.process.paths(self._anchors, self._weights[draws])
+    def paths(self) -> Paths:
+        """Return the draws with their gradients, each to be evaluated at a point of its own."""
+        return self.process.paths(self._anchors, self._weights)
 
 
 class Functions:

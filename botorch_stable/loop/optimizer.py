@@ -465,7 +465,7 @@ class StableOptimizer:
                 X_pending=torch.cat([record.pending, X]),
                 seed=self._seed + len(record.X),
                 budget=budget if measured >= self._n_initial else None,
-                owed=None if stopping is None else stopping.closing().checks,
+                closing=None if stopping is None else stopping.closing(),
             )
             more, grid = search(space), on_the_grid(space, self._rounded)
             # Rounded like the earlier points, these would only repeat some of them.

@@ -41,15 +41,25 @@ def chance_to_beat(goal: Goal, space: SearchSpace, x: Tensor, amount: Amount) ->
         by = absolute(amount, float(goal.reported(x[None])))
         X = _rivals(goal, space, x, by)
         functions = Functions(torch.cat([x[None], X, *_offsets(requirements, X)]), _DRAWS)
-        X = torch.cat([X, _summits(goal, space, functions, X)])
-        values = _values(goal, functions, torch.cat([x[None], X]))
-        wins = (values[1:] > values[0] + by).double()
-        for requirement in requirements:
-            X, wins = X[wins.amax(-1) > 0], wins[wins.amax(-1) > 0]
-            if not len(X):
-                return 0.0
-            wins = wins * requirement.passes(X, functions)
-        return float(wins.amax(0).mean())
+        to_beat = _values(goal, functions, x[None])[0] + by
+
+        def wins(X: Tensor) -> Tensor:
+            """Map ``N x d`` points to the ``S`` probabilities that one of them holds and wins."""
+            chances = (_values(goal, functions, X) > to_beat).double()
+            for requirement in requirements:
+                if not (is_left := chances.amax(-1) > 0).any():
+                    break
+                X, chances = (
+                    X[is_left],
+                    chances[is_left] * requirement.passes(X[is_left], functions),
+                )
+            return chances.amax(0)
+
+        won, summits = wins(X), _summits(goal, space, functions, X)
+        matters = (won < 1) & (_values(goal, functions, summits).diagonal() > to_beat)
+        if matters.any() and len(summits := space.allowed_near(summits[matters])):
+            won = won.maximum(wins(summits))
+        return float(won.mean())
 
 
 def _rivals(goal: Goal, space: SearchSpace, x: Tensor, by: float) -> Tensor:
@@ -74,7 +84,7 @@ def _rivals(goal: Goal, space: SearchSpace, x: Tensor, by: float) -> Tensor:
     X = best(X, log_beats(X) - torch.rand(len(X)).log().neg().log().to(X), _SCORED)
     X = best(X, log_wins(X), _JUDGED)
     hints = torch.cat([sample_around(space, x[None], 32), local_maxima(goal, space), X[:4]])
-    likeliest = maximize(log_wins, space, hints, restarts=4)
+    likeliest = maximize(log_wins, space, hints, restarts=2)
     near = space.allowed_near(torch.cat([hints, sample_around(space, likeliest[None], 32)]))
     return torch.cat([likeliest[None], X, best(near, log_wins(near), _JUDGED // 3)])
 
@@ -96,11 +106,10 @@ def _values(goal: Goal, functions: Functions, X: Tensor) -> Tensor:
 
 
 def _summits(goal: Goal, space: SearchSpace, functions: Functions, X: Tensor) -> Tensor:
-    """Climb each draw from the best of ``N x d`` points, and return where it ends."""
+    """Climb each draw from the best of ``N x d`` points, and return the ``S x d`` ends."""
     members = functions.of(goal.raw_output)
     starts = X[_values(goal, functions, X).argmax(0)].split([*map(len, members)])
     ends = [
-        ascend(goal, space, each.paths(slice(None)), own)[0]
-        for each, own in zip(members, starts, strict=True)
+        ascend(goal, space, each.paths(), own)[0] for each, own in zip(members, starts, strict=True)
     ]
-    return space.allowed_near(torch.cat(ends))
+    return torch.cat(ends)

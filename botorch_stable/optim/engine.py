@@ -26,6 +26,7 @@ from botorch_stable.optim.obstacles import why_not
 from botorch_stable.optim.required import next_required
 from botorch_stable.optim.search import Search
 from botorch_stable.optim.selection import Recommendation, Selector
+from botorch_stable.optim.stopping import Closing
 from botorch_stable.space.polytope import strictly_inside
 from botorch_stable.space.search_space import SearchSpace
 from botorch_stable.stability.requirement import caveat_at
@@ -43,11 +44,11 @@ def next_points(
     X_baseline: Tensor | None = None,
     probes: bool = True,
     budget: Budget | None = None,
-    owed: Tensor | None = None,
+    closing: Closing | None = None,
 ) -> Tensor:
     """Return ``q x d`` float64 points to evaluate.
 
-    The keywords are those of ``suggest``, and the checks that are ``owed`` before a run can stop.
+    The keywords are those of ``suggest``, and what the stopping rule needs for ``closing`` a run.
     """
     output = goal.output
     space.require_discrete(output.categorical)
@@ -58,8 +59,8 @@ def next_points(
         known = torch.cat([output.X_measured, goal.X_failed, X_pending, X])
         return torch.cat([X, checks[space.probing.is_new(checks, known)]])[:q]
 
-    if owed is not None:
-        X = with_new(X, owed)
+    if closing is not None:
+        X = with_new(X, closing.checks)
     if len(X) < q and budget is not None and is_closing(budget, q):
         if isinstance(goal, FrontGoal):
             X = with_new(X, next_front_checks(goal, space))
@@ -71,9 +72,10 @@ def next_points(
         kind = FrontSearch if isinstance(goal, FrontGoal) else partial(Search, budget=budget)
         search = kind(goal, space, X_baseline, acquisition, probes) if len(X) < q else None
         while search and len(X) < q:
-            x = search.next_point(torch.cat([X_pending, X]))[None]
+            choose = search.least_known if closing and closing.explores else search.next_point
+            x = choose(torch.cat([X_pending, X]))[None]
             if not space.probing.is_new(x, goal.X_failed):  # Retry with the failures pending.
-                x = search.next_point(torch.cat([X_pending, X, goal.X_failed]))[None]
+                x = choose(torch.cat([X_pending, X, goal.X_failed]))[None]
             X = torch.cat([X, x])
     return torch.stack([strictly_inside(space.probing, x) for x in X])
 

@@ -140,6 +140,10 @@ class Search:
         best, log_gain = max(rivals, key=lambda rival: rival.log_gain)
         return best if log_gain > negligible else self._least_known(baseline)
 
+    def least_known(self, pending: Tensor) -> Tensor:
+        """Choose one ``d`` point to explore, whatever it may gain."""
+        return self._least_known(self._baseline(pending))
+
     @cached_property
     def _contender(self) -> _Choice:
         """The undecided observation that would raise the answer most, if it were shown to hold.

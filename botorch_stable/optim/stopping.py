@@ -70,10 +70,18 @@ class Review(NamedTuple):
 
 
 class Closing(NamedTuple):
-    """Whether a run is done and, if only checks of its answer stand in the way, those."""
+    """Whether a run is done and, if it nearly is, what its next evaluations are for.
+
+    Attributes:
+        is_done: Whether it may stop.
+        checks: The closing checks, if only those stand in the way.
+        explores: Whether one review was good enough, and so must now be put to the test. More
+            polishing of the answer would leave the chance small, however wrong the model is.
+    """
 
     is_done: bool
     checks: Tensor
+    explores: bool = False
 
 
 @dataclass(frozen=True)
@@ -107,24 +115,33 @@ class Stopping:
 
     def review(self, runs: int) -> Review:
         """Return the review after one of the numbers in ``schedule``, by quick verdicts."""
-        return self._cached("then", runs, lambda: self._review(self.goal_after(runs), runs, True))
+
+        def compute() -> Review:
+            goal = self.goal_after(runs)
+            return self._review(goal, None if goal is None else self._answer(goal, True), runs)
+
+        return self._cached("then", runs, compute)
 
     def review_now(self) -> Review:
         """Return a careful review of all the runs, on the model that an answer comes from."""
         runs = len(self.record.X)
-        return self._cached("now", runs, lambda: self._review(self.goal(), runs, False))
+        return self._cached(
+            "now", runs, lambda: self._review(self.goal(), self._answer_now(), runs)
+        )
 
     def closing(self) -> Closing:
         """Tell whether the run is done, or which checks it still needs."""
-        if not self._has_settled():
-            return Closing(False, self.record.X[:0])
-        return self._cached("closing", len(self.record.X), self._closing)
+        if self._were_good(_REVIEWS):
+            return self._cached("closing", len(self.record.X), self._closing)
+        return Closing(False, self.record.X[:0], explores=self._were_good(1))
 
     def status(self) -> str:
         """Put the latest review in a few words, for a progress bar."""
         if not (schedule := self.schedule):
             return ""
-        _, answer, chance = self.review_now() if self._has_settled() else self.review(schedule[-1])
+        _, answer, chance = (
+            self.review_now() if self.closing().is_done else self.review(schedule[-1])
+        )
         if answer is None:
             return "nothing is known to hold yet"
         return (
@@ -148,9 +165,9 @@ class Stopping:
             return f"Now {self._odds()}, but it takes a few more evaluations to confirm that."
         return f"The answer holds, but {self._odds()}."
 
-    def _has_settled(self) -> bool:
-        recent = self.schedule[::-1][:_REVIEWS]
-        return len(recent) == _REVIEWS and all(self.review(n).is_good_enough for n in recent)
+    def _were_good(self, count: int) -> bool:
+        recent = self.schedule[::-1][:count]
+        return len(recent) == count and all(self.review(n).is_good_enough for n in recent)
 
     def _odds(self) -> str:
         within = self.within if isinstance(self.within, str) else f"{self.within:g}"
@@ -159,20 +176,26 @@ class Stopping:
 
     @torch.inference_mode(False)
     def _closing(self) -> Closing:
-        goal, review, none = self.goal(), self.review_now(), self.record.X[:0]
-        if review.answer is None or not review.is_good_enough:
+        goal, none = self.goal(), self.record.X[:0]
+        if (answer := self._answer_now()) is None:
             return Closing(False, none)
         space = self.space.with_logs(goal.log_dims)
-        checks = owed_checks(goal, space, review.answer.x.double())
-        return Closing(not len(checks) and not len(next_required(goal, space, none)), checks)
+        checks = owed_checks(goal, space, answer.x.double())
+        if len(checks) or len(next_required(goal, space, none)):
+            return Closing(False, checks)
+        return Closing(self.review_now().is_good_enough, none)
+
+    def _answer_now(self) -> Recommendation | None:
+        return self._cached("answer", len(self.record.X), lambda: self._answer(self.goal(), False))
 
     @torch.inference_mode(False)
-    def _review(self, goal: Goal | None, runs: int, quick: bool) -> Review:
+    def _answer(self, goal: Goal, quick: bool) -> Recommendation | None:
+        return Selector(goal, self.space.answers(goal.output.train_X)).confident(quick=quick)
+
+    @torch.inference_mode(False)
+    def _review(self, goal: Goal | None, answer: Recommendation | None, runs: int) -> Review:
         results = int(self.record.has_result[:runs].sum())
-        if goal is None:
-            return Review(results)
-        answer = Selector(goal, self.space.answers(goal.output.train_X)).confident(quick=quick)
-        if answer is None:
+        if goal is None or answer is None:
             return Review(results)
         chance = chance_to_beat(goal, self.space, answer.x.double(), self.within)
         return Review(results, answer, chance)
