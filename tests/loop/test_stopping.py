@@ -91,6 +91,16 @@ def test_a_sure_model_of_the_design_alone_is_not_enough():
     assert optimizer._stopping().review(8).is_good_enough and not optimizer.done
 
 
+def test_after_one_good_review_it_explores_and_does_not_polish():
+    X = torch.tensor([[0.0], [0.1], [0.15], [0.22], [0.3], [0.4], [0.5], [1.0]]).double()
+    asked = []
+    for stop_within in (0.05, None):
+        optimizer = new(stop_within=stop_within)
+        optimizer.tell(X, -((X - 0.26) ** 2))
+        asked.append(float(optimizer.ask()))
+    assert 0.55 < asked[0] < 0.95 and asked[1] == pytest.approx(0.26, abs=0.02)
+
+
 def test_an_unchecked_answer_is_not_done_until_ask_has_checked_it():
     optimizer, bowl = new(), lambda X: -((X - 0.5) ** 2)
     optimizer.tell(X := grid(15)[torch.arange(15) * 4 % 15], bowl(X))
