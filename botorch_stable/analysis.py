@@ -17,7 +17,7 @@ from botorch_stable._warnings import ignoring, muted
 from botorch_stable.acquisition.aims import Aim
 from botorch_stable.acquisition.constraints import Constraints
 from botorch_stable.acquisition.goal import goal_of
-from botorch_stable.data.amounts import as_amount
+from botorch_stable.data.amounts import as_amount, times
 from botorch_stable.data.cells import as_double
 from botorch_stable.fitting.inputs import LOG_REACH
 from botorch_stable.gp.reader import read
@@ -312,5 +312,5 @@ def _with_max_change_times(spec: StabilitySpec, factor: float) -> StabilitySpec:
     if change is None:
         raise ValueError("The spec has no max_change to vary. Pass vary='radius'.")
     if isinstance(change, Mapping):
-        return replace(spec, max_change={i: factor * size for i, size in change.items()})
-    return replace(spec, max_change=factor * change)
+        return replace(spec, max_change={i: times(size, factor) for i, size in change.items()})
+    return replace(spec, max_change=times(change, factor))

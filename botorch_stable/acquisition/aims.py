@@ -46,7 +46,7 @@ def check_front(stability: object, count: int) -> None:
     if (
         count > 1
         and isinstance(stability, StabilitySpec)
-        and isinstance(stability.max_change, float)
+        and isinstance(stability.max_change, float | str)
     ):
         raise ValueError(
             f"max_change is one number, but there are {count} objectives, each in its own units. "

@@ -75,7 +75,7 @@ class StableTradeOff:
 def get_best_stable_parameterization(
     client: Client,
     *,
-    max_change: float | Mapping[str, float] | None = None,
+    max_change: float | str | Mapping[str, float | str] | None = None,
     radius: Mapping[str, float | str] | None = None,
     shape: Shape | None = None,
     side: Side | None = None,
@@ -183,7 +183,7 @@ def get_stable_pareto_frontier(
 def assess_trials(
     client: Client,
     *,
-    max_change: float | Mapping[str, float] | None = None,
+    max_change: float | str | Mapping[str, float | str] | None = None,
     radius: Mapping[str, float | str] | None = None,
     shape: Shape | None = None,
     side: Side | None = None,

@@ -43,7 +43,7 @@ _ACQUISITIONS = {"LogEISG": LogEISG, "UCBSG": UCBSG}
 class Settings:
     """The arguments of ``stable_generation_strategy``, checked and reduced to plain values."""
 
-    max_change: float | Mapping[str, float] | None
+    max_change: float | str | Mapping[str, float | str] | None
     radius: Mapping[str, float | str]
     shape: Shape = "ball"
     side: Side = "both"

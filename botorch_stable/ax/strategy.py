@@ -31,7 +31,7 @@ _SEARCH = "Stable"
 
 
 def stable_generation_strategy(
-    max_change: float | Mapping[str, float] | None = None,
+    max_change: float | str | Mapping[str, float | str] | None = None,
     radius: Mapping[str, float | str] | None = None,
     *,
     shape: Shape = "ball",
@@ -54,7 +54,8 @@ def stable_generation_strategy(
 
     Args:
         max_change: The largest acceptable change in the objective's metric, in its own units, or
-            ``{metric: change}``. It may be ``None`` if there are ``limits``.
+            ``{metric: change}``. It may be a percentage of the metric's value, such as ``"5%"``,
+            and ``None`` if there are ``limits``.
         radius: How far each parameter can be off: a number in its own units, or a percentage of
             its value, such as ``"5%"``. Parameters that are not listed are held exact.
         shape: As in ``StabilitySpec``.

@@ -93,7 +93,7 @@ def _can_hold(parameter: Parameter, value: Any) -> bool:
 
 def _check_front(objective: Objective, settings: Settings) -> None:
     names = objective.metric_names
-    if isinstance(settings.max_change, float):
+    if isinstance(settings.max_change, float | str):
         raise ValueError(
             f"The experiment has several objectives, {names}, but max_change is one number. Give "
             f"it by metric, as in {{{names[0]!r}: 2.0}}."

@@ -30,3 +30,8 @@ def as_amount(value: Any) -> Amount | None:
 def absolute(amount: Amount, of: float) -> float:
     """Return an amount in its own units. A percentage is of the magnitude of ``of``."""
     return float(amount.removesuffix("%")) / 100 * abs(of) if isinstance(amount, str) else amount
+
+
+def times(amount: Amount, factor: float) -> Amount:
+    """Multiply an amount. A percentage stays one."""
+    return f"{absolute(amount, 100 * factor)}%" if isinstance(amount, str) else factor * amount

@@ -183,8 +183,8 @@ def _relevant_change(y: Tensor, asked: OutputSpec, is_objective: bool, share: fl
     ``max_change``, or an output without any requirement, a tenth of the interquartile range.
     The two that come from the values are multiplied by ``share``.
     """
-    values, sizes, limits = y[y.isfinite()].unique(), [asked.max_change], asked.limits
-    if asked.max_change is None and (limits is None or is_objective):
+    values, sizes, limits = y[y.isfinite()].unique(), [asked.least_change(y)], asked.limits
+    if sizes == [None] and (limits is None or is_objective):
         sizes.append(share * 0.1 * float(values.quantile(values.new_tensor([0.25, 0.75])).diff()))
     if limits is not None:
         distances = (values[:, None] - values.new_tensor(limits)).abs().amin(-1)

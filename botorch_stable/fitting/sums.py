@@ -26,18 +26,18 @@ _FITS: WeakKeyDictionary[Reading, dict[tuple[object, ...], Output]] = WeakKeyDic
 
 def output_of(reading: Reading, selection: Selection, asked: OutputSpec, region: Region) -> Output:
     """Return the output to judge: as it was read, unless it is a sum that we can fit anew."""
-    if not isinstance(selection, tuple) or asked.max_change is None:
+    if not isinstance(selection, tuple) or not (asked.max_change or asked.max_share):
         return reading.any_output(selection)
-    fits, key = _FITS.setdefault(reading, {}), (selection, asked.max_change, region)
+    fits, key = _FITS.setdefault(reading, {}), (selection, asked, region)
     if key not in fits:
-        fits[key] = _fit_sum(reading, selection, asked.max_change, region)
+        fits[key] = _fit_sum(reading, selection, asked, region)
     return fits[key]
 
 
 @torch.inference_mode(False)
 @torch.no_grad()
 def _fit_sum(
-    reading: Reading, weights: tuple[float, ...], max_change: float, region: Region
+    reading: Reading, weights: tuple[float, ...], asked: OutputSpec, region: Region
 ) -> Output:
     as_read, terms = reading.any_output(weights), reading.parts(weights)
     raws, encoding = [term.raw for term in terms if term.raw], terms[0].encoding
@@ -47,7 +47,7 @@ def _fit_sum(
     if not raw.y.isfinite().any():
         return dataclasses.replace(as_read, raw=None)
     inputs = Inputs.of(encoding, region, raw)
-    output = read(fit_output(raw, inputs, max_change)).output(0)
+    output = read(fit_output(raw, inputs, asked.least_change(raw.y) or 1.0)).output(0)
     return dataclasses.replace(output, labels=as_read.labels, name=as_read.name)
 
 

@@ -114,7 +114,7 @@ def plot_progress(
     ax.xaxis.set_major_locator(MaxNLocator(integer=True))
     handles = ax.get_legend_handles_labels()[0]
     if stopping := stopping_of(optimizer):
-        handles += _draw_chance(stopping, ax.twinx())  # type: ignore[arg-type]
+        handles += _draw_chance(stopping, ax.twinx())
     columns = 3 if len(handles) == 3 else 2
     ax.legend(
         handles=handles, loc="lower left", bbox_to_anchor=(0, 1), ncols=columns, frameon=False

@@ -46,10 +46,10 @@ class CarefulRequirement(ModelRequirement, ABC):
         return [x] if any(each and each.wants_repeat(x) for each in self._inflations) else []
 
     def near(self, x: Tensor) -> Self:
-        """Return the requirement to ask about ``x``: this one, unless the table is large."""
-        if not any(each.output.localise for each in self.outputs):
+        """Return the requirement to ask about ``x``: this one, unless its outputs differ there."""
+        if (outputs := [each.near(x) for each in self.outputs]) == [*self.outputs]:
             return self
-        local = self.on([each.near(x) for each in self.outputs])
+        local = self.on(outputs)
         local.supports = self.supports  # Rows far along one input may be all that span another.
         return local
 

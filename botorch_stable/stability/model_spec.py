@@ -14,6 +14,7 @@ from botorch_stable.gp.reader import Reading, read
 from botorch_stable.stability.criteria.base import Criterion
 from botorch_stable.stability.criteria.change import BoundedChange
 from botorch_stable.stability.criteria.limits import Limits
+from botorch_stable.stability.criteria.relative_change import RelativeChange
 from botorch_stable.tolerance.region import Region
 from botorch_stable.tolerance.resolved import OutputSpec, objective_of, resolve
 from botorch_stable.tolerance.spec import StabilitySpec, check_spec
@@ -37,8 +38,11 @@ class OutputCriteria(NamedTuple):
         return next((c.limit for c in self.criteria if c.is_change), None)
 
     def near(self, x: Tensor) -> OutputCriteria:
-        """Replace a large table's summary by the posterior that is exact near ``x``."""
-        return self._replace(output=self.output.near(x))
+        """Return what a verdict on ``x`` needs: an exact posterior there, and the limits there."""
+        output = self.output.near(x)
+        return self._replace(
+            output=output, criteria=tuple(c.near(output, x) for c in self.criteria)
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,15 +73,12 @@ class ModelSpec:
         objective = objective_of(spec, reading.num_outputs, output_index)
         columns = reading.output(objective).columns.labelled_by(*tables)
         resolved = resolve(spec, columns, reading.num_outputs, objective)
-        outputs = tuple(
-            OutputCriteria(
-                selection, output_of(reading, selection, asked, resolved.region), criteria_of(asked)
-            )
-            for selection, asked in resolved.outputs.items()
-        )
-        for each in outputs:
-            resolved.region.check_exact(each.output.categorical)
-        return ModelSpec(reading, objective, outputs, resolved.region, columns)
+        outputs = []
+        for selection, asked in resolved.outputs.items():
+            output = output_of(reading, selection, asked, resolved.region)
+            resolved.region.check_exact(output.categorical)
+            outputs.append(OutputCriteria(selection, output, criteria_of(asked, output)))
+        return ModelSpec(reading, objective, tuple(outputs), resolved.region, columns)
 
     @property
     def output(self) -> Output:
@@ -89,11 +90,13 @@ class ModelSpec:
         return replace(self, region=self.region.scaled(factors))
 
 
-def criteria_of(asked: OutputSpec) -> tuple[Criterion, ...]:
+def criteria_of(asked: OutputSpec, output: Output) -> tuple[Criterion, ...]:
     """Turn what a spec asks of an output into criteria."""
     criteria: list[Criterion] = []
     if asked.max_change is not None:
         criteria.append(BoundedChange.of(asked.max_change, asked.side))
+    if asked.max_share is not None:
+        criteria.append(RelativeChange.on(output, asked.max_share, asked.side))
     if asked.limits is not None:
         criteria.append(Limits.between(*asked.limits))
     return tuple(criteria)

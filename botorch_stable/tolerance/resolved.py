@@ -13,6 +13,7 @@ import torch
 from botorch.exceptions import UnsupportedError
 from torch import Tensor
 
+from botorch_stable.data.amounts import Amount, absolute
 from botorch_stable.data.columns import InputColumns, Selection
 from botorch_stable.data.labels import Labels, first_labels, in_order, labels_of, with_labels
 from botorch_stable.tolerance.drift import SHAPES, Drift, RecordedDrift
@@ -29,11 +30,20 @@ class OutputSpec:
         max_change: The largest acceptable change, if there is one.
         side: Which changes count.
         limits: ``(lower, upper)``, with infinity for an open end, if there are any.
+        max_share: In place of ``max_change``: that change as a share of the output's magnitude.
     """
 
     max_change: float | None = None
     side: Side = "both"
     limits: tuple[float, float] | None = None
+    max_share: float | None = None
+
+    def least_change(self, y: Tensor) -> float | None:
+        """Return ``max_change`` or, for a share, what it comes to at the smaller of some values."""
+        sizes = y[y.isfinite() & (y != 0)].abs()
+        if self.max_share is None or not len(sizes):
+            return self.max_change
+        return self.max_share * float(sizes.quantile(0.25))
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,17 +77,23 @@ def region_of(spec: StabilitySpec, columns: InputColumns) -> Region:
 
 def output_specs(spec: StabilitySpec, objective: Selection) -> dict[Selection, OutputSpec]:
     """Return what a spec asks of each output that has a requirement, the objective first."""
-    changes: Mapping[Any, float | None] = (
+    changes: Mapping[Any, Amount | None] = (
         spec.max_change if isinstance(spec.max_change, Mapping) else {objective: spec.max_change}
     )
     limits: dict[Selection, Any] = {
         i: as_interval(ends, "") for i, ends in (spec.limits or {}).items()
     }
     return {
-        output: OutputSpec(changes.get(output), spec.side, limits.get(output))
+        output: _output_spec(changes.get(output), spec.side, limits.get(output))
         for output in dict.fromkeys([objective, *numbered_outputs(spec)])
         if changes.get(output) or output in limits
     }
+
+
+def _output_spec(change: Amount | None, side: Side, limits: Any) -> OutputSpec:
+    if isinstance(change, str):
+        return OutputSpec(None, side, limits, max_share=absolute(change, 1.0))
+    return OutputSpec(change, side, limits)
 
 
 def numbered_outputs(spec: StabilitySpec) -> list[int]:
@@ -121,7 +137,7 @@ def only_change(spec: StabilitySpec, user: str) -> float:
     if not isinstance(spec.max_change, float) or spec.limits:
         raise UnsupportedError(
             f"{user} bounds the change in one output, so it cannot honour limits, or max_change "
-            "by output. Give one number, or use VariationScore."
+            "by output or as a percentage. Give one number, or use VariationScore."
         )
     if spec.coverage < 1 or spec.unit_offsets is not None:
         raise UnsupportedError(

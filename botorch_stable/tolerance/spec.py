@@ -37,7 +37,8 @@ class StabilitySpec:
 
     Args:
         max_change: The largest acceptable change in the objective, in its own units, or
-            ``{output: change}``. It may be ``None`` if there are ``limits``.
+            ``{output: change}``. A percentage, such as ``"5%"``, is of ``|f(x)|``. It may be
+            ``None`` if there are ``limits``.
         radius: How far the inputs can be off, in their own units: one number, or one per input.
             A radius of 0 holds that input exact.
         shape: ``"ball"`` is the ellipsoid with those semi-axes. In a ``"box"``, every input can
@@ -60,7 +61,7 @@ class StabilitySpec:
         (6.4, 7.2)
     """
 
-    max_change: float | Mapping[int, float] | None = field(hash=False)
+    max_change: float | str | Mapping[int, float | str] | None = field(hash=False)
     radius: float | tuple[float, ...]
     shape: Shape
     side: Side
@@ -72,7 +73,7 @@ class StabilitySpec:
 
     def __init__(
         self,
-        max_change: float | Mapping[int, float] | None = None,
+        max_change: float | str | Mapping[int, float | str] | None = None,
         radius: float | Sequence[float] | Tensor | np.ndarray | None = None,
         *,
         shape: Shape = "ball",
@@ -117,7 +118,7 @@ class StabilitySpec:
 
     @staticmethod
     def from_offsets(
-        max_change: float | Mapping[int, float] | None,
+        max_change: float | str | Mapping[int, float | str] | None,
         offsets: Any,
         *,
         side: Side = "both",

@@ -11,6 +11,7 @@ import numpy as np
 from torch import Tensor
 
 from botorch_stable._warnings import warn
+from botorch_stable.data.amounts import Amount, absolute, as_amount
 from botorch_stable.data.cells import as_double
 
 Offsets = tuple[tuple[float, ...], ...]
@@ -89,12 +90,14 @@ def checked_output(output: object) -> int:
     return int(output)
 
 
-def _checked_max_change(max_change: object) -> float:
+def _checked_max_change(max_change: object) -> Amount:
+    if isinstance(max_change, str) and (text := as_amount(max_change)) and absolute(text, 1.0):
+        return text
     array = _as_array(max_change)
     if array.dtype.kind not in "iuf" or array.size != 1 or not 0 < array.item() < math.inf:
         raise ValueError(
-            "max_change must be one positive, finite number, or map outputs to such numbers, but "
-            f"has {max_change!r}."
+            "max_change must be one positive, finite number or a percentage such as '5%', or map "
+            f"outputs to those, but has {max_change!r}."
         )
     return float(array.item())
 

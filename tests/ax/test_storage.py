@@ -18,12 +18,13 @@ from ax.storage.json_store.encoder import object_to_json
 from ax.storage.json_store.registry import CORE_ENCODER_REGISTRY
 from ax.storage.sqa_store.db import create_all_tables, get_engine, init_engine_and_session_factory
 
-from botorch_stable.ax import assess_trials
+from botorch_stable.ax import assess_trials, get_best_stable_parameterization
 from botorch_stable.ax._upstream import strategy_of
 from botorch_stable.ax.strategy import BotorchStableDone, settings_of
 from tests.ax.experiments import (
     ADDED_SETTINGS,
     SAVED_SETTINGS,
+    attach,
     bowl,
     client_to_save,
     new_client,
@@ -140,3 +141,11 @@ def test_numpy_arguments_survive_saving_during_the_start(tmp_path):
     assert nodes(client) == ["Sobol", "Sobol", "Stable"]
     assert settings_of(strategy_of(client)).spec(["x"]).radius == (0.5,)
     assert settings_of(strategy_of(client)).budget == 30
+
+
+def test_a_percentage_for_max_change_survives_saving(tmp_path):
+    client = new_client([real("x", 0, 9)], "-y", max_change={"y": "8%"}, radius={"x": 0.5})
+    attach(client, lambda x: {"y": 1 + x}, [{"x": float(x)} for x in range(10)])
+    client.save_to_json_file(path := str(tmp_path / "ax.json"))
+    best = get_best_stable_parameterization(Client.load_from_json_file(path))
+    assert best.confident and best.parameters == {"x": 6.0}

@@ -123,6 +123,10 @@ class Criterion(ABC):
         first, *others = (self.along(sign, value, level) for sign in self.signs)
         return first.maximum(*others) if others else first
 
+    def near(self, output: Output, x: Tensor) -> Criterion:
+        """Return the same test, with the ``limit`` that suits the ``d`` point ``x``."""
+        return self
+
     # The fast scores.
 
     @property
@@ -200,7 +204,7 @@ def counted(change: Tensor, signs: Signs) -> Tensor:
     return change.abs() if len(signs) == 2 else signs[0] * change
 
 
-def two_sided_margin(mean: Tensor, sigma: Tensor, room: float) -> Tensor:
+def two_sided_margin(mean: Tensor, sigma: Tensor, room: Tensor | float) -> Tensor:
     """Approximate ``Phi^-1(P(|v| < room))``, for ``N x M`` normals ``v``.
 
     The first two terms are the margin to the nearer end. The others allow for the farther end, and

@@ -24,7 +24,7 @@ from botorch_stable.tolerance.spec import Side
 
 # In units of max_change: keeps the log of a worst change of zero finite.
 _SHIFT = 0.05
-_SIGNS = {"both": (1, -1), "up": (1,), "down": (-1,)}
+SIGNS = {"both": (1, -1), "up": (1,), "down": (-1,)}
 
 
 class BoundedChange(Criterion):
@@ -35,7 +35,16 @@ class BoundedChange(Criterion):
     @staticmethod
     def of(max_change: float, side: Side = "both") -> BoundedChange:
         """Return the criterion of a spec's ``max_change`` and ``side``."""
-        return BoundedChange(_SIGNS[side], max_change)
+        return BoundedChange(SIGNS[side], max_change)
+
+    @property
+    def stated(self) -> str:
+        """The allowed change, for a sentence."""
+        return f"{self.limit:g}"
+
+    def room(self, level: Tensor) -> Tensor | float:
+        """Return the allowed change from these values of ``f(x)``."""
+        return self.limit
 
     def along(self, sign: Tensor | int, value: Tensor, level: Tensor) -> Tensor:
         """Return the signed change."""
@@ -50,8 +59,9 @@ class BoundedChange(Criterion):
     ) -> list[Margins]:
         """Return ``log(limit / worst change)``, as a worst change is positive and skewed."""
         changes, level, link, _ = draws
-        raw = changes if link is None else link(changes + level) - link(level)
-        worst = draws.worst(raw, self.signs) / (fraction * self.limit) + _SHIFT
+        if link is not None:
+            changes, level = link(changes + level) - link(level), link(level)
+        worst = draws.worst(changes, self.signs) / (fraction * self.room(level[:, 0, 1:])) + _SHIFT
         variance, mean = torch.var_mean(worst, -1, keepdim=True)
         spread = (variance / (mean * mean) + WORST_CASE_BLUR**2).sqrt()
         return [Margins(math.log1p(_SHIFT) - worst.log(), spread)]
@@ -62,9 +72,10 @@ class BoundedChange(Criterion):
         if link is not None:
             g = level + change
             change, sigma = link(g) - link(level), (link(g + sigma) - link(g - sigma)) / 2
+        room = self.room(level if link is None else link(level))
         if len(self.signs) == 1:
-            return (self.limit - self.signs[0] * change) / sigma
-        return two_sided_margin(change, sigma, self.limit)
+            return (room - self.signs[0] * change) / sigma
+        return two_sided_margin(change, sigma, room)
 
     def comparisons(self, sites: Sites, level: Tensor, variance: Tensor) -> Comparisons:
         """Compare each site with the model's ``f(x)``, a measured one, and the other sites."""
@@ -113,7 +124,7 @@ class BoundedChange(Criterion):
         if least > limit and most < 2 * least:
             return (
                 f"{output.subject} changes by about {typical:.3g} in the tolerance region, where "
-                f"max_change is {limit:g}: try a larger max_change, or hold the inputs to a "
+                f"max_change is {self.stated}: try a larger max_change, or hold the inputs to a "
                 "smaller radius."
             )
         if data is not None and (noise := data.typical_noise**0.5) > limit / 2:
@@ -131,5 +142,5 @@ class BoundedChange(Criterion):
         """Quote the change."""
         return (
             f"A jump or spike of {measured:.3g} was measured in the tolerance region, where "
-            f"{self.name(output)} is {self.limit:g}: repeat that measurement, or move away."
+            f"{self.name(output)} is {self.stated}: repeat that measurement, or move away."
         )
