@@ -256,7 +256,7 @@ def drift_margin(
         torch.full_like(x, torch.inf),
         [*(output.encoding.log_dims if output.encoding else ())],
     )
-    caps[logs] = (LOG_REACH * x / radii / region.drift.farthest)[logs]
+    caps[logs] = (LOG_REACH * x / radii / region.farthest)[logs]
     spans = spans.where(radii > 0, 0).clamp_min(1)
     together = _largest(lambda f: holds(x.new_tensor(f)), float(spans.max().minimum(caps.min())))
     alone = torch.zeros_like(x)

@@ -202,7 +202,9 @@ def stays_positive(name: str, value: Any, settings: Settings) -> bool:
     radius, relative = settings.reach(name)
     names = list(settings.radius)
     columns = InputColumns(len(names), torch.device("cpu"))
-    radius *= region_of(settings.spec(names, settings.metrics), columns).drift.farthest
+    if radius:
+        region = region_of(settings.spec(names, settings.metrics), columns)
+        radius *= float(region.farthest[names.index(name)])
     return bool(value > 0 and radius < LOG_REACH * (1 if relative else value))
 
 

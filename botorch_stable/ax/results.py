@@ -81,8 +81,10 @@ def get_best_stable_parameterization(
     side: Side | None = None,
     limits: Mapping[str, Ends] | None = None,
     environment: Mapping[str, float] | None = None,
-    coverage: float | None = None,
+    coverage: float | Mapping[str, float] | None = None,
     offsets: Any = None,
+    correlation: Any = None,
+    scatter: Mapping[str, float | str] | None = None,
     confidence: float | None = CONFIDENCE,
 ) -> StableParameterization:
     """Refit, and return the best completed trial that is stable and meets the constraints.
@@ -99,7 +101,9 @@ def get_best_stable_parameterization(
         limits: By default, the stable strategy's.
         environment: By default, the stable strategy's.
         coverage: By default, the stable strategy's, or else 1.
-        offsets: Recorded drift, in place of the strategy's own.
+        offsets: Recorded drift or distributions, in place of the strategy's own drift.
+        correlation: Of the distributions. By default, the strategy's, if they are its own too.
+        scatter: By default, the stable strategy's.
         confidence: As in ``recommend``.
 
     Example:
@@ -123,6 +127,8 @@ def get_best_stable_parameterization(
         environment=environment,
         coverage=coverage,
         offsets=offsets,
+        correlation=correlation,
+        scatter=scatter,
     )
     best = adapter.best_trial(confidence)
     if best is None:
@@ -189,17 +195,20 @@ def assess_trials(
     side: Side | None = None,
     limits: Mapping[str, Ends] | None = None,
     environment: Mapping[str, float] | None = None,
-    coverage: float | None = None,
+    coverage: float | Mapping[str, float] | None = None,
     offsets: Any = None,
+    correlation: Any = None,
+    scatter: Mapping[str, float | str] | None = None,
 ) -> pd.DataFrame:
     """Refit, and judge every trial. The arguments are ``get_best_stable_parameterization``'s.
 
     Returns:
         A row for each trial, finished or not: ``trial_index``, ``arm_name``, ``trial_status``,
         the ``value``, ``probability``, ``change`` and ``overruled`` of ``assess``, the probability
-        of meeting the outcome constraints as ``feasibility``, the ``coverage`` if there is one,
-        the ``reason`` and ``binding`` of ``assess``, and then the parameters. Each is judged in the
-        nominal environment. Of several objectives, ``value`` and ``change`` are about the first.
+        of meeting the outcome constraints as ``feasibility``, the ``coverage`` and
+        ``failing_by_scatter`` if there are any, the ``reason`` and ``binding`` of ``assess``, and
+        then the parameters. Each is judged in the nominal environment. Of several objectives,
+        ``value`` and ``change`` are about the first.
 
         A parameter that shares its name with a column gets the suffix ``_parameter``. A trial has
         NaN for its predictions if it has no results and lies outside the search space, if it lies
@@ -227,6 +236,8 @@ def assess_trials(
         environment=environment,
         coverage=coverage,
         offsets=offsets,
+        correlation=correlation,
+        scatter=scatter,
     )
     fit, trials = adapter.fitted, adapter.experiment.trials
     labels = pd.DataFrame(
@@ -247,6 +258,8 @@ def assess_trials(
         }
         if verdict.coverage is not None:
             columns["coverage"] = verdict.coverage
+        if verdict.failing_by_scatter is not None:
+            columns["failing_by_scatter"] = verdict.failing_by_scatter
     verdicts = pd.DataFrame({k: v.tolist() for k, v in columns.items()}, index=list(known))
     verdicts["reason"], verdicts["binding"] = verdict.reason, verdict.binding
     parameters = pd.DataFrame([{**run.parameters, **run.arm.parameters} for run in fit.runs])
@@ -262,7 +275,7 @@ def _refit(client: Client, **tolerance: Any) -> StableAdapter:
         raise ValueError("The client has no experiment. Call configure_experiment first.")
     given = {name: value for name, value in tolerance.items() if value is not None}
     if {"radius", "offsets"} & set(given):  # Either replaces the other.
-        given = {"radius": None, "offsets": None, **given}
+        given = {"radius": None, "offsets": None, "correlation": None, **given}
     if settings is not None:
         if given:  # The search was not after this tolerance, and so is not done with it.
             given["stop_within"] = None

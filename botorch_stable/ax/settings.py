@@ -10,21 +10,25 @@ from functools import partial
 from numbers import Integral, Real
 from typing import Any
 
-import torch
 from botorch.acquisition import AcquisitionFunction
 
 from botorch_stable.acquisition.analytic import UCBSG, LogEISG
+from botorch_stable.ax.offsets import check_uncorrelated, plain_offsets, spec_of_offsets
 from botorch_stable.data.amounts import absolute, as_amount, is_size
-from botorch_stable.data.cells import as_double
 from botorch_stable.data.conversion import check_count
 from botorch_stable.optim.stopping import checked_stop_within
 from botorch_stable.tolerance.spec import Shape, Side, StabilitySpec
-from botorch_stable.tolerance.validation import checked_offsets, checked_requirements
+from botorch_stable.tolerance.validation import (
+    check_shares_fit,
+    checked_requirements,
+    checked_scatter,
+    checked_shares,
+)
 
 # Saved experiments hold this name and the fields of Settings. To change what a field means, or to
 # add one, raise FORMAT and have from_saved convert the earlier formats.
 SAVED_TYPE = "botorch_stable.ax.Settings"
-FORMAT = 3
+FORMAT = 4
 # What the earlier formats lack.
 _DEFAULTS = {
     "budget": None,
@@ -34,6 +38,8 @@ _DEFAULTS = {
     "coverage": 1.0,
     "offsets": None,
     "stop_within": None,
+    "correlation": None,
+    "scatter": None,
 }
 
 _ACQUISITIONS = {"LogEISG": LogEISG, "UCBSG": UCBSG}
@@ -55,16 +61,20 @@ class Settings:
     exact_inputs: bool = True
     limits: Mapping[str, Any] | None = None
     environment: Mapping[str, float] | None = None
-    coverage: float = 1.0
+    coverage: Any = 1.0
     offsets: Any = None
     stop_within: float | str | None = None
+    correlation: Any = None
+    scatter: Mapping[str, Any] | None = None
 
     def __post_init__(self) -> None:
-        if self.offsets is not None:
-            self.offsets, largest = _plain_offsets(self.offsets)
-            if self.radius not in (None, largest):
+        if self.offsets is None:
+            check_uncorrelated(self.correlation)
+        else:
+            self.offsets, self.correlation, radius = plain_offsets(self.offsets, self.correlation)
+            if self.radius is not None and not _is_about(self.radius, radius):
                 raise ValueError("Give the drift as radius or as offsets, but not as both.")
-            self.radius = largest
+            self.radius = radius
         if not isinstance(self.radius, Mapping) or not self.radius:
             raise ValueError(
                 "radius must give at least one parameter's tolerance by name, as in "
@@ -74,7 +84,10 @@ class Settings:
         self.max_change, limits = checked_requirements(self.max_change, self.limits, _metric_name)
         self.limits = limits and {name: list(ends) for name, ends in limits.items()}
         self.environment = _plain_environment(self.environment)
-        self.coverage = self.spec(list(self.radius), self.metrics).coverage
+        self.coverage = checked_shares(self.coverage, "box", None, _metric_name)
+        check_shares_fit(self.coverage, self.max_change, limits)
+        self.scatter = checked_scatter(self.scatter, limits, self.coverage, _metric_name)
+        self.spec(list(self.radius), self.metrics)  # Refuses whatever else does not fit together.
         self.shape, self.side = str(self.shape), str(self.side)  # type: ignore[assignment]
         self.exact_inputs = bool(self.exact_inputs)
         self.stop_within = checked_stop_within(self.stop_within)
@@ -108,7 +121,8 @@ class Settings:
     def metrics(self) -> list[str]:
         """The metrics that have a requirement by name."""
         changes = self.max_change if isinstance(self.max_change, Mapping) else ()
-        return [*dict.fromkeys([*changes, *(self.limits or ())])]
+        shares = self.coverage if isinstance(self.coverage, Mapping) else ()
+        return [*dict.fromkeys([*changes, *(self.limits or ()), *shares])]
 
     def reach(self, name: str) -> tuple[float, bool]:
         """Return a parameter's radius, and whether that is a fraction of its magnitude."""
@@ -127,12 +141,11 @@ class Settings:
         shared: dict[str, Any] = {
             "side": self.side,
             "limits": numbered(self.limits),
-            "coverage": self.coverage,
+            "coverage": numbered(self.coverage),
+            "scatter": numbered(self.scatter),
         }
         if self.offsets is not None:
-            zeros = [0.0] * len(next(iter(self.offsets.values())))
-            columns = [self.offsets.get(name, zeros) for name in names]
-            return StabilitySpec.from_offsets(change, [*zip(*columns, strict=True)], **shared)
+            return spec_of_offsets(change, self.offsets, self.correlation, names, **shared)
         radius, relative = zip(*map(self.reach, names), strict=True)
         return StabilitySpec(change, radius, shape=self.shape, relative=relative, **shared)
 
@@ -159,6 +172,13 @@ class Settings:
         return Settings(**{field.name: saved[field.name] for field in dataclasses.fields(Settings)})
 
 
+def _is_about(given: Any, radius: Mapping[str, float]) -> bool:
+    """Tell whether a radius is the one that was saved with some offsets, on any machine."""
+    if not isinstance(given, Mapping) or given.keys() != radius.keys():
+        return False
+    return all(is_size(given[k]) and math.isclose(given[k], radius[k], rel_tol=1e-3) for k in given)
+
+
 def _metric_name(name: object) -> str:
     if not isinstance(name, str):
         raise ValueError(f"max_change and limits must give metrics by name, but one is {name!r}.")
@@ -178,22 +198,6 @@ def _plain_environment(environment: Any) -> dict[str, float] | None:
             f"but is {environment!r}."
         )
     return {str(name): float(value) for name, value in (environment or {}).items()} or None
-
-
-def _plain_offsets(offsets: Any) -> tuple[dict[str, list[float]], dict[str, float]]:
-    """Return a table's columns as lists, and the largest offset in each."""
-    columns = dict(offsets.items()) if hasattr(offsets, "items") else {}
-    values = [as_double(column, "offsets") for column in columns.values()]
-    if len({column.shape for column in values}) != 1 or values[0].ndim != 1:
-        raise ValueError(
-            "offsets must give equally long records by parameter name: a DataFrame, or a dict such "
-            "as {'temperature': [0.3, -1.1, 0.8]}."
-        )
-    largest, _ = checked_offsets(torch.stack(values, -1))
-    names = [*map(str, columns)]
-    return dict(zip(names, (v.tolist() for v in values), strict=True)), dict(
-        zip(names, largest, strict=True)
-    )
 
 
 def _plain_radius(name: object, value: Any) -> tuple[str, float | str]:

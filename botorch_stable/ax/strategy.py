@@ -44,9 +44,11 @@ def stable_generation_strategy(
     exact_inputs: bool = True,
     limits: Mapping[str, Ends] | None = None,
     environment: Mapping[str, float] | None = None,
-    coverage: float = 1.0,
+    coverage: float | Mapping[str, float] = 1.0,
     offsets: Any = None,
     stop_within: float | str | None = None,
+    correlation: Any = None,
+    scatter: Mapping[str, float | str] | None = None,
 ) -> GenerationStrategy:
     """Return a strategy that looks for the best parameters that hold when they drift.
 
@@ -74,12 +76,16 @@ def stable_generation_strategy(
         limits: ``{metric: (lower, upper)}``, which must hold at every offset. ``None`` leaves an
             end open. Ax's own outcome constraints apply at the point itself.
         environment: The nominal values of parameters that a trial can set, but production cannot.
-        coverage: As in ``StabilitySpec``: the share of production that must pass.
+        coverage: As in ``StabilitySpec``: the share of production that must pass, or
+            ``{metric: share}``.
         offsets: Recorded drift, in place of ``radius`` and ``shape``: a DataFrame, or a dict of
-            lists, with a column for each parameter that drifts.
+            lists, with a column for each parameter that drifts. Or ``{parameter: distribution}``,
+            each as in ``StabilitySpec.from_distributions``.
         stop_within: As in ``StableOptimizer``. Once it is done, the strategy's
             ``optimization_complete`` is true, ``run_trials`` ends, and ``get_next_trials`` raises
             Ax's ``OptimizationComplete``.
+        correlation: Of those distributions: a DataFrame, or a matrix in the order of ``offsets``.
+        scatter: ``{metric: deviation}``, as in ``StabilitySpec``.
 
     Example:
         >>> from ax import Client, RangeParameterConfig
@@ -94,7 +100,7 @@ def stable_generation_strategy(
         max_change,
         radius,  # type: ignore[arg-type]
         *(shape, side, acquisition, beta, n_initial, seed, budget, exact_inputs),
-        *(limits, environment, coverage, offsets, stop_within),
+        *(limits, environment, coverage, offsets, stop_within, correlation, scatter),
     )
     start = GenerationNode(
         name="Sobol",

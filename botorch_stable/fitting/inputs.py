@@ -42,13 +42,14 @@ class Inputs:
     def __post_init__(self) -> None:
         self.region.check_exact(self.categories)
         lowest = self.bounds[0]
-        farthest = self.region.drift.farthest * self.region.stated_radii(lowest)
+        farthest = self.region.farthest * self.region.stated_radii(lowest)
         for index in self.log_dims:
             if farthest[index] >= LOG_REACH * lowest[index]:
                 raise ValueError(
                     f"Input {index} is on a log scale from {lowest[index]:g}, where its radius "
-                    "reaches zero or comes within 1% of it. Give it a smaller radius, or a "
-                    "fraction with relative=True, or leave it out of log_dims."
+                    "reaches zero or comes within 1% of it, as the tail of a random drift can. "
+                    "Give it a smaller radius, or a fraction with relative=True, or leave it out "
+                    "of log_dims."
                 )
 
     @staticmethod

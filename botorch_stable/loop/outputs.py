@@ -13,8 +13,9 @@ from botorch_stable.acquisition.constraints import Constraints, parse_constraint
 from botorch_stable.acquisition.objective import check_direction
 from botorch_stable.data.labels import labels_of, with_labels
 from botorch_stable.optim.front_search import front_keywords, is_for_fronts
-from botorch_stable.tolerance.resolved import check_outputs_exist, numbered_outputs
+from botorch_stable.tolerance.resolved import check_outputs_exist, numbered_outputs, output_specs
 from botorch_stable.tolerance.spec import StabilitySpec
+from botorch_stable.tolerance.validation import check_each_has_a_share
 
 
 def checked_aims(
@@ -71,6 +72,8 @@ def check_outputs(
                 f"The {role} is on output {index}, but the outputs are numbered from 0 to "
                 f"{Y.shape[-1] - 1}. {hint}"
             )
+    own = objective[0] if isinstance(objective, list) else objective
+    check_each_has_a_share(spec.coverage, output_specs(spec, own), are_all=True)
     if Y is not None:
         check_outputs_exist(spec, Y.shape[-1])
     for function in functions if Y is not None else ():

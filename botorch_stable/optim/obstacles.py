@@ -30,6 +30,8 @@ def why_not(goal: Goal, x: Tensor, X: Tensor, space: SearchSpace | None) -> str:
         space = space or SearchSpace(torch.stack(X.aminmax(dim=0)))
         named = [part for whole in requirements for part in whole.parts() if part.name]
         if conflict := _conflict(named, space, torch.cat([x[None], X])):
+            if by_scatter := next(filter(None, (r.beyond_control(x) for r in conflict)), None):
+                return f"No setting can help in this range. {by_scatter}"
             names = " together with ".join(str(requirement.name) for requirement in conflict)
             return (
                 f"No point in range is expected to meet {names}: relax "

@@ -59,13 +59,13 @@ def plot_ranges(
         'pH'
     """
     on_model = ModelSpec.of(model, spec, output_index, x)
-    outputs, region, x = on_model.outputs, on_model.region, on_model.columns.point(x, "x")
+    outputs, x = on_model.outputs, on_model.columns.point(x, "x")
     rows = _output_axes(axes, len(outputs), 1.0)
     for ax, each in zip(rows, outputs, strict=True):
         level = float(each.output.moments(x[None])[0])
         below, above = (
             reach.quantile(x.new_tensor([0.5, CONFIDENCE])).cpu()
-            for reach in _reaches(each, region, x, level)
+            for reach in _reaches(each, on_model.region_of(each), x, level)
         )
         low, high = (level - below).tolist(), (level + above).tolist()
         ax.plot([low[1], high[1]], [0, 0], "|-", color=BLUE, ms=12, label="95% bound on each end")
@@ -99,12 +99,11 @@ def plot_spread(
         '95'
     """
     on_model = ModelSpec.of(model, spec, output_index, x)
-    outputs, region, x = on_model.outputs, on_model.region, on_model.columns.point(x, "x")
+    outputs, x = on_model.outputs, on_model.columns.point(x, "x")
     rows = _output_axes(axes, len(outputs), 1.7)
     for ax, each in zip(rows, outputs, strict=True):
-        values, weights = _in_production(each, region, x)
-        level, values = values[:, :1], values[:, 1:]
-        passes = torch.stack([c.excess(values, level) <= c.limit for c in each.criteria]).all(0)
+        region = on_model.region_of(each)
+        level, values, passes, weights = _in_production(each, region, x)
         weights = (weights / len(values)).expand_as(values)
         least = min(max(region.drift.allowed, 1e-6), 0.01) / 30 if region.is_random else 1e-4
         ends = [
@@ -122,7 +121,11 @@ def plot_spread(
         alone = CoverageRequirement([each], region, x.dtype)
         share = (alone.verdict(x).coverage or [math.nan])[0]
         ax.text(
-            0.01, 0.95, f"{percentage(share, spec.coverage)} pass", transform=ax.transAxes, va="top"
+            0.01,
+            0.95,
+            f"{percentage(share, region.drift.coverage)} pass",
+            transform=ax.transAxes,
+            va="top",
         )
         _finish_output(ax, model, each, float(level.median()), output_names)
         ax.set(yscale="log", ylim=(least / 10, 1), ylabel="Share")
@@ -130,11 +133,15 @@ def plot_spread(
     return rows
 
 
-def _in_production(each: OutputCriteria, region: Region, x: Tensor) -> tuple[Tensor, Tensor]:
-    """Return ``S x (1 + M)`` draws at ``x`` and at random offsets, and the offsets' weights."""
-    sample = region.drift.small_sample(1024)
+def _in_production(each: OutputCriteria, region: Region, x: Tensor) -> tuple[Tensor, ...]:
+    """Return ``S x 1`` draws at ``x``, ``S x M`` random parts, which pass, and their weights."""
+    sample, criteria = region.drift.small_sample(1024), each.near(x).criteria
     points = torch.cat([x[None], region.around(x, sample.U)])
-    return PointDraws(each.output.members, points[None], 256, seed=0).values(), sample.weights
+    draws = PointDraws(each.output.members, points[None], 256, seed=0).values()
+    level, values = draws.tensor_split([1], -1)
+    parts = [criterion.of_parts(values, sample.Z) for criterion in criteria]
+    passes = [c.excess(own, level) <= c.limit for c, own in zip(criteria, parts, strict=True)]
+    return level, parts[-1], torch.stack(passes).all(0), sample.weights  # Limits come last.
 
 
 def _weighted_quantile(values: Tensor, weights: Tensor, share: float) -> Tensor:
@@ -146,8 +153,8 @@ def _weighted_quantile(values: Tensor, weights: Tensor, share: float) -> Tensor:
 def _reaches(each: OutputCriteria, region: Region, x: Tensor, level: float) -> list[Tensor]:
     """Return how far each posterior draw goes below ``level``, and how far above it."""
     if region.is_random:
-        values, weights = _in_production(each, region, x)
-        gaps = level - values[:, 1:], values[:, 1:] - level
+        _, values, _, weights = _in_production(each, region, x)
+        gaps = level - values, values - level
         return [-_weighted_quantile(-gap, weights, region.drift.allowed) for gap in gaps]
     draws = WorstCaseRequirement(each.near(x), region, x.dtype).draws(x)
     ends = Limits.between(level, math.inf), Limits.between(-math.inf, level)

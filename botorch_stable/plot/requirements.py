@@ -55,7 +55,7 @@ def plot_requirements(
     """
     goal = goal_of(model, spec, Aim(maximize))
     on_model = ModelSpec.of(model, spec, goal.objective.selection)
-    labels, region = input_names(names, on_model.columns.dim), on_model.region
+    labels = input_names(names, on_model.columns.dim)
     plane, ax = Slice(goal, spec, bounds, inputs, best, across=100), given_or_new(ax, height=5.2)
     (binding,) = assess(model, spec, plane.centre[None]).binding
     is_line = len(plane.shown) == 1
@@ -78,7 +78,7 @@ def plot_requirements(
     ax.fill([], [], color=GREEN, alpha=0.25, label="All hold")
     parts = [(each._replace(criteria=(c,)), c) for each in on_model.outputs for c in each.criteria]
     for colour, (each, criterion) in zip(PALETTE * len(parts), parts, strict=False):
-        log_prob = log_prob_holds([each], region, plane.grid)
+        log_prob = log_prob_holds([each], on_model.region_of(each), plane.grid)
         binds = criterion.name(each.output) == binding
         label = criterion.caption(output_label(model, each, output_names)) + ", binding" * binds
         line: Any = (*plane.ticks, log_prob.exp().cpu()) if is_line else ([], [])

@@ -153,9 +153,13 @@ def _requirements(
 def _careful(
     spec: ModelSpec, failures: Process | None, dtype: torch.dtype
 ) -> Sequence[ModelRequirement]:
-    if spec.region.is_random:
-        return [CoverageRequirement(spec.outputs, spec.region, dtype, failures)]
-    return [WorstCaseRequirement(each, spec.region, dtype) for each in spec.outputs]
+    found: list[ModelRequirement] = []
+    for outputs, region in spec.groups:
+        if region.is_random:
+            found.append(CoverageRequirement(outputs, region, dtype, failures))
+        else:
+            found += [WorstCaseRequirement(each, region, dtype) for each in outputs]
+    return found
 
 
 def _specs_in(item: ModelSpec | StabilityScore) -> list[ModelSpec]:
@@ -167,8 +171,9 @@ def _specs_in(item: ModelSpec | StabilityScore) -> list[ModelSpec]:
 
 def _guarded_by(item: ModelSpec | StabilityScore) -> Iterator[_Guarded]:
     for spec in _specs_in(item):
-        counts_offsets = spec is item and spec.region.is_random
-        for selection, output, (first, *_) in spec.outputs:
+        for each in spec.outputs:
+            selection, output, (first, *_) = each
+            counts_offsets = spec is item and spec.region_of(each).is_random
             if isinstance(selection, tuple) and output.raw is None:
                 yield from (_Guarded(part, spec.region) for part in spec.reading.parts(selection))
             else:

@@ -42,6 +42,7 @@ class RequirementResult:
         room_used: ``n`` shares of the room that the model expects the drift to take: of
             ``max_change``, or of the way from the point's own value to the limit. Infinite if that
             value is past the limit.
+        coverage: For random drift, the ``n`` expected shares of production that pass it.
     """
 
     output: Selection
@@ -49,6 +50,7 @@ class RequirementResult:
     worst: Tensor
     worst_offset: Tensor
     room_used: Tensor
+    coverage: Tensor | None = None
 
 
 @dataclass(frozen=True)
@@ -70,10 +72,13 @@ class Assessment:
         binding: For each point, the name of the least sure one or, among equals, of the one that
             uses most of its room. A jump or failures nearby are named only by ``reason``.
         coverage: For random drift, the ``n`` expected shares of production that pass. Otherwise
-            ``None``. A worst value is then the one that just the allowed share goes past.
+            ``None``. A worst value is then the one that just the allowed share goes past. With a
+            coverage by output, this and the figures below are about the binding output.
         coverage_interval: ``n x 2``, between which each share lies with probability 0.95.
         caveat: For each point, what its verdict rests on however sure it is, such as extrapolation
             or a trend with run order. Otherwise ``None``.
+        failing_by_scatter: With ``scatter``, the ``n`` shares of production that it alone would
+            fail, with no drift at all. Compare them with ``1 - coverage``. Otherwise ``None``.
     """
 
     value: Tensor
@@ -87,6 +92,7 @@ class Assessment:
     coverage: Tensor | None = None
     coverage_interval: Tensor | None = None
     caveat: tuple[str | None, ...] = ()
+    failing_by_scatter: Tensor | None = None
 
 
 @torch.inference_mode(False)
@@ -124,19 +130,21 @@ def assess(
 
 def assessment(spec: ModelSpec, X: Tensor, X_failed: Tensor) -> Assessment:
     """Do the work of ``assess``, on a resolved spec and converted ``n x d`` points."""
-    output, objective, region = spec.output, spec.objective, spec.region
+    output, objective = spec.output, spec.objective
     requirements = requirements_of(spec, X_failed)
     verdicts = [_together(requirements, x) for x in X]
-    named = {c.name(each.output): each.selection for each in spec.outputs for c in each.criteria}
+    named = {c.name(each.output): each for each in spec.outputs for c in each.criteria}
     results = {
-        name: _result(output, selection, [verdict.criteria[i] for verdict in verdicts])
-        for i, (name, selection) in enumerate(named.items())
+        name: _result(spec, each, [verdict.criteria[i] for verdict in verdicts])
+        for i, (name, each) in enumerate(named.items())
     }
     unbounded = BoundedChange.of(math.inf)
     if (own := results.get(unbounded.name(output))) is None:
         each = OutputCriteria(objective, output, (unbounded,))
-        own = _result(output, objective, [_change_at(each, region, x) for x in X])
-    shares = _column(output, [v.coverage for v in verdicts if v.coverage]).view(-1, 3)
+        own = _result(spec, each, [_change_at(each, spec.region_of(each), x) for x in X])
+    shares = _column(output, [v.coverage or (math.nan,) * 3 for v in verdicts]).view(-1, 3)
+    is_random = any(region.is_random for _, region in spec.groups)
+    scatters = any(criterion.scatter for each in spec.outputs for criterion in each.criteria)
     return Assessment(
         value=(output.moments(X)[0] if len(X) else X.new_empty(0)).to(output.dtype),
         probability=_column(output, [verdict.probability for verdict in verdicts]),
@@ -146,9 +154,12 @@ def assessment(spec: ModelSpec, X: Tensor, X_failed: Tensor) -> Assessment:
         reason=tuple(v.reason if v.probability < CONFIDENCE else None for v in verdicts),
         requirements=results,
         binding=tuple(_binding(verdict.criteria).name for verdict in verdicts),
-        coverage=shares[:, 0] if region.is_random else None,
-        coverage_interval=shares[:, 1:] if region.is_random else None,
+        coverage=shares[:, 0] if is_random else None,
+        coverage_interval=shares[:, 1:] if is_random else None,
         caveat=tuple(caveat_at(requirements, x, warns=False) for x in X),
+        failing_by_scatter=(
+            _column(output, [v.failing_by_scatter for v in verdicts]) if scatters else None
+        ),
     )
 
 
@@ -157,7 +168,8 @@ def _together(requirements: Sequence[Requirement], x: Tensor) -> Verdict:
     verdicts = [requirement.verdict(x) for requirement in requirements]
     probabilities = [verdict.probability for verdict in verdicts]
     results = tuple(result for verdict in verdicts for result in verdict.criteria)
-    blamed, offset = to_blame(requirements, probabilities), _binding(results).offset
+    blamed, binding = to_blame(requirements, probabilities), _binding(results)
+    offset, own = binding.offset, next(v for v in verdicts if any(r is binding for r in v.criteria))
     verdict, probability = verdicts[blamed], math.prod(probabilities)
     if requirements[blamed].is_safeguard and verdict.offset is not None:
         offset = verdict.offset
@@ -171,7 +183,8 @@ def _together(requirements: Sequence[Requirement], x: Tensor) -> Verdict:
         offset,
         any(v.overruled for v in verdicts),
         results,
-        verdicts[0].coverage,
+        own.coverage,
+        own.failing_by_scatter,
     )
 
 
@@ -187,14 +200,16 @@ def _binding(results: Sequence[CriterionResult]) -> CriterionResult:
 
 
 def _result(
-    output: Output, selection: Selection, results: list[CriterionResult]
+    spec: ModelSpec, each: OutputCriteria, results: list[CriterionResult]
 ) -> RequirementResult:
+    output, is_random = spec.output, spec.region_of(each).is_random
     return RequirementResult(
-        output=selection,
+        output=each.selection,
         probability=_column(output, [result.probability for result in results]),
         worst=_column(output, [result.worst for result in results]),
         worst_offset=_rows(output, [result.offset for result in results]),
         room_used=_column(output, [result.room_used for result in results]),
+        coverage=_column(output, [result.coverage for result in results]) if is_random else None,
     )
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -15,6 +16,7 @@ from botorch_stable.stability.criteria.base import Criterion
 from botorch_stable.stability.criteria.change import BoundedChange
 from botorch_stable.stability.criteria.limits import Limits
 from botorch_stable.stability.criteria.relative_change import RelativeChange
+from botorch_stable.stability.criteria.scattered_limits import ScatteredLimits
 from botorch_stable.tolerance.region import Region
 from botorch_stable.tolerance.resolved import OutputSpec, objective_of, resolve
 from botorch_stable.tolerance.spec import StabilitySpec, check_spec
@@ -53,8 +55,9 @@ class ModelSpec:
         reading: The model.
         objective: The output that one number for ``max_change`` is about.
         outputs: Those that have a requirement, the objective first.
-        region: The drift.
+        region: The drift, at the highest coverage.
         columns: The inputs, against which to convert the user's points.
+        regions: With a coverage by output, the drift at each one's own. Otherwise it is empty.
     """
 
     reading: Reading
@@ -62,6 +65,7 @@ class ModelSpec:
     outputs: tuple[OutputCriteria, ...]
     region: Region
     columns: InputColumns
+    regions: Mapping[Selection, Region]
 
     @staticmethod
     def of(
@@ -78,16 +82,30 @@ class ModelSpec:
             output = output_of(reading, selection, asked, resolved.region)
             resolved.region.check_exact(output.categorical)
             outputs.append(OutputCriteria(selection, output, criteria_of(asked, output)))
-        return ModelSpec(reading, objective, tuple(outputs), resolved.region, columns)
+        return ModelSpec(
+            reading, objective, tuple(outputs), resolved.region, columns, resolved.regions
+        )
 
     @property
     def output(self) -> Output:
         """The objective's output."""
         return self.reading.output(self.objective)
 
+    @property
+    def groups(self) -> list[tuple[Sequence[OutputCriteria], Region]]:
+        """The outputs that must pass together, with their drift: all of them, or each alone."""
+        if not self.regions:
+            return [(self.outputs, self.region)]
+        return [([each], self.region_of(each)) for each in self.outputs]
+
+    def region_of(self, each: OutputCriteria) -> Region:
+        """Return the drift at the coverage that an output must reach."""
+        return self.regions.get(each.selection, self.region)
+
     def with_radii_times(self, factors: Tensor) -> ModelSpec:
         """Scale the drift of all the inputs by one factor, or of each by its own."""
-        return replace(self, region=self.region.scaled(factors))
+        regions = {output: region.scaled(factors) for output, region in self.regions.items()}
+        return replace(self, region=self.region.scaled(factors), regions=regions)
 
 
 def criteria_of(asked: OutputSpec, output: Output) -> tuple[Criterion, ...]:
@@ -98,5 +116,8 @@ def criteria_of(asked: OutputSpec, output: Output) -> tuple[Criterion, ...]:
     if asked.max_share is not None:
         criteria.append(RelativeChange.on(output, asked.max_share, asked.side))
     if asked.limits is not None:
-        criteria.append(Limits.between(*asked.limits))
+        limits = Limits.between(*asked.limits)
+        criteria.append(
+            ScatteredLimits.on(output, limits, *asked.scatter) if asked.scatter else limits
+        )
     return tuple(criteria)

@@ -14,7 +14,7 @@ from botorch_stable.gp.pending import Pending
 from botorch_stable.gp.process import Process
 from botorch_stable.stability.draws.critical_offsets import critical_offsets
 from botorch_stable.stability.model_spec import OutputCriteria
-from botorch_stable.stability.scatter import Repeats, explained_by_repeat, repeat_sites
+from botorch_stable.stability.repeats import Repeats, explained_by_repeat, repeat_sites
 from botorch_stable.tolerance.designs import sparse_design
 from botorch_stable.tolerance.region import Region
 
@@ -113,6 +113,7 @@ class _VarianceReduction:
             rows[:, 0] = -float(criterion.is_change)
             variance = (rows @ covariance * rows).sum(-1).clamp_min(process.rounding)
             sigma = process.output(mean[1:] + variance.sqrt()) - values[1:]
+            sigma = sigma.hypot(sigma.new_tensor(criterion.scatter))
             margins.append((criterion.limit - criterion.excess(values[1:], values[0])) / sigma)
             tested.append(rows)
             variances.append(variance)

@@ -58,6 +58,20 @@ def why_uncovered(name: str, share: tuple[float, ...], coverage: float, overrule
     return f"From {low} to {high} of production passes, {asked}: evaluate more points around it."
 
 
+def why_scattered(names: str, failing: float, coverage: float, *, is_everywhere: bool) -> str:
+    """Say that the scatter of some outputs alone breaks the coverage, anywhere or at one point."""
+    facts = (
+        f"The scatter of {names} alone lets only {percentage(1 - failing, coverage)} of production "
+        f"pass{' at best' if is_everywhere else ' here'}, where the coverage is "
+        f"{100 * coverage:.6g}%"
+    )
+    if is_everywhere:
+        return f"{facts}, so no setting can help: reduce the scatter, or widen the limits."
+    return (
+        f"{facts}, so less drift would not help: move away from the limit, or reduce the scatter."
+    )
+
+
 def place(x: Tensor) -> str:
     """Write a ``d`` point in a sentence."""
     return "[" + ", ".join(f"{value:.6g}" for value in x.tolist()) + "]"

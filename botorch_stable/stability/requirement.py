@@ -54,6 +54,7 @@ class CriterionResult(NamedTuple):
         worst: The median of the worst change, or of the worst value.
         offset: Where that is expected.
         room_used: The share of its room that the drift takes, which is over 1 if it breaks.
+        coverage: For random drift, the share that is expected to pass it.
     """
 
     name: str
@@ -62,6 +63,7 @@ class CriterionResult(NamedTuple):
     worst: float
     offset: Tensor
     room_used: float
+    coverage: float = math.nan
 
     @property
     def safety(self) -> tuple[float, float]:
@@ -79,6 +81,7 @@ class Verdict(NamedTuple):
         overruled: Whether the data lowered the model's own probability.
         criteria: A result for each of the user's criteria that it covers.
         coverage: For random drift, the expected share that passes, and a 95% interval.
+        failing_by_scatter: The share that would fail with no drift at all, by its scatter.
     """
 
     probability: float
@@ -87,6 +90,7 @@ class Verdict(NamedTuple):
     overruled: bool = False
     criteria: tuple[CriterionResult, ...] = ()
     coverage: tuple[float, float, float] | None = None
+    failing_by_scatter: float = 0.0
 
 
 class Requirement:
@@ -185,6 +189,10 @@ class Requirement:
     def log_measurable(self, X: Tensor) -> Tensor | float:
         """Map ``N x d`` points to the log of the probability that they can be evaluated."""
         return 0.0
+
+    def beyond_control(self, x: Tensor) -> str | None:
+        """Say why no control of the inputs would make ``x`` hold, if that is so."""
+        return None
 
     def obstacle(self, x: Tensor) -> str:
         """Say in one sentence why the requirement is in doubt at ``x``, and what to do."""

@@ -41,7 +41,8 @@ class VariationScore(ModelScore):
         super().__init__(model, spec, output_index)
 
     def _log_prob(self, spec: ModelSpec, X: Tensor) -> Tensor:
-        return log_prob_holds(spec.outputs, spec.region, X)
+        first, *others = (log_prob_holds(outputs, region, X) for outputs, region in spec.groups)
+        return sum(others, first)
 
 
 def log_prob_holds(outputs: Sequence[OutputCriteria], region: Region, X: Tensor) -> Tensor:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+import itertools
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
@@ -15,6 +16,7 @@ from torch import Tensor
 from torch.nn.functional import normalize
 
 from botorch_stable._tensors import normal_draws, some_rows
+from botorch_stable.tolerance.marginals import Marginal, quantile_table
 from botorch_stable.tolerance.sketch import Sample, Sketch
 
 # A sample interleaves this many independent replicates, whose spread measures its error.
@@ -28,21 +30,25 @@ _AVERAGED = 32
 class Drift(ABC):
     """A distribution over the unit offsets of the ``k`` inputs that can drift.
 
+    A sample also has ``extra`` standard normals at the end of each ``z``, for the scatter of parts.
+
     Attributes:
         coverage: The share of the offsets that must pass.
         allowed: The share that may fail.
         is_box: Whether the offsets are measured in the maximum norm, and not the Euclidean one.
         is_recorded: Whether the offsets are a list, so that a sample is exact.
-        reach: A unit offset of 1 is this many times the spec's radius.
-        farthest: The largest offset along one input is this many times the spec's radius.
+        is_skewed: Whether an offset and its opposite may differ in probability.
+        reach: A unit offset of 1 is this many times the spec's radius: one number, or ``k``.
+        farthest: No offset downwards is more than this many times the spec's radius, likewise.
     """
 
-    is_box = is_recorded = False
-    reach = farthest = 1.0
+    is_box = is_recorded = is_skewed = False
+    reach: float | Tensor = 1.0
+    farthest: float | Tensor = 1.0
 
-    def __init__(self, k: int, coverage: float, device: torch.device) -> None:
+    def __init__(self, k: int, coverage: float, device: torch.device, extra: int = 0) -> None:
         self.coverage, self.allowed = coverage, 1 - coverage
-        self._k, self._device = k, device
+        self._k, self._device, self._extra = k, device, extra
 
     @property
     def is_random(self) -> bool:
@@ -69,7 +75,9 @@ class Drift(ABC):
     @torch.inference_mode(False)
     def sketch(self) -> Sketch:
         """The fast score's offsets."""
-        return Sketch.of(self.small_sample(1024 if self._k > 2 else 256), self.allowed)
+        return Sketch.of(
+            self.small_sample(1024 if self._k + self._extra > 2 else 256), self.allowed
+        )
 
     def quantile(self, margins: Tensor) -> Tensor:
         """Map ``N x M`` margins at the sketch's sample to a smoothed ``allowed`` quantile each."""
@@ -96,14 +104,15 @@ class MappedDrift(Drift):
         The proposals are ``N(0, I)``, ``N(0, wide^2 I)`` and each ``N(shift, I)``, in that order.
         Offset ``j`` belongs to replicate ``j % REPLICATES``.
         """
-        base, k = _normals(size, self._k, self._device), self._k
+        base = _normals(size, k := self._k + self._extra, self._device)
         # This width puts a typical z as far out as a typical failure at the allowed share.
         wide = math.sqrt(1 + max(-ndtri(max(self.allowed, 1e-6)), 1.0) ** 2 / k)
         Z = torch.cat([base, wide * base, *(shift + base for shift in shifts)])
         square = Z.square().sum(-1)
         ratios = [0 * square, square / 2 * (1 - wide**-2) - k * math.log(wide)]
         ratios += [Z @ shift - shift @ shift / 2 for shift in shifts]
-        return Sample(self.from_normal(Z), (-torch.stack(ratios).logsumexp(0)).softmax(0), Z)
+        weights = (-torch.stack(ratios).logsumexp(0)).softmax(0)
+        return Sample(self.from_normal(Z[:, : self._k]), weights, Z)
 
     def equally_likely(self) -> Tensor:
         """Map quasi-random normals, in opposite pairs and scaled to unit variance."""
@@ -143,21 +152,94 @@ class UniformBox(MappedDrift):
 class NormalDrift(MappedDrift):
     """Independent normals. A unit offset spans the central ``coverage``, or one deviation."""
 
-    def __init__(self, k: int, coverage: float, device: torch.device) -> None:
-        super().__init__(k, coverage, device)
-        self.reach = max(float(ndtri((1 + coverage) / 2)), 1.0)
-        # Each tail is cut off where it holds a thousandth of the allowed failures.
-        self.farthest = -float(ndtri((1 - coverage) / 1000))
+    def __init__(self, k: int, coverage: float, device: torch.device, extra: int = 0) -> None:
+        super().__init__(k, coverage, device, extra)
+        self.reach, self.farthest = _central(coverage), _cutoff(coverage)
 
     def from_normal(self, Z: Tensor) -> Tensor:
         """Return ``z / reach``, cut off at ``farthest``."""
         return Z.clamp(-self.farthest, self.farthest) / self.reach
 
 
+class CopulaDrift(MappedDrift):
+    """Any marginals, joined by a Gaussian copula: offset ``i`` is ``F_i^-1(Phi((L z)_i))``.
+
+    As for normals, a unit offset spans each input's central ``coverage``. The spec's radius stands
+    for the marginal's ``extent()``, so that scaling the radius scales the drift.
+
+    Args:
+        marginals: ``k`` of them.
+        correlation: The ``k x k`` matrix ``L L^T``.
+        coverage: The share that must pass.
+        extra: As in ``Drift``.
+    """
+
+    is_skewed = True
+
+    def __init__(
+        self, marginals: Sequence[Marginal], correlation: Tensor, coverage: float, extra: int = 0
+    ) -> None:
+        super().__init__(len(marginals), coverage, correlation.device, extra)
+        self._marginals, self._correlation, self._cutoff = marginals, correlation, _cutoff(coverage)
+        self._factor = torch.linalg.cholesky(correlation)
+        extents = [[each.extent(z) for each in marginals] for z in (1.0, _central(coverage))]
+        radii, spans = correlation.new_tensor(extents)
+        tables = [correlation.new_tensor(quantile_table(each, self._cutoff)) for each in marginals]
+        self._table = torch.stack(tables, -1) / spans
+        self.reach = spans / radii
+        self.farthest = (-self._table[0] * self.reach).relu()
+
+    def from_normal(self, Z: Tensor) -> Tensor:
+        """Correlate the normals, and interpolate each input's table of quantiles."""
+        last = len(self._table) - 1
+        position = ((Z @ self._factor.T / self._cutoff).clamp(-1, 1) + 1) * (last / 2)
+        below = position.long().clamp_max(last - 1)
+        return self._table.gather(0, below).lerp(self._table.gather(0, below + 1), position - below)
+
+    def equally_likely(self) -> Tensor:
+        """Move the few offsets to the mean of a large sample, as they may be skewed."""
+        U, every = super().equally_likely(), self.sample(1024)
+        return U - U.mean(0) + every.weights @ every.U
+
+    def restricted(self, kept: Tensor) -> Drift:
+        """Keep those marginals, and their correlations."""
+        if kept.all():
+            return self
+        marginals = [*itertools.compress(self._marginals, kept.tolist())]
+        return CopulaDrift(marginals, self._correlation[kept][:, kept], self.coverage, self._extra)
+
+
+class ResampledDrift(MappedDrift):
+    """``M x k`` recorded unit offsets, drawn at random, each with many values of scatter."""
+
+    is_box = is_skewed = True
+
+    def __init__(self, U: Tensor, coverage: float, extra: int) -> None:
+        super().__init__(U.shape[-1], coverage, U.device, extra)
+        # In order along their widest direction, the tails of a normal pick extreme records.
+        centred = U - U.mean(0)
+        self._U = U[
+            (centred @ torch.linalg.eigh(centred.T @ centred).eigenvectors[:, -1]).argsort()
+        ]
+
+    def from_normal(self, Z: Tensor) -> Tensor:
+        """Return the record at the quantile of the first normal."""
+        rank = torch.special.ndtr(Z[:, 0]) * len(self._U)
+        return self._U[rank.long().clamp_max(len(self._U) - 1)]
+
+    def equally_likely(self) -> Tensor:
+        """Return those of the record itself."""
+        return RecordedDrift(self._U, self.coverage).equally_likely()
+
+    def restricted(self, kept: Tensor) -> Drift:
+        """Keep those columns."""
+        return self if kept.all() else ResampledDrift(self._U[:, kept], self.coverage, self._extra)
+
+
 class RecordedDrift(Drift):
     """``M x k`` recorded unit offsets, all equally likely."""
 
-    is_box = is_recorded = True
+    is_box = is_recorded = is_skewed = True
 
     def __init__(self, U: Tensor, coverage: float) -> None:
         super().__init__(U.shape[-1], coverage, U.device)
@@ -192,11 +274,21 @@ class RecordedDrift(Drift):
         return Sample(U, torch.cat([weights[:half], weights[:half] * (len(order) / half - 1)]), U)
 
 
-SHAPES: dict[str, Callable[[int, float, torch.device], Drift]] = {
+SHAPES: dict[str, Callable[[int, float, torch.device, int], Drift]] = {
     "ball": UniformBall,
     "box": UniformBox,
     "normal": NormalDrift,
 }
+
+
+def _central(coverage: float) -> float:
+    """Return the ``z`` within which a normal has the ``coverage``, or 1 if that is more."""
+    return max(float(ndtri((1 + coverage) / 2)), 1.0)
+
+
+def _cutoff(coverage: float) -> float:
+    """Return the ``z`` beyond which a tail holds a thousandth of the allowed failures."""
+    return -float(ndtri((1 - coverage) / 1000))
 
 
 @lru_cache(maxsize=16)

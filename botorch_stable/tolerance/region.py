@@ -34,14 +34,17 @@ class Region:
         is_box: Whether unit offsets are measured in the maximum norm, and not the Euclidean one.
         is_random: Whether only a share of the offsets must pass, or only the recorded ones.
         free: The indices of the ``k`` inputs that can drift.
+        farthest: ``d`` multiples of the stated radii, beyond which no input drifts downwards.
         embedding: ``k x d``, which spreads a unit offset over all the inputs.
     """
 
     def __init__(self, radius: Tensor, relative: Tensor, drift: Drift) -> None:
         self.drift, self.is_box, self.is_random = drift, drift.is_box, drift.is_random
-        self._stated, self._radius, self._relative = radius, drift.reach * radius, relative
-        self._any_relative = bool(relative.any())
         self.free: list[int] = radius.nonzero().squeeze(-1).tolist()
+        self._reach, self.farthest = torch.ones_like(radius), torch.ones_like(radius)
+        self._reach[self.free], self.farthest[self.free] = drift.reach, drift.farthest
+        self._stated, self._radius, self._relative = radius, self._reach * radius, relative
+        self._any_relative = bool(relative.any())
         self.embedding = torch.eye(len(radius), dtype=radius.dtype, device=radius.device)[self.free]
 
     @staticmethod
@@ -63,7 +66,7 @@ class Region:
 
     def stated_radii(self, X: Tensor) -> Tensor:
         """Return the radii as the spec states them: for a normal drift, one deviation."""
-        return self.radii(X) / self.drift.reach
+        return self.radii(X) / self._reach
 
     def check_exact(self, categorical: Iterable[int]) -> None:
         """Refuse a radius on any of the categorical inputs."""
@@ -83,8 +86,8 @@ class Region:
         return torch.addcmul(X, self._spread(U), self._steps(X))
 
     def _steps(self, X: Tensor) -> Tensor:
-        """Return the radii, signed like the setting where a recorded offset is a fraction of it."""
-        if self._any_relative and self.drift.is_recorded:
+        """Return the radii, signed like the setting where a skewed offset is a fraction of it."""
+        if self._any_relative and self.drift.is_skewed:
             return self._radius * torch.where(self._relative, X, 1.0)
         return self.radii(X)
 

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import copy
+import itertools
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import lru_cache
 from typing import Any
 
@@ -16,10 +17,10 @@ from torch import Tensor
 from botorch_stable.data.amounts import Amount, absolute
 from botorch_stable.data.columns import InputColumns, Selection
 from botorch_stable.data.labels import Labels, first_labels, in_order, labels_of, with_labels
-from botorch_stable.tolerance.drift import SHAPES, Drift, RecordedDrift
+from botorch_stable.tolerance.drift import SHAPES, CopulaDrift, Drift, RecordedDrift, ResampledDrift
 from botorch_stable.tolerance.region import Region
 from botorch_stable.tolerance.spec import Side, StabilitySpec, check_spec
-from botorch_stable.tolerance.validation import as_interval
+from botorch_stable.tolerance.validation import as_interval, check_each_has_a_share
 
 
 @dataclass(frozen=True)
@@ -31,12 +32,14 @@ class OutputSpec:
         side: Which changes count.
         limits: ``(lower, upper)``, with infinity for an open end, if there are any.
         max_share: In place of ``max_change``: that change as a share of the output's magnitude.
+        scatter: The deviation of its parts or ``"noise"``, and its column of a sample's normals.
     """
 
     max_change: float | None = None
     side: Side = "both"
     limits: tuple[float, float] | None = None
     max_share: float | None = None
+    scatter: tuple[Any, int] | None = None
 
     def least_change(self, y: Tensor) -> float | None:
         """Return ``max_change`` or, for a share, what it comes to at the smaller of some values."""
@@ -51,12 +54,14 @@ class ResolvedSpec:
     """A spec without labels, defaults or broadcasting.
 
     Attributes:
-        region: The drift.
+        region: The drift, at the highest coverage.
         outputs: What is asked of each output that has a requirement, the objective first.
+        regions: With a coverage by output, the drift at each one's own. Otherwise it is empty.
     """
 
     region: Region
     outputs: Mapping[Selection, OutputSpec]
+    regions: Mapping[Selection, Region] = field(default_factory=dict)
 
 
 def resolve(
@@ -67,12 +72,19 @@ def resolve(
     One number for ``max_change`` is about the ``objective``.
     """
     check_outputs_exist(spec, num_outputs)
-    return ResolvedSpec(region_of(spec, columns), output_specs(spec, objective))
+    outputs = output_specs(spec, objective)
+    check_each_has_a_share(spec.coverage, outputs, are_all=True)
+    shares: Mapping[Any, float] = spec.coverage if isinstance(spec.coverage, Mapping) else {}
+    regions = {output: region_of(spec, columns, share) for output, share in shares.items()}
+    return ResolvedSpec(region_of(spec, columns), outputs, regions)
 
 
-def region_of(spec: StabilitySpec, columns: InputColumns) -> Region:
-    """Return the region of a spec, with its radii in the order of the columns."""
-    return _region(in_input_order(spec, columns.labels), columns.dim, columns.device)
+def region_of(spec: StabilitySpec, columns: InputColumns, coverage: float | None = None) -> Region:
+    """Return a spec's region in the order of the columns, by default at its highest coverage."""
+    if coverage is None:
+        shares = spec.coverage
+        coverage = max(shares.values()) if isinstance(shares, Mapping) else shares
+    return _region(in_input_order(spec, columns.labels), columns.dim, columns.device, coverage)
 
 
 def output_specs(spec: StabilitySpec, objective: Selection) -> dict[Selection, OutputSpec]:
@@ -83,23 +95,30 @@ def output_specs(spec: StabilitySpec, objective: Selection) -> dict[Selection, O
     limits: dict[Selection, Any] = {
         i: as_interval(ends, "") for i, ends in (spec.limits or {}).items()
     }
+    scatter: dict[Selection, Any] = {
+        output: (deviation, -1 - rank)
+        for rank, (output, deviation) in enumerate(sorted((spec.scatter or {}).items()))
+    }
     return {
-        output: _output_spec(changes.get(output), spec.side, limits.get(output))
+        output: _output_spec(
+            changes.get(output), spec.side, limits.get(output), scatter.get(output)
+        )
         for output in dict.fromkeys([objective, *numbered_outputs(spec)])
         if changes.get(output) or output in limits
     }
 
 
-def _output_spec(change: Amount | None, side: Side, limits: Any) -> OutputSpec:
+def _output_spec(change: Amount | None, side: Side, limits: Any, scatter: Any) -> OutputSpec:
     if isinstance(change, str):
-        return OutputSpec(None, side, limits, max_share=absolute(change, 1.0))
-    return OutputSpec(change, side, limits)
+        return OutputSpec(None, side, limits, absolute(change, 1.0), scatter)
+    return OutputSpec(change, side, limits, None, scatter)
 
 
 def numbered_outputs(spec: StabilitySpec) -> list[int]:
     """List the outputs that a spec gives by their numbers."""
     changes = spec.max_change if isinstance(spec.max_change, Mapping) else ()
-    return sorted({*changes, *(spec.limits or ())})
+    shares = spec.coverage if isinstance(spec.coverage, Mapping) else ()
+    return sorted({*changes, *shares, *(spec.limits or ())})
 
 
 def objective_of(spec: StabilitySpec, num_outputs: int, selection: Selection) -> Selection:
@@ -124,10 +143,18 @@ def in_input_order(spec: StabilitySpec, labels: Labels) -> StabilitySpec:
     for name in ("radius", "relative"):
         value = in_order(getattr(spec, name), labels, name)
         object.__setattr__(ordered, name, tuple(value) if isinstance(value, tuple) else value)
-    if spec.unit_offsets is not None and (own := labels_of(spec.radius)):
-        columns = in_order(with_labels((*range(len(own)),), own), labels, "offsets")
-        offsets = tuple(tuple(row[i] for i in columns) for row in spec.unit_offsets)
-        object.__setattr__(ordered, "unit_offsets", offsets)
+    if not (own := labels_of(spec.radius)) or not (spec.unit_offsets or spec.distributions):
+        return ordered
+    columns = in_order(with_labels((*range(len(own)),), own), labels, "offsets")
+
+    def by_input(values: Any) -> tuple[Any, ...]:
+        return tuple(values[i] for i in columns)
+
+    vars(ordered).update(
+        unit_offsets=spec.unit_offsets and tuple(map(by_input, spec.unit_offsets)),
+        distributions=spec.distributions and by_input(spec.distributions),
+        correlation=spec.correlation and tuple(map(by_input, by_input(spec.correlation))),
+    )
     return ordered
 
 
@@ -139,7 +166,7 @@ def only_change(spec: StabilitySpec, user: str) -> float:
             f"{user} bounds the change in one output, so it cannot honour limits, or max_change "
             "by output or as a percentage. Give one number, or use VariationScore."
         )
-    if spec.coverage < 1 or spec.unit_offsets is not None:
+    if spec.coverage != 1 or spec.unit_offsets is not None:
         raise UnsupportedError(
             f"{user} is about every offset in a ball or box, so it cannot honour a coverage, or "
             "recorded offsets. Use VariationScore."
@@ -150,20 +177,35 @@ def only_change(spec: StabilitySpec, user: str) -> float:
 # A region caches the fast score's offsets, which every step of a search shares.
 @lru_cache(maxsize=64)
 @torch.inference_mode(False)
-def _region(spec: StabilitySpec, dim: int, device: torch.device) -> Region:
+def _region(spec: StabilitySpec, dim: int, device: torch.device, coverage: float) -> Region:
     if spec.unit_offsets is not None and (width := len(spec.unit_offsets[0])) != dim:
         raise ValueError(
             f"offsets has {width} columns, but there are {dim} inputs. Give a column for "
             "each input, with zeros for one that is exact."
         )
+    if spec.distributions is not None and len(spec.distributions) != dim:
+        raise ValueError(
+            f"offsets has {len(spec.distributions)} distributions, but there are {dim} inputs. "
+            "Give one for each input, with None for one that is exact."
+        )
     radius = _per_input(spec.radius, dim, "radius", device)
     relative = _per_input(spec.relative, dim, "relative", device)
-    drift: Drift
+    return Region(radius, relative, _drift(spec, radius, coverage))
+
+
+def _drift(spec: StabilitySpec, radius: Tensor, coverage: float) -> Drift:
+    """Return the distribution of the unit offsets, in the inputs that have a radius."""
+    free, extra = radius != 0, len(spec.scatter or ())
+    if spec.distributions is not None:
+        marginals: list[Any] = [*itertools.compress(spec.distributions, free.tolist())]
+        matrix = radius.new_tensor(spec.correlation or np.eye(len(radius)))
+        return CopulaDrift(marginals, matrix[free][:, free], coverage, extra)
     if spec.unit_offsets is None:
-        drift = SHAPES[spec.shape](int(radius.count_nonzero()), spec.coverage, device)
-    else:
-        drift = RecordedDrift(radius.new_tensor(spec.unit_offsets)[:, radius != 0], spec.coverage)
-    return Region(radius, relative, drift)
+        return SHAPES[spec.shape](int(free.sum()), coverage, radius.device, extra)
+    U = radius.new_tensor(spec.unit_offsets)[:, free]
+    if extra and coverage < 1:
+        return ResampledDrift(U, coverage, extra)
+    return RecordedDrift(U, coverage)
 
 
 def _per_input(

@@ -9,7 +9,10 @@ from torch import Tensor
 
 
 class Sample(NamedTuple):
-    """``M x k`` unit offsets, their ``M`` weights, and the normals ``z`` that map to them."""
+    """``M x k`` unit offsets, their ``M`` weights, and the normals ``z`` that map to them.
+
+    Any further columns of ``Z`` are for the scatter of parts.
+    """
 
     U: Tensor
     weights: Tensor

@@ -11,19 +11,29 @@ import numpy as np
 from torch import Tensor
 
 from botorch_stable.data.labels import column_labels, in_order, labels_of, with_labels
+from botorch_stable.tolerance.marginals import (
+    Marginal,
+    Matrix,
+    checked_correlation,
+    checked_marginals,
+)
 from botorch_stable.tolerance.validation import (
     Offsets,
-    checked_coverage,
+    check_shares_fit,
     checked_offsets,
     checked_output,
     checked_radius,
     checked_relative,
     checked_requirements,
+    checked_scatter,
+    checked_shares,
 )
 
 Shape = Literal["ball", "box", "normal"]
 Side = Literal["both", "down", "up"]
 Ends = tuple[float | None, float | None]
+Coverage = float | Mapping[int, float]
+Scatter = Mapping[int, float | Literal["noise"]]
 
 
 @dataclass(frozen=True, init=False)
@@ -50,8 +60,14 @@ class StabilitySpec:
         limits: ``{output: (lower, upper)}``, with ``None`` for an open end. Outputs are numbered
             from 0. With a spec that numbers any, the objective is output 0 unless you say which.
         coverage: The share of production that must pass, up to 0.999999. Below 1, the offset is
-            uniform over a ball or box, or normal.
+            uniform over a ball or box, or normal. With ``{output: share}``, each output that has a
+            requirement must pass in its own share, whatever the others do.
+        scatter: ``{output: deviation}``: normal variation from part to part that no input
+            explains. It counts against that output's limits, and needs a coverage. ``"noise"``
+            takes the model's noise as the deviation.
         unit_offsets: Recorded offsets over ``radius``. ``from_offsets`` fills this in.
+        distributions: Each input's, by name and parameters. ``from_distributions`` fills this in.
+        correlation: The ``d x d`` matrix of their Gaussian copula, likewise.
 
     Example:
         >>> spec = StabilitySpec(max_change=2.0, radius=[1.5, 0.05], relative=[False, True])
@@ -68,8 +84,11 @@ class StabilitySpec:
     relative: bool | tuple[bool, ...]
     # Specs that were pickled without the fields below read these defaults.
     limits: Mapping[int, Ends] | None = field(default=None, hash=False)
-    coverage: float = 1.0
+    coverage: Coverage = field(default=1.0, hash=False)
     unit_offsets: Offsets | None = field(default=None, hash=False, repr=False)
+    scatter: Scatter | None = field(default=None, hash=False)
+    distributions: tuple[Marginal | None, ...] | None = None
+    correlation: Matrix | None = None
 
     def __init__(
         self,
@@ -80,8 +99,11 @@ class StabilitySpec:
         side: Side = "both",
         relative: bool | Sequence[bool] = False,
         limits: Mapping[int, Ends] | None = None,
-        coverage: float = 1.0,
+        coverage: Coverage = 1.0,
         unit_offsets: Offsets | None = None,
+        scatter: Scatter | None = None,
+        distributions: tuple[Marginal | None, ...] | None = None,
+        correlation: Matrix | None = None,
     ) -> None:
         max_change, limits = checked_requirements(max_change, limits, checked_output)
         if max_change is None and side in ("down", "up"):
@@ -107,14 +129,30 @@ class StabilitySpec:
                 "more. For 5%, give 0.05.",
                 stacklevel=2,
             )
-        object.__setattr__(self, "max_change", max_change)
-        object.__setattr__(self, "radius", radii)
-        object.__setattr__(self, "shape", shape)
-        object.__setattr__(self, "side", side)
-        object.__setattr__(self, "relative", flags)
-        object.__setattr__(self, "limits", limits)
-        object.__setattr__(self, "coverage", checked_coverage(coverage, shape, unit_offsets))
-        object.__setattr__(self, "unit_offsets", unit_offsets)
+        if distributions is None and correlation is not None:
+            raise ValueError("A correlation joins distributions: use from_distributions.")
+        if distributions is not None and (
+            shape != "normal" or np.size(radii) != len(distributions)
+        ):
+            raise ValueError(
+                "Distributions have a shape and a radius for each input of their own. Build the "
+                "spec with from_distributions."
+            )
+        coverage = checked_shares(coverage, shape, unit_offsets, checked_output)
+        check_shares_fit(coverage, max_change, limits)
+        vars(self).update(
+            max_change=max_change,
+            radius=radii,
+            shape=shape,
+            side=side,
+            relative=flags,
+            limits=limits,
+            coverage=coverage,
+            unit_offsets=unit_offsets,
+            scatter=checked_scatter(scatter, limits, coverage, checked_output),
+            distributions=distributions,
+            correlation=correlation,
+        )
 
     @staticmethod
     def from_offsets(
@@ -124,7 +162,8 @@ class StabilitySpec:
         side: Side = "both",
         relative: bool | Sequence[bool] = False,
         limits: Mapping[int, Ends] | None = None,
-        coverage: float = 1.0,
+        coverage: Coverage = 1.0,
+        scatter: Scatter | None = None,
     ) -> StabilitySpec:
         """Take the drift as it was recorded: biased, skewed or correlated.
 
@@ -139,6 +178,7 @@ class StabilitySpec:
             relative: As in the class.
             limits: As in the class.
             coverage: The share that must pass: by default, all. 0.99 needs at least 100 offsets.
+            scatter: As in the class.
 
         Example:
             >>> StabilitySpec.from_offsets(2.0, [[0.5, 0.0], [1.5, 0.0], [-0.2, 0.0]]).radius
@@ -154,6 +194,63 @@ class StabilitySpec:
             limits=limits,
             coverage=coverage,
             unit_offsets=record,
+            scatter=scatter,
+        )
+
+    @staticmethod
+    def from_distributions(
+        max_change: float | str | Mapping[int, float | str] | None,
+        offsets: Sequence[Any],
+        *,
+        correlation: Any = None,
+        side: Side = "both",
+        relative: bool | Sequence[bool] = False,
+        limits: Mapping[int, Ends] | None = None,
+        coverage: Coverage = 1.0,
+        scatter: Scatter | None = None,
+    ) -> StabilitySpec:
+        """Take the drift from distributions: a Gumbel load, say, and a lognormal strength.
+
+        The spec's ``radius`` is each input's largest offset between its 16% and 84% quantiles,
+        which for a centred normal is its deviation. Scaling that scales the drift.
+
+        Args:
+            max_change: As in the class.
+            offsets: For each input, a frozen continuous distribution from ``scipy.stats``, or
+                ``None`` if it is exact. It is of the actual value less the setting, or of that as a
+                fraction of the setting where ``relative``.
+            correlation: The matrix of a Gaussian copula, over all the inputs or those that drift.
+            side: As in the class.
+            relative: As in the class.
+            limits: As in the class.
+            coverage: As in the class, and it must be given, below 1.
+            scatter: As in the class.
+
+        Example:
+            >>> from scipy.stats import gumbel_r
+            >>> spec = StabilitySpec.from_distributions(2.0, [gumbel_r(-3, 5), None], coverage=0.99)
+            >>> spec.distributions
+            (Marginal(name='gumbel_r', parameters=(('loc', -3.0), ('scale', 5.0))), None)
+        """
+        marginals, labels = checked_marginals(offsets)
+        matrix = checked_correlation(correlation, marginals, labels)
+        shares = checked_shares(coverage, "box", None, checked_output)
+        if 1 in (shares.values() if isinstance(shares, dict) else [shares]):
+            raise ValueError(
+                "Distributions need a coverage below 1, such as 0.99. If every offset must pass, "
+                "give a hard radius with a ball or box."
+            )
+        return StabilitySpec(
+            max_change,
+            with_labels(tuple(each.extent() if each else 0.0 for each in marginals), labels),
+            shape="normal",
+            side=side,
+            relative=relative,
+            limits=limits,
+            coverage=coverage,
+            scatter=scatter,
+            distributions=marginals,
+            correlation=matrix,
         )
 
 

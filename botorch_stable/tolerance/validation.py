@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from numbers import Integral
 from typing import Any
 
@@ -159,6 +159,66 @@ def checked_coverage(coverage: object, shape: str, offsets: Offsets | None) -> f
             f"needs at least {needed}. Record more, or give their deviations with shape='normal'."
         )
     return share
+
+
+def checked_shares(
+    coverage: Any, shape: str, offsets: Offsets | None, key: Callable[[Any], Any]
+) -> float | dict[Any, float]:
+    """Return one coverage, or one for each output. ``key`` checks each output."""
+    if isinstance(coverage, Mapping) and coverage:
+        return {key(i): checked_coverage(share, shape, offsets) for i, share in coverage.items()}
+    return checked_coverage(coverage, shape, offsets)
+
+
+def check_each_has_a_share(coverage: Any, required: Collection[Any], *, are_all: bool) -> None:
+    """Refuse a coverage by output that lacks one of some ``required`` outputs, or has others."""
+    if not isinstance(coverage, Mapping):
+        return
+    if lacking := [output for output in required if output not in coverage]:
+        which = "the objective" if isinstance(lacking[0], tuple) else f"output {lacking[0]!r}"
+        raise ValueError(
+            f"coverage is by output, but has no share for {which}, which has a requirement. Give "
+            "each such output a share, or give one number for all of them together."
+        )
+    if are_all and (idle := [output for output in coverage if output not in required]):
+        raise ValueError(
+            f"coverage has a share for output {idle[0]!r}, which has no max_change or limits to "
+            "pass. Give it some, or leave it out."
+        )
+
+
+def check_shares_fit(coverage: Any, max_change: Any, limits: Any) -> None:
+    """Check a coverage by output, as far as that can be done without knowing the objective."""
+    required = [*(max_change if isinstance(max_change, Mapping) else ()), *(limits or ())]
+    check_each_has_a_share(coverage, required, are_all=not isinstance(max_change, float | str))
+
+
+def checked_scatter(
+    scatter: Any, limits: Any, coverage: Any, key: Callable[[Any], Any]
+) -> dict[Any, Any] | None:
+    """Return a positive deviation, or ``"noise"``, for each output that scatters."""
+    if scatter is not None and not isinstance(scatter, Mapping):
+        raise ValueError(f"scatter must map each output to a deviation, but is {scatter!r}.")
+    found: dict[Any, Any] = {}
+    for output, given in (scatter or {}).items():
+        deviation = "noise" if isinstance(given, str) and given == "noise" else as_amount(given)
+        if deviation != "noise" and not isinstance(deviation, float):
+            raise ValueError(
+                f"The scatter of output {output!r} is {given!r}. Give a standard deviation in the "
+                "output's units, or 'noise'."
+            )
+        if key(output) not in (limits or ()):
+            raise ValueError(
+                f"Output {output!r} has scatter, but no limits for it to count against. max_change "
+                "is about the mean of the parts. Give it limits, or leave it out of scatter."
+            )
+        if (coverage[key(output)] if isinstance(coverage, Mapping) else coverage) == 1:
+            raise ValueError(
+                f"The scatter of output {output!r} is normal, so some parts always fail. Give a "
+                "coverage below 1, such as 0.99."
+            )
+        found[key(output)] = deviation
+    return {output: deviation for output, deviation in found.items() if deviation} or None
 
 
 def checked_offsets(offsets: Any) -> tuple[tuple[float, ...], Offsets]:

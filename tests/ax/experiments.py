@@ -4,6 +4,7 @@ import math
 
 import torch
 from ax import ChoiceParameterConfig, Client, RangeParameterConfig
+from scipy import stats
 
 from botorch_stable.ax import stable_generation_strategy
 from botorch_stable.ax._upstream import experiment_of, strategy_of
@@ -114,6 +115,25 @@ def worn(t, flow):
 def stopping_to_save(storage=None):
     """What format 3 added, on the trials of client_to_save."""
     return client_to_save(storage, stop_within="1%")
+
+
+def factory_to_save(storage=None):
+    """What format 4 added. Five trials from the Sobol start, and one from the search."""
+    client = new_client(
+        [real("t", 300, 700), real("flow", 1, 3)],
+        "-cost",
+        storage=storage,
+        n_initial=5,
+        max_change="1%",
+        limits={"wear": (None, 7.0)},
+        offsets={"flow": stats.norm(0, 0.05), "t": stats.gumbel_r(-2, scale=4)},
+        correlation=[[1, 0.5], [0.5, 1]],
+        coverage={"cost": 0.9, "wear": 0.99},
+        scatter={"wear": 0.1},
+    )
+    step(client, worn, 5)
+    client.get_next_trials(1)
+    return client
 
 
 def front_to_save(storage=None):

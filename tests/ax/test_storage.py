@@ -1,4 +1,4 @@
-"""The files in saved/ were written once, from client_to_save, front_to_save and stopping_to_save.
+"""The files in saved/ were written once, from the functions in experiments.py that end in _to_save.
 
 Never write them again.
 """
@@ -17,7 +17,9 @@ from ax import Client, StorageConfig
 from ax.storage.json_store.encoder import object_to_json
 from ax.storage.json_store.registry import CORE_ENCODER_REGISTRY
 from ax.storage.sqa_store.db import create_all_tables, get_engine, init_engine_and_session_factory
+from scipy import stats
 
+from botorch_stable import StabilitySpec
 from botorch_stable.ax import assess_trials, get_best_stable_parameterization
 from botorch_stable.ax._upstream import strategy_of
 from botorch_stable.ax.strategy import BotorchStableDone, settings_of
@@ -114,6 +116,24 @@ def test_format_3_opens_and_continues(suffix, tmp_path):
     assert not strategy.optimization_complete
     step(client, bowl)
     assert nodes(client) == ["Sobol", "Stable", "Stable"]
+
+
+@pytest.mark.parametrize("suffix", ["json", "sql"])
+def test_format_4_opens_and_continues(suffix, tmp_path):
+    client = load_saved(suffix, tmp_path, version=4)
+    assert settings_of(strategy_of(client)).spec(["t", "flow"], ["cost", "wear"]) == (
+        StabilitySpec.from_distributions(
+            "1%",
+            [stats.gumbel_r(-2, 4), stats.norm(0, 0.05)],
+            correlation=[[1, 0.5], [0.5, 1]],
+            limits={1: (None, 7.0)},
+            coverage={0: 0.9, 1: 0.99},
+            scatter={1: 0.1},
+        )
+    )
+    step(client, worn)
+    assert nodes(client) == ["Sobol"] * 5 + ["Stable"] * 2
+    assert assess_trials(client)["failing_by_scatter"].between(0, 1).all()
 
 
 @pytest.mark.parametrize("suffix", ["json", "sql"])

@@ -1,5 +1,6 @@
-"""The pickles here were written once, that of format 2 from to_save. Never write them again."""
+"""The pickles here were written once, from the functions named _to_save. Never write them again."""
 
+import dataclasses
 import pickle
 import subprocess
 import sys
@@ -8,6 +9,7 @@ from pathlib import Path
 import pandas as pd
 import pytest
 import torch
+from scipy import stats
 
 from botorch_stable import StabilitySpec, StableOptimizer
 
@@ -87,6 +89,30 @@ def test_format_3_opens_and_is_still_done():
     torch.testing.assert_close(stored.Y, -(stored.X - 0.6).square())
 
 
+def factory_to_save():
+    """Every field that format 4 added to a spec."""
+    spec = StabilitySpec.from_distributions(
+        "5%",
+        [stats.lognorm(0.1, -0.1, 0.1), stats.norm(0, 0.02)],
+        correlation=[[1, -0.3], [-0.3, 1]],
+        limits={1: (None, 1.5)},
+        coverage={0: 0.9, 1: 0.99},
+        scatter={1: "noise"},
+    )
+    optimizer = StableOptimizer([[0, 0], [1, 1]], spec, seed=0)
+    X = optimizer.ask(10)
+    optimizer.tell(X, torch.stack([1 + X.sum(-1), X.square().sum(-1)], -1))
+    return optimizer
+
+
+def test_format_4_opens_and_continues():
+    stored = pickle.loads((HERE / "optimizer_format_4.pickle").read_bytes())
+    fresh = factory_to_save().spec
+    assert stored.spec.radius == pytest.approx(fresh.radius)
+    assert stored.spec == dataclasses.replace(fresh, radius=stored.spec.radius)
+    assert len(stored.X) == 10 and stored.ask().shape == (1, 2)
+
+
 @pytest.mark.parametrize("version", [1, 2])
 def test_earlier_formats_never_stop(version):
     stored = pickle.loads((HERE / f"optimizer_format_{version}.pickle").read_bytes())
@@ -94,7 +120,7 @@ def test_earlier_formats_never_stop(version):
 
 
 def test_the_state_has_not_changed_without_a_new_format():
-    stored = pickle.loads((HERE / "optimizer_format_3.pickle").read_bytes())
+    stored = pickle.loads((HERE / "optimizer_format_4.pickle").read_bytes())
     for old, new in ((stored, fresh := to_save()), (stored.spec, fresh.spec)):
         assert vars(old).keys() == vars(new).keys()
 

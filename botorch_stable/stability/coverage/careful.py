@@ -24,7 +24,7 @@ from botorch_stable.stability.draws.points import PointDraws
 from botorch_stable.stability.effort import CAREFUL, QUICK, Effort, hopeless_below
 from botorch_stable.stability.model_spec import OutputCriteria
 from botorch_stable.stability.probes import Probe, side_probe, variance_probe
-from botorch_stable.stability.reasons import NEAR_FAILURES, why_uncovered
+from botorch_stable.stability.reasons import NEAR_FAILURES, why_scattered, why_uncovered
 from botorch_stable.stability.requirement import (
     CONFIDENCE,
     Checks,
@@ -99,7 +99,8 @@ class CoverageRequirement(CarefulRequirement):
         (failing, survey, overruled), cap = self._shares(x, CAREFUL), self.cap(x)
         results = tuple(
             at_quantile(each, criterion, self.region, x, survey)._replace(
-                probability=min(self._chance(own), cap.probability)
+                probability=min(self._chance(own), cap.probability),
+                coverage=1 - float(own.clamp(0, 1).mean()),
             )
             for (each, criterion), own in zip(self._criteria, failing, strict=False)
         )
@@ -109,6 +110,8 @@ class CoverageRequirement(CarefulRequirement):
         worst = int(failing[:-1].mean(-1).argmax())
         if cap.probability < CONFIDENCE:
             reason = cap.reason
+        elif by_scatter := self.beyond_control(x):
+            reason = by_scatter
         elif worst == len(results):
             reason = NEAR_FAILURES
         else:
@@ -117,7 +120,19 @@ class CoverageRequirement(CarefulRequirement):
             )
         overruled = overruled or cap.probability < believed or worst == len(results)
         probability = min(believed, cap.probability)
-        return Verdict(probability, reason, None, overruled and probability < 1, results, coverage)
+        overruled, alone = overruled and probability < 1, self._failing_by_scatter(x)
+        return Verdict(probability, reason, None, overruled, results, coverage, alone)
+
+    def beyond_control(self, x: Tensor) -> str | None:
+        """Blame the scatter, if that alone breaks the coverage at any setting, or at ``x``."""
+        names = " and ".join(each.output.name for each, c in self._criteria if c.scatter)
+        coverage, local = self.region.drift.coverage, self.near(x)
+        if (least := local._failing_by_scatter(None)) > self._allowed:
+            return why_scattered(names, least, coverage, is_everywhere=True)
+        # If half of the parts fail, it is their mean that is past a limit.
+        if self._allowed < (alone := local._failing_by_scatter(x)) < 0.5:
+            return why_scattered(names, alone, coverage, is_everywhere=False)
+        return None
 
     def obstacle(self, x: Tensor) -> str:
         """Give the reason of the verdict."""
@@ -149,6 +164,15 @@ class CoverageRequirement(CarefulRequirement):
             return 0.0
         mean, variance = self._boundary.marginal(X)
         return log_ndtr(mean / variance.sqrt())
+
+    def _failing_by_scatter(self, x: Tensor | None) -> float:
+        """Return the share that fails without any drift: at ``x``, or else at the best levels."""
+        passing = 1.0
+        for each, criterion in self._criteria:
+            if criterion.scatter:
+                level = None if x is None else float(each.output.moments(x[None])[0])
+                passing *= 1 - criterion.failing_by_scatter(level)
+        return 1 - passing
 
     def _chance(self, failing: Tensor) -> float:
         """Return the share of ``S`` draws of the failing share that are allowed."""
@@ -200,6 +224,7 @@ class CoverageRequirement(CarefulRequirement):
         # The sample's own error counts too, or a search would end where that errs on the kind side.
         error = survey.relative_error()[:, None] * normal_draws(count, 1, x.device).flip(-1)
         draws = [PointDraws(e.output.members, points, count, i) for i, e in enumerate(self.outputs)]
+        Z = survey.sample.Z[picked.indices]
         runs = (
             []
             if self._boundary is None
@@ -212,8 +237,10 @@ class CoverageRequirement(CarefulRequirement):
                 values = drawn.values(1.0 if inflation is None else inflation.factor[:, None])
                 level, values = values[:, :1], values[:, 1:]
                 if inflation is not None and inflation.roughness.any():
-                    values = values + inflation.roughness[:, None] * _scatter(values)
-                passes += [c.excess(values, level) <= c.limit for c in each.criteria]
+                    values = values + inflation.roughness[:, None] * _fine_structure(values)
+                by_group = values.unflatten(0, (-1, effort.groups))
+                for c in each.criteria:
+                    passes.append(c.excess(c.of_parts(by_group, Z).flatten(0, 1), level) <= c.limit)
             flags = torch.stack([*passes, *(run.values() > 0 for run in runs)])
             flags = torch.cat([flags, flags.all(0, keepdim=True)]).unflatten(1, (-1, effort.groups))
             among_picked = (~(flags & believed) * picked.weights.float()).sum(-1)
@@ -228,7 +255,7 @@ class CoverageRequirement(CarefulRequirement):
         return _Shares(shares, survey, bool(contradicted.any()))
 
 
-def _scatter(values: Tensor) -> Tensor:
+def _fine_structure(values: Tensor) -> Tensor:
     """Return fixed standard normals in the shape of ``values``.
 
     Fine structure only ever raises a worst case, but it moves a random offset either way.
@@ -258,14 +285,15 @@ def at_quantile(
     sample = region.drift.sample(QUICK.surveyed) if survey is None else survey.sample
     output, points = each.output, region.around(x, sample.U)
     level, values = output.moments(torch.cat([x[None], points]))[0].tensor_split([1])
+    # Biased offsets are centred elsewhere than on the point.
+    centre = values @ sample.weights if region.drift.is_skewed else level
+    values = criterion.of_parts(values, sample.Z)
     excess, order = criterion.excess(values, level).sort(descending=True)
     last = int(
         (sample.weights[order].cumsum(0) <= region.drift.allowed).sum().clamp_max(len(order) - 1)
     )
     index = order[sample.U[order[: last + 1]].norm(dim=-1).argmin()]
     worst = criterion.reported(float(excess[last]), float(values[index]))
-    # Biased recorded offsets are centred elsewhere than on the point.
-    centre = values @ sample.weights if region.drift.is_recorded else level
     room_used = criterion.room_used(worst, float(centre))
     return CriterionResult(
         criterion.name(output), each.selection, 1.0, worst, points[index] - x, room_used

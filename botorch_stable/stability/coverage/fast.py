@@ -54,8 +54,10 @@ def side_margin(boundary: Process, moments_of: MomentsOf) -> Tensor:
     return (moments.level + moments.change) / moments.sigma
 
 
-def exact_moments(x: Tensor, points: Tensor, process: Process, with_change: bool) -> Moments:
-    """Ask the model at each of ``M x d`` points around the one point ``x``."""
+def exact_moments(
+    x: Tensor, points: Tensor, Z: Tensor, process: Process, with_change: bool
+) -> Moments:
+    """Ask the model at each of ``M x d`` points around ``x``, whose normals are ``Z``."""
     (level, own), covariance = process.marginal(x[None]), process.covariance_with(x[None])
 
     def rows(X: Tensor) -> Tensor:
@@ -64,7 +66,7 @@ def exact_moments(x: Tensor, points: Tensor, process: Process, with_change: bool
         return torch.stack([mean - level, variance, of_change.clamp_min(process.rounding)], -1)
 
     change, variance, of_change = in_chunks(rows, points, process.size).T[:, None]
-    return Moments(level[None], change, variance.sqrt(), of_change.sqrt())
+    return Moments(level[None], change, variance.sqrt(), of_change.sqrt(), Z)
 
 
 def log_prob_covered(
@@ -127,4 +129,5 @@ def _sketched(
         change @ sketch.interpolation,
         sigma,
         spread(of_change) if with_change else sigma,
+        sketch.sample.Z / fraction,
     )

@@ -62,12 +62,12 @@ class Survey:
         self._drift = drift = region.drift
         self.sample = drift.sample(size)
         self.points = region.around(x, self.sample.U)
-        self.margins = self._margins(self.points)
+        self.margins = self._margins(0)
         if not drift.is_recorded and (shifts := self._shifts()):
             self.sample = drift.sample(size, shifts)
             self.points = region.around(x, self.sample.U)
-            self.margins = torch.cat([self.margins, self._margins(self.points[2 * size :])], -1)
-        moments_of = partial(exact_moments, x, self.points)
+            self.margins = torch.cat([self.margins, self._margins(2 * size)], -1)
+        moments_of = partial(exact_moments, x, self.points, self.sample.Z)
         self.jumps = {
             each.output: Sides(process.boundary, side_margin(process.boundary, moments_of)[0])
             for each in outputs
@@ -127,9 +127,10 @@ class Survey:
         order = margins.argsort(-1)
         return torch.empty_like(margins).scatter_(-1, order, self.sample.weights[order].cumsum(-1))
 
-    def _margins(self, points: Tensor) -> Tensor:
-        """Map ``P x d`` points to ``members x C x P`` margins."""
-        moments_of, members = partial(exact_moments, self._x, points), []
+    def _margins(self, start: int) -> Tensor:
+        """Return the ``members x C x P`` margins of the sample, from one offset on."""
+        moments_of = partial(exact_moments, self._x, self.points[start:], self.sample.Z[start:])
+        members = []
         last = [] if self._boundary is None else [side_margin(self._boundary, moments_of)]
         for member in range(max(len(each.output.members) for each in self._outputs)):
             margins = [m for each in self._outputs for m in margins_of(each, member, moments_of)]

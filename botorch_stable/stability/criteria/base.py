@@ -52,12 +52,14 @@ class Moments(NamedTuple):
         change: ``N x M`` means of ``g(x + delta) - g(x)``.
         sigma: ``N x M`` deviations of ``g(x + delta)``.
         change_sigma: ``N x M`` deviations of the change, if a criterion needs them.
+        Z: The sample's normals, with a row for each offset, for a criterion that scatters.
     """
 
     level: Tensor
     change: Tensor
     sigma: Tensor
     change_sigma: Tensor
+    Z: Tensor
 
 
 class Sites(NamedTuple):
@@ -126,6 +128,21 @@ class Criterion(ABC):
     def near(self, output: Output, x: Tensor) -> Criterion:
         """Return the same test, with the ``limit`` that suits the ``d`` point ``x``."""
         return self
+
+    # The scatter of parts, under a coverage.
+
+    @property
+    def scatter(self) -> float:
+        """The deviation by which a part differs from ``f(x + delta)``."""
+        return 0.0
+
+    def of_parts(self, value: Tensor, Z: Tensor) -> Tensor:
+        """Map ``... x M`` values at offsets to those of parts, given the offsets' rows of ``Z``."""
+        return value
+
+    def failing_by_scatter(self, level: float | None) -> float:
+        """Return the share of parts that fail without drift, at a level or else at the best one."""
+        return 0.0
 
     # The fast scores.
 

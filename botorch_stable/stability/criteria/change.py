@@ -68,7 +68,7 @@ class BoundedChange(Criterion):
 
     def offset_margin(self, moments: Moments, link: Callable[[Tensor], Tensor] | None) -> Tensor:
         """Return ``(limit - change) / deviation``, with any link linearised at the offset."""
-        level, change, _, sigma = moments
+        level, change, _, sigma, _ = moments
         if link is not None:
             g = level + change
             change, sigma = link(g) - link(level), (link(g + sigma) - link(g - sigma)) / 2

@@ -71,7 +71,7 @@ class Limits(Criterion):
 
     def offset_margin(self, moments: Moments, link: Callable[[Tensor], Tensor] | None) -> Tensor:
         """Return the distance to the ends, in deviations."""
-        level, change, sigma, _ = moments
+        level, change, sigma, *_ = moments
         if len(self.signs) == 1:
             return -self.excess(level + change, level) / sigma
         off_centre = change + (level - (self.upper + self.lower) / 2)
