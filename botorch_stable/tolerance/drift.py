@@ -152,6 +152,8 @@ class UniformBox(MappedDrift):
 class NormalDrift(MappedDrift):
     """Independent normals. A unit offset spans the central ``coverage``, or one deviation."""
 
+    farthest: float
+
     def __init__(self, k: int, coverage: float, device: torch.device, extra: int = 0) -> None:
         super().__init__(k, coverage, device, extra)
         self.reach, self.farthest = _central(coverage), _cutoff(coverage)

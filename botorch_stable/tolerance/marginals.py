@@ -93,9 +93,9 @@ def _thawed(frozen: Any, subject: str) -> tuple[str, tuple[tuple[str, Any], ...]
         raise ValueError(
             f"{subject} is not frozen. Call scipy.stats.{family.name} with its parameters."
         )
-    keywords = [*(family.shapes or "").replace(",", " ").split(), "loc", "scale"]
+    keywords = [*(frozen.dist.shapes or "").replace(",", " ").split(), "loc", "scale"]
     given = {"loc": 0, "scale": 1, **dict(zip(keywords, frozen.args, strict=False)), **frozen.kwds}
-    return family.name, tuple((key, given[key]) for key in keywords)
+    return frozen.dist.name, tuple((key, given[key]) for key in keywords)
 
 
 def checked_marginals(offsets: Any) -> tuple[tuple[Marginal | None, ...], Labels]:
