@@ -49,10 +49,8 @@ def chance_to_beat(goal: Goal, space: SearchSpace, x: Tensor, amount: Amount) ->
             for requirement in requirements:
                 if not (is_left := chances.amax(-1) > 0).any():
                     break
-                X, chances = (
-                    X[is_left],
-                    chances[is_left] * requirement.passes(X[is_left], functions),
-                )
+                X = X[is_left]
+                chances = chances[is_left] * requirement.passes(X, functions)
             return chances.amax(0)
 
         won, summits = wins(X), _summits(goal, space, functions, X)
