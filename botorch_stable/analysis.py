@@ -30,7 +30,7 @@ from botorch_stable.stability.assessment import assessment
 from botorch_stable.stability.model_spec import ModelSpec
 from botorch_stable.stability.requirement import CONFIDENCE, joint_probability
 from botorch_stable.stability.score import StabilityScore
-from botorch_stable.tolerance.resolved import in_input_order
+from botorch_stable.tolerance.names import with_numbered_inputs
 from botorch_stable.tolerance.spec import StabilitySpec, check_spec
 
 __all__ = ["chance_of_better", "change_shares", "drift_margin", "price_of_stability"]
@@ -89,7 +89,7 @@ def price_of_stability(
     if vary not in ("max_change", "radius"):
         raise ValueError(f"vary must be 'max_change' or 'radius', but is {vary!r}.")
     output = read(model).output(0)
-    spec = in_input_order(spec, output.labels)
+    spec = with_numbered_inputs(spec, output.columns)
     scales = as_double(factors, "factors")
     if scales.ndim != 1 or not len(scales) or not ((scales > 0) & scales.isfinite()).all():
         raise ValueError(f"factors must be a list of positive numbers, but is {factors!r}.")
@@ -117,6 +117,7 @@ def change_shares(
 
     Each is the ``room_used`` of ``assess``, for the requirement that it strains most. The largest
     names the input to control more tightly. They need not sum to the share of all together.
+    An input with ``levels`` varies over those, and every other is on the level of ``x``.
 
     Example:
         >>> bool(change_shares(model, StabilitySpec(0.2, 0.05), torch.tensor([0.25])) > 1)
@@ -124,8 +125,8 @@ def change_shares(
     """
     on_model, x = _at_point(model, spec, x, output_index)
     region, shares = on_model.region, torch.zeros_like(x)
-    for index, axis in zip(region.free, region.embedding, strict=True):
-        alone = assessment(on_model.with_radii_times(axis), x[None], x[None][:0])
+    for index in (*region.free, *region.strata.inputs):
+        alone = assessment(on_model.with_only(index), x[None], x[None][:0])
         shares[index] = max(float(result.room_used) for result in alone.requirements.values())
     return shares.to(on_model.output.dtype)
 

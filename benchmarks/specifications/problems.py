@@ -58,7 +58,7 @@ class Problem:
         return self.passing(x) >= self.coverage if self.coverage < 1 else self.worst(x) <= 0
 
 
-def _youn_choi(X: Tensor) -> Tensor:
+def youn_choi(X: Tensor) -> Tensor:
     x, y = X.unbind(-1)
     second = 1 - (x + y - 5) ** 2 / 30 - (x - y - 12) ** 2 / 120
     return torch.stack([x + y, 1 - x**2 * y / 20, second, 1 - 80 / (x**2 + 8 * y + 5)], -1)
@@ -101,14 +101,14 @@ def _cantilever(X: Tensor) -> Tensor:
 _BEAMS = torch.tensor([[1, 1, 4e4, 2.9e7, 500, 1000], [4, 4, 4e4, 2.9e7, 500, 1000]]).double()
 _SCATTER = (0, 0, 2000, 1.45e6, 100, 100)
 LIMITS = {
-    "youn_choi": Problem(_youn_choi, _square(0, 10), 0.5, "box", 40, 6.43),
+    "youn_choi": Problem(youn_choi, _square(0, 10), 0.5, "box", 40, 6.43),
     "bertsimas_limits": Problem(_bertsimas, _square(-1, 4), 0.5, "box", 80, 3.43),
-    "youn_choi_ball": Problem(_youn_choi, _square(0, 10), 1.2, "ball", 40, 1.02 * 7.269),
+    "youn_choi_ball": Problem(youn_choi, _square(0, 10), 1.2, "ball", 40, 1.02 * 7.269),
     "impurity_cliff": Problem(_cliff, _square(0, 1), 0.05, "ball", 60, 30.14),
     "impurity_decades": Problem(_decades, _square(0, 1), 0.05, "ball", 40, 0.788),
 }
 RANDOM_DRIFT = {
-    "youn_choi_normal": Problem(_youn_choi, _square(0, 10), 0.3, "normal", 50, 6.54, 0.99),
+    "youn_choi_normal": Problem(youn_choi, _square(0, 10), 0.3, "normal", 50, 6.54, 0.99),
     "cantilever": Problem(
         _cantilever,
         _BEAMS,

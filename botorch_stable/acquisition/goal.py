@@ -28,10 +28,14 @@ from botorch_stable.stability.score import (
     product,
 )
 from botorch_stable.stability.variation import VariationScore
+from botorch_stable.tolerance.names import (
+    position,
+    required_outputs,
+    with_numbered_inputs,
+    with_numbered_outputs,
+)
 from botorch_stable.tolerance.resolved import (
     OutputSpec,
-    in_input_order,
-    numbered_outputs,
     objective_of,
     output_specs,
 )
@@ -76,9 +80,11 @@ class Goal(nn.Module):
                 f"Expected a StabilitySpec or a StabilityScore, not {type(stability).__name__}."
             )
         count, transform = read(model).num_outputs, aim.transform
+        outputs = read(model).output_labels
         spec = stability.spec if isinstance(stability, ModelScore) else stability
-        if transform is None and isinstance(spec, StabilitySpec) and numbered_outputs(spec):
-            transform = selecting(getattr(stability, "output_index", None) or 0, count)
+        if transform is None and isinstance(spec, StabilitySpec) and required_outputs(spec):
+            index = getattr(stability, "output_index", None) or 0
+            transform = selecting(position(index, outputs, "output_index", "output"), count)
         self.model, self._labels = model, labels
         self.keywords: dict[str, Any] = {
             "maximize": aim.maximize,
@@ -89,10 +95,8 @@ class Goal(nn.Module):
         self._X_failed = self.columns.optional_rows(X_failed, "X_failed")
         self._largest_scale = math.inf
         if isinstance(stability, StabilitySpec):
-            spec, selection = (
-                in_input_order(stability, self.columns.labels),
-                self.objective.selection,
-            )
+            spec = with_numbered_outputs(with_numbered_inputs(stability, self.columns), outputs)
+            selection = self.objective.selection
             own = objective_of(spec, count, selection)
             max_change = output_specs(spec, own).get(own, OutputSpec()).max_change
             self._largest_scale = _TOLERANCES * (max_change or math.inf)

@@ -117,7 +117,7 @@ class StableAdapter(MendedAdapter):
             self._stopping = Stopping(
                 within,
                 fit.record,
-                search_space(digest, config, fit.columns, self.settings.environment or {}),
+                search_space(digest, config, fit.columns, self.settings.nominal),
                 self.settings.n_initial or 0,
                 partial(goal_from, fit, config, outcomes),
                 partial(_goal_after, fit, config, outcomes),

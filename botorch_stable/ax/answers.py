@@ -22,7 +22,7 @@ class Candidate(NamedTuple):
 def in_production(fit: Fit, run: Run, moved: Mapping[str, Any] | None = None) -> Candidate:
     """Put a run's environment at its nominal values, and any ``moved`` parameters at theirs."""
     parameters = fit.columns.space.parameters
-    environment = (fit.settings.environment or {}).items()
+    environment = fit.settings.nominal.items()
     nominal = {name: parameters[name].python_type(value) for name, value in environment}
     return Candidate(run, fit.columns.completed({**run.parameters, **(moved or {}), **nominal}))
 
@@ -32,7 +32,7 @@ def disabled_values(fit: Fit) -> dict[str, Any]:
     return {
         name: column.parameter.default_value
         for name, column in fit.columns.each.items()
-        if column.parameter.is_disabled and name not in (fit.settings.environment or ())
+        if column.parameter.is_disabled and name not in fit.settings.nominal
     }
 
 

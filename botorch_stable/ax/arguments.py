@@ -6,6 +6,7 @@ import dataclasses
 import math
 from collections.abc import Mapping, Sequence
 from functools import reduce
+from typing import Any
 
 import torch
 from ax.core.search_space import SearchSpaceDigest
@@ -17,7 +18,7 @@ from botorch_stable._tensors import merged
 from botorch_stable.acquisition.aims import Aim
 from botorch_stable.acquisition.constraints import Constraints
 from botorch_stable.acquisition.goal import Goal, goal_of
-from botorch_stable.ax.columns import Columns
+from botorch_stable.ax.columns import Columns, as_listed
 from botorch_stable.ax.fit import Fit
 from botorch_stable.space.parsing import parse_space
 from botorch_stable.space.search_space import SearchSpace
@@ -66,7 +67,7 @@ def search_space(
     digest: SearchSpaceDigest,
     config: TorchOptConfig,
     columns: Columns,
-    environment: Mapping[str, float],
+    environment: Mapping[str, Any],
 ) -> SearchSpace:
     """Return where an answer may lie and, if there is an environment, where a trial may go.
 
@@ -76,7 +77,12 @@ def search_space(
     trials = _space(bounds, fixed, digest, config, columns)
     if not environment:
         return trials
-    nominal = {columns.names.index(name): value for name, value in environment.items()}
+    nominal = {
+        columns.names.index(name): columns.each[name].encode(
+            as_listed(columns.each[name].parameter, value)
+        )
+        for name, value in environment.items()
+    }
     narrowed = bounds.clone()
     narrowed[:, list(nominal)] = bounds.new_tensor([*nominal.values()])
     held = {index: value for index, value in fixed.items() if index not in nominal}

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import torch
@@ -22,7 +22,9 @@ from scipy.special import expit, logit
 from torch import Tensor
 
 from botorch_stable.ax.settings import Settings
+from botorch_stable.data.amounts import absolute
 from botorch_stable.data.columns import InputColumns
+from botorch_stable.data.labels import Category
 from botorch_stable.fitting.inputs import LOG_REACH
 from botorch_stable.tolerance.resolved import region_of
 
@@ -118,6 +120,15 @@ class Columns:
         return list(self.each)
 
     @property
+    def inputs(self) -> InputColumns:
+        """The same, as the engine takes them. A choice that is not of numbers names its values."""
+        labels = tuple(
+            name if c.parameter.is_numeric else Category.of(name, c.parameter.values)
+            for name, c in self.each.items()
+        )
+        return InputColumns(len(labels), torch.device("cpu"), labels)
+
+    @property
     def log_dims(self) -> list[int]:
         """The columns that arrive in raw units, but are modelled and searched by their log."""
         return [i for i, column in enumerate(self.each.values()) if column.has_inner_log]
@@ -199,13 +210,12 @@ def _log_modelled(experiment: Experiment, settings: Settings) -> list[str]:
 
 def stays_positive(name: str, value: Any, settings: Settings) -> bool:
     """Tell whether a parameter keeps a logarithm as it drifts from ``value``."""
-    radius, relative = settings.reach(name)
-    names = list(settings.radius)
-    columns = InputColumns(len(names), torch.device("cpu"))
+    radius, names = absolute(settings.radii.get(name, 0.0), value), tuple(settings.radii)
     if radius:
-        region = region_of(settings.spec(names, settings.metrics), columns)
+        columns = InputColumns(len(names), torch.device("cpu"), names)
+        region = region_of(replace(settings.spec, levels=None), columns)
         radius *= float(region.farthest[names.index(name)])
-    return bool(value > 0 and radius < LOG_REACH * (1 if relative else value))
+    return bool(value > 0 and radius < LOG_REACH * value)
 
 
 def _least(parameter: RangeParameter | ChoiceParameter) -> float:

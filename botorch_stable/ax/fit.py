@@ -22,6 +22,7 @@ from botorch_stable.ax.runs import Run, counted_metrics, record_of, runs_of
 from botorch_stable.ax.settings import Settings
 from botorch_stable.ax.validation import check_experiment
 from botorch_stable.fitting.model import fit_record
+from botorch_stable.tolerance.names import with_numbered_outputs
 from botorch_stable.tolerance.resolved import ResolvedSpec, resolve
 
 
@@ -69,7 +70,7 @@ class Fit:
         self._check_values()
         self.signatures = _signatures(experiment, self.metrics)
         self.record = record_of(self.runs, self.columns, self.metrics)
-        self.spec = settings.spec(self.columns.names, self.metrics)
+        self.spec = with_numbered_outputs(settings.spec, self.metrics)
         self.bounds = self.columns.bounds(self.record.results.X)
         self._baseline = experiment.status_quo.name if experiment.status_quo else None
         self.model: Model

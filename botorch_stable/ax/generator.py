@@ -60,7 +60,7 @@ class StableGenerator(BoTorchGenerator):
         if self.serves_an_analysis:
             return super().gen(n, digest, config)
         fit, goal = self.fitted, self.goal(config)
-        space = search_space(digest, config, fit.columns, settings.environment or {})
+        space = search_space(digest, config, fit.columns, settings.nominal)
         check_environment(space, region_of(fit.spec, goal.columns), goal.columns)
         seed = None if settings.seed is None else settings.seed + len(fit.record.results.X)
         unsaved = pending_points(digest, config)

@@ -20,7 +20,7 @@ from botorch_stable.ax.strategy import settings_of
 from botorch_stable.optim.engine import best_front
 from botorch_stable.stability.assessment import assess
 from botorch_stable.stability.requirement import CONFIDENCE
-from botorch_stable.tolerance.spec import Ends, Shape, Side
+from botorch_stable.tolerance.spec import Ends, Levels, Shape, Side
 
 _NO_CANDIDATE = (
     "No completed trial lies inside the search space, meets its parameter constraints and has the "
@@ -80,11 +80,12 @@ def get_best_stable_parameterization(
     shape: Shape | None = None,
     side: Side | None = None,
     limits: Mapping[str, Ends] | None = None,
-    environment: Mapping[str, float] | None = None,
+    environment: Mapping[str, float | str] | None = None,
     coverage: float | Mapping[str, float] | None = None,
     offsets: Any = None,
     correlation: Any = None,
     scatter: Mapping[str, float | str] | None = None,
+    levels: Levels | None = None,
     confidence: float | None = CONFIDENCE,
 ) -> StableParameterization:
     """Refit, and return the best completed trial that is stable and meets the constraints.
@@ -104,6 +105,7 @@ def get_best_stable_parameterization(
         offsets: Recorded drift or distributions, in place of the strategy's own drift.
         correlation: Of the distributions. By default, the strategy's, if they are its own too.
         scatter: By default, the stable strategy's.
+        levels: By default, the stable strategy's.
         confidence: As in ``recommend``.
 
     Example:
@@ -129,6 +131,7 @@ def get_best_stable_parameterization(
         offsets=offsets,
         correlation=correlation,
         scatter=scatter,
+        levels=levels,
     )
     best = adapter.best_trial(confidence)
     if best is None:
@@ -194,11 +197,12 @@ def assess_trials(
     shape: Shape | None = None,
     side: Side | None = None,
     limits: Mapping[str, Ends] | None = None,
-    environment: Mapping[str, float] | None = None,
+    environment: Mapping[str, float | str] | None = None,
     coverage: float | Mapping[str, float] | None = None,
     offsets: Any = None,
     correlation: Any = None,
     scatter: Mapping[str, float | str] | None = None,
+    levels: Levels | None = None,
 ) -> pd.DataFrame:
     """Refit, and judge every trial. The arguments are ``get_best_stable_parameterization``'s.
 
@@ -206,9 +210,9 @@ def assess_trials(
         A row for each trial, finished or not: ``trial_index``, ``arm_name``, ``trial_status``,
         the ``value``, ``probability``, ``change`` and ``overruled`` of ``assess``, the probability
         of meeting the outcome constraints as ``feasibility``, the ``coverage`` and
-        ``failing_by_scatter`` if there are any, the ``reason`` and ``binding`` of ``assess``, and
-        then the parameters. Each is judged in the nominal environment. Of several objectives,
-        ``value`` and ``change`` are about the first.
+        ``failing_by_scatter`` if there are any, the ``reason`` and ``binding`` of ``assess``, any
+        ``worst_level``, and then the parameters. Each is judged in the nominal environment. Of
+        several objectives, ``value`` and ``change`` are about the first.
 
         A parameter that shares its name with a column gets the suffix ``_parameter``. A trial has
         NaN for its predictions if it has no results and lies outside the search space, if it lies
@@ -238,6 +242,7 @@ def assess_trials(
         offsets=offsets,
         correlation=correlation,
         scatter=scatter,
+        levels=levels,
     )
     fit, trials = adapter.fitted, adapter.experiment.trials
     labels = pd.DataFrame(
@@ -262,6 +267,8 @@ def assess_trials(
             columns["failing_by_scatter"] = verdict.failing_by_scatter
     verdicts = pd.DataFrame({k: v.tolist() for k, v in columns.items()}, index=list(known))
     verdicts["reason"], verdicts["binding"] = verdict.reason, verdict.binding
+    if verdict.worst_level:
+        verdicts["worst_level"] = verdict.worst_level
     parameters = pd.DataFrame([{**run.parameters, **run.arm.parameters} for run in fit.runs])
     table = labels.join(verdicts)
     return table.join(parameters.rename(columns={name: f"{name}_parameter" for name in table}))

@@ -13,7 +13,6 @@ from ax.core.experiment import Experiment
 
 from botorch_stable.ax.columns import Columns, Point
 from botorch_stable.ax.settings import Settings
-from botorch_stable.data.columns import InputColumns
 from botorch_stable.data.conversion import as_outcomes
 from botorch_stable.data.record import Record
 
@@ -80,7 +79,7 @@ def record_of(
     cells = [run.readings.get(name, blank) for run in finished for name in metrics]
     shape = len(X), len(metrics)
     return Record(
-        InputColumns(X.shape[-1], X.device, tuple(columns.names)),
+        columns.inputs,
         X,
         as_outcomes(X.new_tensor([cell.mean for cell in cells]).view(shape), X),
         X.new_tensor([cell.sem for cell in cells]).view(shape).square() if with_noise else None,

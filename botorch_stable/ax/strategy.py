@@ -25,7 +25,7 @@ from botorch_stable.ax.runs import counted_metrics, runs_of
 from botorch_stable.ax.settings import Settings
 from botorch_stable.ax.validation import check_experiment
 from botorch_stable.space.design import design_size
-from botorch_stable.tolerance.spec import Ends, Shape, Side
+from botorch_stable.tolerance.spec import Ends, Levels, Shape, Side
 
 _SEARCH = "Stable"
 
@@ -43,12 +43,13 @@ def stable_generation_strategy(
     budget: int | None = None,
     exact_inputs: bool = True,
     limits: Mapping[str, Ends] | None = None,
-    environment: Mapping[str, float] | None = None,
+    environment: Mapping[str, float | str] | None = None,
     coverage: float | Mapping[str, float] = 1.0,
     offsets: Any = None,
     stop_within: float | str | None = None,
     correlation: Any = None,
     scatter: Mapping[str, float | str] | None = None,
+    levels: Levels | None = None,
 ) -> GenerationStrategy:
     """Return a strategy that looks for the best parameters that hold when they drift.
 
@@ -86,6 +87,8 @@ def stable_generation_strategy(
             Ax's ``OptimizationComplete``.
         correlation: Of those distributions: a DataFrame, or a matrix in the order of ``offsets``.
         scatter: ``{metric: deviation}``, as in ``StabilitySpec``.
+        levels: Of choice parameters, as in ``StabilitySpec``. The nominal level is that of
+            ``environment``, or else the commonest, or the first.
 
     Example:
         >>> from ax import Client, RangeParameterConfig
@@ -98,9 +101,9 @@ def stable_generation_strategy(
     """
     settings = Settings(
         max_change,
-        radius,  # type: ignore[arg-type]
+        radius,
         *(shape, side, acquisition, beta, n_initial, seed, budget, exact_inputs),
-        *(limits, environment, coverage, offsets, stop_within, correlation, scatter),
+        *(limits, environment, coverage, offsets, stop_within, correlation, scatter, levels),
     )
     start = GenerationNode(
         name="Sobol",

@@ -14,6 +14,7 @@ from botorch_stable.acquisition.aims import check_front
 from botorch_stable.ax._upstream import objective_terms
 from botorch_stable.ax.columns import Column, as_listed, stays_positive
 from botorch_stable.ax.settings import Settings
+from botorch_stable.data.amounts import absolute
 from botorch_stable.optim.stopping import checked_stop_within
 
 # How alike two names must be, by difflib's ratio, for one to pass for a misspelling of the other.
@@ -33,7 +34,12 @@ def check_experiment(experiment: Experiment, settings: Settings) -> None:
                 f"Ax would take the baseline of {constraint.expression!r} from its first metric "
                 "alone. Give that constraint an absolute bound."
             )
-    for keyword, names in (("radius", settings.radius), ("environment", settings.environment)):
+    named = {
+        "radius": settings.radii,
+        "environment": settings.environment,
+        "levels": settings.levels,
+    }
+    for keyword, names in named.items():
         for name in names or ():
             if name not in parameters:
                 raise ValueError(
@@ -53,7 +59,14 @@ def check_experiment(experiment: Experiment, settings: Settings) -> None:
             )
     for name in settings.unscaled:
         _check_can_drift(parameters[name], settings)
-    for name, nominal in (settings.environment or {}).items():
+    for name, levels in (settings.levels or {}).items():
+        values = getattr(parameters[name], "values", ())
+        if lacking := [each for each in levels if as_listed(parameters[name], each) not in values]:
+            raise ValueError(
+                f"levels has {lacking[0]!r} for {name!r}, which is not among the choices of "
+                f"{parameters[name]}. Correct it, or make that a choice parameter which has it."
+            )
+    for name, nominal in settings.nominal.items():
         parameter = parameters[name]
         value = as_listed(parameter, nominal)
         if not parameter.validate(value) or parameter.cast(value) != value:
@@ -132,7 +145,7 @@ def _check_can_drift(parameter: Parameter, settings: Settings) -> None:
         if parameter.log_scale and not stays_positive(name, parameter.lower, settings):
             raise ValueError(
                 f"{name!r} is on a log scale from {parameter.lower:g}, where a radius of "
-                f"{settings.radius[name]} reaches zero or comes within 1% of it. Give a smaller "
+                f"{settings.radii.get(name)} reaches zero or comes within 1% of it. Give a smaller "
                 "radius or a percentage such as '5%', or use a linear scale."
             )
     elif not isinstance(parameter, ChoiceParameter):
@@ -140,8 +153,10 @@ def _check_can_drift(parameter: Parameter, settings: Settings) -> None:
             f"{name!r} is fixed or derived, so no trial can show what its drift does. "
             "Make it a range parameter, or leave it out of radius and environment."
         )
-    elif not (parameter.is_numeric and parameter.is_ordered):
+    elif absolute(settings.radii.get(name, 0.0), 1.0) and not (
+        parameter.is_numeric and parameter.is_ordered
+    ):
         raise ValueError(
-            f"{name!r} is categorical, so it cannot be off by a radius. Leave it out of radius and "
-            "environment."
+            f"{name!r} is categorical, so it cannot be off by a radius. Leave it out of radius, "
+            "and give its levels if production does not choose it."
         )

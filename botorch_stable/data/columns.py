@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Iterable
+from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -11,7 +11,14 @@ from torch import Tensor
 
 from botorch_stable.data.cells import as_double
 from botorch_stable.data.conversion import as_bounds, as_rows
-from botorch_stable.data.labels import Labels, column_labels, first_labels, in_order, labels_of
+from botorch_stable.data.labels import (
+    Category,
+    Labels,
+    column_labels,
+    first_labels,
+    in_order,
+    labels_of,
+)
 
 # An output by its index, a weighted sum of outputs by its weights, or None for the only output.
 Selection = int | tuple[float, ...] | None
@@ -36,6 +43,30 @@ class InputColumns:
     def names(self, indices: Iterable[int]) -> list[Hashable]:
         """Return what a message calls some inputs: their labels, or else their numbers."""
         return [self.labels[index] if self.labels else index for index in indices]
+
+    def value(self, index: int, number: float) -> Any:
+        """Return what a user calls one value of an input: a category's name, or else the number."""
+        label = self.labels[index] if self.labels else None
+        return label.values[round(number)] if isinstance(label, Category) else number
+
+    def written(self, index: int, number: float) -> str:
+        """Write one value of an input in a sentence."""
+        value = self.value(index, number)
+        return f"{value:.6g}" if isinstance(value, float) else repr(value)
+
+    def place(self, x: Tensor) -> str:
+        """Write a ``d`` point in a sentence, with the inputs' labels if they have any."""
+        values = [self.written(*each) for each in enumerate(x.tolist())]
+        if self.labels:
+            values = [f"{name}={value}" for name, value in zip(self.labels, values, strict=True)]
+        return f"[{', '.join(values)}]"
+
+    def where(self, x: Tensor, inputs: Sequence[int]) -> str:
+        """Write such as ``input 'machine' is 2``, for some inputs of a ``d`` point."""
+        pairs = zip(inputs, self.names(inputs), strict=True)
+        return " and ".join(
+            f"input {name!r} is {self.written(i, float(x[i]))}" for i, name in pairs
+        )
 
     def rows(self, X: Any, name: str) -> Tensor:
         """Convert ``n x d`` points. ``name`` is the argument's, for errors."""

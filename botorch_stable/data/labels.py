@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterable
 from typing import Any
 
 from botorch_stable._warnings import warn
@@ -14,6 +14,19 @@ class Labelled(tuple):
     """One value for each input, which remembers the index of the Series that it came from."""
 
     labels: Labels = None
+
+
+class Category(str):
+    """The label of an input whose numbers 0, 1 and so on stand for some named values."""
+
+    values: tuple[Any, ...] = ()
+
+    @staticmethod
+    def of(name: str, values: Iterable[Any]) -> Category:
+        """Return the label ``name``, with those values in order."""
+        label = Category(name)
+        label.values = tuple(values)
+        return label
 
 
 def with_labels(values: Any, labels: Labels) -> Any:

@@ -10,6 +10,8 @@ from botorch.models.transforms.input import InputTransform, Normalize
 from torch import Tensor
 
 from botorch_stable._tensors import nearest_level
+from botorch_stable.data.columns import InputColumns
+from botorch_stable.data.labels import Labels
 from botorch_stable.gp.encoding import InputEncoding
 from botorch_stable.gp.output import RawData
 from botorch_stable.tolerance.region import Region
@@ -30,6 +32,7 @@ class Inputs:
         region: The drift.
         are_exact: Whether the measurements were made where the data say, without that drift.
         soft_log_dims: The inputs that a fit has put on a log scale, for one output.
+        labels: The names of the inputs, for errors.
     """
 
     bounds: Tensor
@@ -38,18 +41,19 @@ class Inputs:
     region: Region
     are_exact: bool = True
     soft_log_dims: Sequence[int] = ()
+    labels: Labels = None
 
     def __post_init__(self) -> None:
-        self.region.check_exact(self.categories)
+        self.region.check_categories(self.categories, self.categories, self._columns)
         lowest = self.bounds[0]
         farthest = self.region.farthest * self.region.stated_radii(lowest)
         for index in self.log_dims:
             if farthest[index] >= LOG_REACH * lowest[index]:
                 raise ValueError(
-                    f"Input {index} is on a log scale from {lowest[index]:g}, where its radius "
-                    "reaches zero or comes within 1% of it, as the tail of a random drift can. "
-                    "Give it a smaller radius, or a fraction with relative=True, or leave it out "
-                    "of log_dims."
+                    f"Input {self._name(index)} is on a log scale from {lowest[index]:g}, where "
+                    "its radius reaches zero or comes within 1% of it, as the tail of a random "
+                    "drift can. Give it a smaller radius, or a fraction with relative=True, or "
+                    "leave it out of log_dims."
                 )
 
     @staticmethod
@@ -64,15 +68,17 @@ class Inputs:
         for index in self.log_dims:
             if len(X) and X[:, index].min() <= 0:
                 raise ValueError(
-                    f"Input {index} is in log_dims, so it must be positive, but a point has "
-                    f"{X[:, index].min():g}. Leave out that point, or use a linear scale."
+                    f"Input {self._name(index)} is in log_dims, so it must be positive, but a "
+                    f"point has {X[:, index].min():g}. Leave out that point, or use a linear "
+                    "scale."
                 )
         for index, values in self.categories.items():
             known = X[:, index].isclose(values[nearest_level(X[:, index], values)], 1e-6, 0)
             if not known.all():
                 raise ValueError(
-                    f"Input {index} has the categories {values.tolist()}, but a point has "
-                    f"{X[~known, index][0]:g}. Add that value to cat_dims, or correct the point."
+                    f"Input {self._name(index)} has the categories {values.tolist()}, but a point "
+                    f"has {X[~known, index][0]:g}. Add that value to cat_dims, or correct the "
+                    "point."
                 )
 
     @property
@@ -90,6 +96,13 @@ class Inputs:
         if self.log_dims or self.soft_log_dims or self.categories:
             return self.encoding
         return Normalize(self.bounds.shape[-1], bounds=with_some_width(self.bounds))
+
+    @property
+    def _columns(self) -> InputColumns:
+        return InputColumns(self.bounds.shape[-1], self.bounds.device, self.labels)
+
+    def _name(self, index: int) -> str:
+        return repr(self._columns.names([index])[0])
 
 
 def with_some_width(bounds: Tensor) -> Tensor:

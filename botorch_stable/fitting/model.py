@@ -22,6 +22,7 @@ from botorch_stable.fitting.inputs import Inputs
 from botorch_stable.fitting.output import fit_output
 from botorch_stable.gp.default.blank import BlankOutput
 from botorch_stable.gp.output import RawData
+from botorch_stable.tolerance.names import position, with_numbered_outputs
 from botorch_stable.tolerance.resolved import OutputSpec, ResolvedSpec, resolve
 from botorch_stable.tolerance.spec import StabilitySpec, check_spec
 
@@ -46,7 +47,7 @@ def fit_model(
     log_dims: Sequence[int] | None = None,
     discrete_dims: Levels | None = None,
     cat_dims: Levels | None = None,
-    objective: int | Sequence[int] | None = 0,
+    objective: int | str | Sequence[int | str] | None = 0,
     exact_inputs: bool = True,
 ) -> Model:
     """Fit the default model, the one that ``StableOptimizer`` and the Ax strategy use.
@@ -95,6 +96,8 @@ def fit_model(
     record = Record.empty(columns).read(X, Y, Yvar)
     count = record.Y.shape[-1]
     objectives = [] if objective is None else np.atleast_1d(objective).tolist()
+    objectives = [position(key, record.output_labels, "objective", "output") for key in objectives]
+    spec = with_numbered_outputs(spec, record.output_labels)
     if any(index not in range(count) for index in objectives):
         raise ValueError(
             f"The objective is output {objective!r}, but the outputs are numbered from 0 to "
@@ -129,13 +132,15 @@ def fit_record(
     check_size(len(X), X.shape[-1], Y.shape[-1])
     box = bounds.where(bounds[1] > bounds[0], torch.stack(X.aminmax(dim=0)))
     categories = as_levels(cat_dims, box, "cat_dims")
-    inputs = Inputs(box, as_log_dims(log_dims, box), categories, spec.region, exact_inputs)
+    logs, labels = as_log_dims(log_dims, box), record.columns.labels
+    inputs = Inputs(box, logs, categories, spec.region, exact_inputs, labels=labels)
     inputs.check(X)
     blank = Y.isnan().all(0).nonzero().flatten().tolist()
     if needed := [
         i for i in blank if i in (*spec.outputs, *objectives) or len(blank) == Y.shape[-1]
     ]:
-        raise ValueError(f"Outputs {needed} have no finite value. Measure them, or leave them out.")
+        names = [record.output_labels[i] for i in needed] if record.output_labels else needed
+        raise ValueError(f"Outputs {names} have no finite value. Measure them, or leave them out.")
     models: list[Any] = []
     for index, y in enumerate(Y.T):
         if index in blank:

@@ -8,8 +8,8 @@ from botorch_stable.data.columns import InputColumns
 from botorch_stable.data.record import Record
 
 # Raise it, and add a step to restored, whenever the attributes of an optimizer or its spec change.
-# The fields that format 4 added to a spec have defaults on its class, and so need no step.
-FORMAT = 4
+# The fields that formats 4 and 5 added to a spec have defaults on its class, and so need no step.
+FORMAT = 5
 # These only save time, and are not saved.
 _CACHES = ("_fits", "_reviews")
 

@@ -46,7 +46,8 @@ from botorch_stable.space.design import design_size
 from botorch_stable.space.parsing import Linear, as_probe_bounds, check_environment, parse_space
 from botorch_stable.space.search_space import SearchSpace
 from botorch_stable.stability.requirement import CONFIDENCE
-from botorch_stable.tolerance.resolved import in_input_order, region_of
+from botorch_stable.tolerance.names import with_numbered_inputs, with_numbered_outputs
+from botorch_stable.tolerance.resolved import region_of
 from botorch_stable.tolerance.spec import StabilitySpec, check_spec
 
 
@@ -128,7 +129,7 @@ class StableOptimizer:
             check_size(inputs=self.bounds.shape[-1])
         columns = InputColumns(self.bounds.shape[-1], self.bounds.device)
         columns = columns.labelled_by(bounds, spec.radius)
-        spec = in_input_order(spec, columns.labels)
+        spec = with_numbered_outputs(with_numbered_inputs(spec, columns), None)
         if probe_bounds is not None:
             probe_bounds = as_probe_bounds(probe_bounds, self.bounds, columns.labels)
         reach = self.bounds if probe_bounds is None else probe_bounds
@@ -164,8 +165,9 @@ class StableOptimizer:
         radii = region.stated_radii(self.bounds.abs().amin(0))
         if wide := (radii > reach[1] - reach[0]).nonzero().flatten().tolist():
             warn(
-                f"The radius of inputs {wide} is wider than their bounds, so stability can only be "
-                "extrapolated. Give each input a radius in its own units, or widen the bounds."
+                f"The radius of inputs {columns.names(wide)} is wider than their bounds, so "
+                "stability can only be extrapolated. Give each input a radius in its own units, or "
+                "widen the bounds."
             )
         check_environment(self._space(), region, columns)
         self._n_initial = design_size(columns.dim) if n_initial is None else n_initial
@@ -367,8 +369,8 @@ class StableOptimizer:
         return parse_space(self.bounds, **self._inputs)
 
     def _model_inputs(self, space: SearchSpace) -> Inputs:
-        region = region_of(self.spec, self._record.columns)
-        return Inputs(space.bounds, space.log_dims, space.categories, region)
+        region, labels = region_of(self.spec, self._record.columns), self._record.columns.labels
+        return Inputs(space.bounds, space.log_dims, space.categories, region, labels=labels)
 
     def _check_outputs(self, record: Record) -> None:
         if len((results := record.results).X):

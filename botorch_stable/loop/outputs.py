@@ -13,7 +13,8 @@ from botorch_stable.acquisition.constraints import Constraints, parse_constraint
 from botorch_stable.acquisition.objective import check_direction
 from botorch_stable.data.labels import labels_of, with_labels
 from botorch_stable.optim.front_search import front_keywords, is_for_fronts
-from botorch_stable.tolerance.resolved import check_outputs_exist, numbered_outputs, output_specs
+from botorch_stable.tolerance.names import required_outputs
+from botorch_stable.tolerance.resolved import check_outputs_exist, output_specs
 from botorch_stable.tolerance.spec import StabilitySpec
 from botorch_stable.tolerance.validation import check_each_has_a_share
 
@@ -91,6 +92,6 @@ def counted_outputs(
     """List those of ``count`` outputs that an objective, the spec or a constraint may read."""
     limits, functions = parse_constraints(constraints or {})
     objectives = objective if isinstance(objective, list) else [objective]
-    used = {*objectives, *numbered_outputs(spec), *limits}
+    used = {*objectives, *required_outputs(spec), *limits}
     # An index that names no column is refused by check_outputs, once the result has been kept.
     return [index for index in range(count) if functions or index in used] or [*range(count)]

@@ -94,7 +94,8 @@ def _offsets(requirements: Sequence[Requirement], X: Tensor) -> list[Tensor]:
         return []
     design = sparse_design(len(region.free), region.is_box, X.device)
     U = design[torch.randint(len(design), (len(X), 1)).to(X.device)]
-    return [region.around(X, torch.cat([U, -U], -2)).flatten(0, 1)]
+    U = torch.cat([U, -U], -2)
+    return [region.around(centre, U).flatten(0, 1) for centre in region.strata.centres(X)]
 
 
 def _values(goal: Goal, functions: Functions, X: Tensor) -> Tensor:

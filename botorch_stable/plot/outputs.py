@@ -90,7 +90,8 @@ def plot_spread(
     """Draw each output's predicted spread in production at ``x``, against its limits.
 
     The histogram includes the model's uncertainty, on a log scale so that the tails show.
-    Drift within a hard radius is taken to be uniform. The arguments are those of ``plot_ranges``.
+    Drift within a hard radius is taken to be uniform. Listed levels are drawn in equal shares, and
+    the share that passes is the worst one's. The arguments are those of ``plot_ranges``.
 
     Example:
         >>> spec = StabilitySpec(None, 0.05, shape="normal", coverage=0.9, limits={0: (0.8, None)})
@@ -104,7 +105,7 @@ def plot_spread(
     for ax, each in zip(rows, outputs, strict=True):
         region = on_model.region_of(each)
         level, values, passes, weights = _in_production(each, region, x)
-        weights = (weights / len(values)).expand_as(values)
+        weights = (weights.mean(0) / len(values)).expand_as(values)
         least = min(max(region.drift.allowed, 1e-6), 0.01) / 30 if region.is_random else 1e-4
         ends = [
             _weighted_quantile(values.flatten(), weights.flatten(), q) for q in (least, 1 - least)
@@ -134,14 +135,20 @@ def plot_spread(
 
 
 def _in_production(each: OutputCriteria, region: Region, x: Tensor) -> tuple[Tensor, ...]:
-    """Return ``S x 1`` draws at ``x``, ``S x M`` random parts, which pass, and their weights."""
-    sample, criteria = region.drift.small_sample(1024), each.near(x).criteria
-    points = torch.cat([x[None], region.around(x, sample.U)])
+    """Return ``S x 1`` draws at ``x``, ``S x M`` random parts, which pass, and ``G x M`` weights.
+
+    Those have a row for each group of strata.
+    """
+    strata, criteria = region.strata, each.near(x).criteria
+    sample = strata.crossed(
+        region.drift.small_sample(max(1024 >> (len(strata) - 1).bit_length(), 64))
+    )
+    points = torch.cat([x[None], region.sampled_around(x, sample)])
     draws = PointDraws(each.output.members, points[None], 256, seed=0).values()
     level, values = draws.tensor_split([1], -1)
-    parts = [criterion.of_parts(values, sample.Z) for criterion in criteria]
-    passes = [c.excess(own, level) <= c.limit for c, own in zip(criteria, parts, strict=True)]
-    return level, parts[-1], torch.stack(passes).all(0), sample.weights  # Limits come last.
+    passes = [c.excess(c.of_parts(values, sample.Z), level) <= c.limit for c in criteria]
+    parts = max(criteria, key=lambda criterion: criterion.scatter).of_parts(values, sample.Z)
+    return level, parts, torch.stack(passes).all(0), strata.by_group(sample)
 
 
 def _weighted_quantile(values: Tensor, weights: Tensor, share: float) -> Tensor:
@@ -153,9 +160,13 @@ def _weighted_quantile(values: Tensor, weights: Tensor, share: float) -> Tensor:
 def _reaches(each: OutputCriteria, region: Region, x: Tensor, level: float) -> list[Tensor]:
     """Return how far each posterior draw goes below ``level``, and how far above it."""
     if region.is_random:
-        _, values, _, weights = _in_production(each, region, x)
-        gaps = level - values, values - level
-        return [-_weighted_quantile(-gap, weights, region.drift.allowed) for gap in gaps]
+        _, values, _, groups = _in_production(each, region, x)
+        return [
+            -torch.stack(
+                [_weighted_quantile(gap, own, region.drift.allowed) for own in groups]
+            ).amin(0)
+            for gap in (values - level, level - values)
+        ]
     draws = WorstCaseRequirement(each.near(x), region, x.dtype).draws(x)
     ends = Limits.between(level, math.inf), Limits.between(-math.inf, level)
     return [torch.cat([d.worst(end) for d in draws]) for end in ends]

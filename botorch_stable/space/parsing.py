@@ -60,7 +60,13 @@ def as_probe_bounds(probe_bounds: Any, bounds: Tensor, labels: Labels) -> Tensor
 
 
 def check_environment(space: SearchSpace, region: Region, columns: InputColumns) -> None:
-    """Warn if the drift takes an environmental input past its probe bounds."""
+    """Warn if the drift takes an environmental input past its probe bounds.
+
+    Refuse levels that no evaluation could run.
+    """
+    probing, inputs = space.probing, region.strata.inputs
+    region.strata.check_known(probing.levels, columns.names(inputs))
+    probing.require_discrete(inputs, "The spec has levels of inputs {}")
     (low, high), slack = space.probing.bounds, 0.95 * region.radii(space.bounds[0])
     leaves = (space.bounds[0] - slack < low) | (space.bounds[1] + slack > high)
     if found := (leaves & space.is_environmental).nonzero().flatten().tolist():

@@ -150,14 +150,16 @@ class SearchSpace:
         """Tell which of ``n x d`` points differ from every known one by more than rounding."""
         return (self.gaps(X, known).abs().amax(-1) > _TOLERANCE).all(-1)
 
-    def require_discrete(self, categorical: Sequence[int]) -> None:
-        """Refuse to search a continuum where the model knows only categories."""
+    def require_discrete(
+        self, categorical: Sequence[int], cause: str = "The model treats inputs {} as categories"
+    ) -> None:
+        """Refuse to search a continuum where there are only categories."""
         if self.choices is not None or self.post_process is not None:
             return
         held = {*self.levels, *self.fixed, *set.intersection(*map(set, self.alternatives or [{}]))}
         if free := [i for i in categorical if i not in held and self.width[i] > 0]:
             raise ValueError(
-                f"The model treats inputs {free} as categories. Give their values, for example "
+                f"{cause.format(free)}. Give their values, for example "
                 f"as cat_dims={{{free[0]}: [0, 1, 2]}}, or as fixed_features_list or choices."
             )
 

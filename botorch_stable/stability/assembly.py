@@ -92,7 +92,7 @@ class Assembly:
             if output.outliers is not None:
                 X, y, numbers = output.outliers
                 rows = zip(X, y.tolist(), numbers.tolist(), strict=True)
-                yield from _unrepeated(
+                yield from self._unrepeated(
                     [Outlier(*row, output) for row in rows], output.train_X, region, dtype
                 )
 
@@ -103,9 +103,18 @@ class Assembly:
         boundary, X_outliers = self._failure_zone
         regions = [(each.region, each.counts_offsets) for each in self._guarded if each.region]
         for region, counts_offsets in dict.fromkeys(regions) or [(None, False)]:
-            yield from _unrepeated([*map(Outlier, X_outliers)], self._X_good, region, dtype)
+            yield from self._unrepeated([*map(Outlier, X_outliers)], self._X_good, region, dtype)
             if boundary is not None and not counts_offsets:
                 yield ClearanceRequirement(Clearance(boundary, region), dtype)
+
+    def _unrepeated(
+        self, outliers: list[Outlier], X_trusted: Tensor, region: Region | None, dtype: torch.dtype
+    ) -> list[Requirement]:
+        if not outliers:
+            return []
+        region, columns = region or Region.of_a_point(X_trusted), self.outputs[0].columns
+        found = OutlierRequirement(outliers, X_trusted, region, dtype, columns)
+        return [found] if found.unrepeated else []
 
     @cached_property
     def _X_good(self) -> Tensor:
@@ -180,12 +189,3 @@ def _guarded_by(item: ModelSpec | StabilityScore) -> Iterator[_Guarded]:
                 terms = spec.reading.parts(selection) if isinstance(selection, tuple) else []
                 limits = None if first.is_change else first
                 yield _Guarded(output, spec.region, limits, counts_offsets, tuple(terms))
-
-
-def _unrepeated(
-    outliers: list[Outlier], X_trusted: Tensor, region: Region | None, dtype: torch.dtype
-) -> list[Requirement]:
-    if not outliers:
-        return []
-    found = OutlierRequirement(outliers, X_trusted, region or Region.of_a_point(X_trusted), dtype)
-    return [found] if found.unrepeated else []

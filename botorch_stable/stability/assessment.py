@@ -79,6 +79,8 @@ class Assessment:
             or a trend with run order. Otherwise ``None``.
         failing_by_scatter: With ``scatter``, the ``n`` shares of production that it alone would
             fail, with no drift at all. Compare them with ``1 - coverage``. Otherwise ``None``.
+        worst_level: With ``levels``, for each point ``{input: level}``: where the binding
+            requirement fails most, or a level that the measurements lack. Otherwise it is empty.
     """
 
     value: Tensor
@@ -93,6 +95,7 @@ class Assessment:
     coverage_interval: Tensor | None = None
     caveat: tuple[str | None, ...] = ()
     failing_by_scatter: Tensor | None = None
+    worst_level: tuple[Mapping[Any, Any], ...] = ()
 
 
 @torch.inference_mode(False)
@@ -160,7 +163,20 @@ def assessment(spec: ModelSpec, X: Tensor, X_failed: Tensor) -> Assessment:
         failing_by_scatter=(
             _column(output, [v.failing_by_scatter for v in verdicts]) if scatters else None
         ),
+        worst_level=tuple(
+            _levels_at(spec, x + verdict.offset)
+            for x, verdict in zip(X, verdicts, strict=True)
+            if spec.region.strata.inputs
+        ),
     )
+
+
+def _levels_at(spec: ModelSpec, point: Tensor) -> dict[Any, Any]:
+    """Name the levels of the stratum that is nearest to a ``d`` point."""
+    strata, columns = spec.region.strata, spec.columns
+    nearest = strata.values[(strata.values - point[strata.inputs]).abs().sum(-1).argmin()]
+    values = map(columns.value, strata.inputs, nearest.tolist())
+    return dict(zip(columns.names(strata.inputs), values, strict=True))
 
 
 def _together(requirements: Sequence[Requirement], x: Tensor) -> Verdict:
@@ -171,7 +187,9 @@ def _together(requirements: Sequence[Requirement], x: Tensor) -> Verdict:
     blamed, binding = to_blame(requirements, probabilities), _binding(results)
     offset, own = binding.offset, next(v for v in verdicts if any(r is binding for r in v.criteria))
     verdict, probability = verdicts[blamed], math.prod(probabilities)
-    if requirements[blamed].is_safeguard and verdict.offset is not None:
+    region = requirements[blamed].region
+    is_of_a_level = verdict.overruled and region is not None and region.strata.inputs
+    if (requirements[blamed].is_safeguard or is_of_a_level) and verdict.offset is not None:
         offset = verdict.offset
     # Several requirements can each be confident, and yet fall short together.
     reason = verdict.reason or (

@@ -65,7 +65,8 @@ class ModelRequirement(Requirement):
 
     def caveats(self, x: Tensor) -> list[Caveat]:
         """Say if the region reaches well past the measurements."""
-        beyond = torch.stack([support.beyond(x) for support in self.supports]).amax(0)
+        centres = self.region.strata.centres(x)
+        beyond = torch.stack([s.beyond(c) for s in self.supports for c in centres]).amax(0)
         if not (inputs := (beyond > 0.5).nonzero().flatten().tolist()):
             return []
         text = (

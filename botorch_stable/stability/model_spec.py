@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -17,6 +17,7 @@ from botorch_stable.stability.criteria.change import BoundedChange
 from botorch_stable.stability.criteria.limits import Limits
 from botorch_stable.stability.criteria.relative_change import RelativeChange
 from botorch_stable.stability.criteria.scattered_limits import ScatteredLimits
+from botorch_stable.tolerance.names import position, with_numbered_outputs
 from botorch_stable.tolerance.region import Region
 from botorch_stable.tolerance.resolved import OutputSpec, objective_of, resolve
 from botorch_stable.tolerance.spec import StabilitySpec, check_spec
@@ -74,13 +75,16 @@ class ModelSpec:
         """Resolve a spec. If the model has no labels, those of the first of ``tables`` serve."""
         check_spec(spec)
         reading = read(model)
+        spec = with_numbered_outputs(spec, reading.output_labels)
+        output_index = position(output_index, reading.output_labels, "output_index", "output")
         objective = objective_of(spec, reading.num_outputs, output_index)
         columns = reading.output(objective).columns.labelled_by(*tables)
         resolved = resolve(spec, columns, reading.num_outputs, objective)
         outputs = []
         for selection, asked in resolved.outputs.items():
             output = output_of(reading, selection, asked, resolved.region)
-            resolved.region.check_exact(output.categorical)
+            known = output.encoding.categories if output.encoding else {}
+            resolved.region.check_categories(output.categorical, known, columns)
             outputs.append(OutputCriteria(selection, output, criteria_of(asked, output)))
         return ModelSpec(
             reading, objective, tuple(outputs), resolved.region, columns, resolved.regions
@@ -104,8 +108,15 @@ class ModelSpec:
 
     def with_radii_times(self, factors: Tensor) -> ModelSpec:
         """Scale the drift of all the inputs by one factor, or of each by its own."""
-        regions = {output: region.scaled(factors) for output, region in self.regions.items()}
-        return replace(self, region=self.region.scaled(factors), regions=regions)
+        return self._with(lambda region: region.scaled(factors))
+
+    def with_only(self, index: int) -> ModelSpec:
+        """Let only one input vary."""
+        return self._with(lambda region: region.alone(index))
+
+    def _with(self, change: Callable[[Region], Region]) -> ModelSpec:
+        regions = {output: change(region) for output, region in self.regions.items()}
+        return replace(self, region=change(self.region), regions=regions)
 
 
 def criteria_of(asked: OutputSpec, output: Output) -> tuple[Criterion, ...]:

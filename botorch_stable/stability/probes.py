@@ -12,10 +12,9 @@ from torch.special import log_ndtr
 
 from botorch_stable.gp.pending import Pending
 from botorch_stable.gp.process import Process
-from botorch_stable.stability.draws.critical_offsets import critical_offsets
+from botorch_stable.stability.draws.critical_offsets import critical_points
 from botorch_stable.stability.model_spec import OutputCriteria
 from botorch_stable.stability.repeats import Repeats, explained_by_repeat, repeat_sites
-from botorch_stable.tolerance.designs import sparse_design
 from botorch_stable.tolerance.region import Region
 
 # In lengths of the worst offset: at this distance, a probe of a boundary counts half.
@@ -47,12 +46,12 @@ def variance_probe(
 
     By default, those are the points at which the fast score looks for a worst case.
     """
-    design, parts = sparse_design(len(region.free), region.is_box, x.device), []
+    parts = []
     for each in outputs:
         for process in each.output.members:
             points = around
             if points is None:
-                points = region.around(x, critical_offsets(process, region, design, x[None])[0])
+                points = critical_points(process, region, x[None])[0]
             parts.append(_VarianceReduction(process, each, x, points, X_pending))
     sites = max((repeat_sites(each.output, region, x) for each in outputs), key=len)
     repeats = Repeats(sites, lambda site: sum(p.drifted(region, site) for p in parts) / len(parts))

@@ -8,6 +8,7 @@ from torch import Tensor
 
 from botorch_stable.gp.output import Output
 from botorch_stable.stability.criteria.base import Criterion
+from botorch_stable.tolerance.region import Region
 
 # A value is extreme if it lies this many times the range of the middle 80% outside that range.
 _EXTREME = 5.0
@@ -72,6 +73,7 @@ def why_scattered(names: str, failing: float, coverage: float, *, is_everywhere:
     )
 
 
-def place(x: Tensor) -> str:
-    """Write a ``d`` point in a sentence."""
-    return "[" + ", ".join(f"{value:.6g}" for value in x.tolist()) + "]"
+def worst_level(output: Output, region: Region, point: Tensor) -> str:
+    """Return a further sentence that names the levels of the worst point, if the spec has any."""
+    inputs = region.strata.inputs
+    return f" It is worst where {output.columns.where(point, inputs)}." if inputs else ""

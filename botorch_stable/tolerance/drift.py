@@ -79,11 +79,10 @@ class Drift(ABC):
             self.small_sample(1024 if self._k + self._extra > 2 else 256), self.allowed
         )
 
-    def quantile(self, margins: Tensor) -> Tensor:
-        """Map ``N x M`` margins at the sketch's sample to a smoothed ``allowed`` quantile each."""
+    def quantile(self, margins: Tensor, weights: Tensor) -> Tensor:
+        """Map ``N x M`` margins with ``M`` weights to a smoothed ``allowed`` quantile each."""
         width = _SMOOTHING * min(self.allowed, 1 - self.allowed) + 1e-12
-        weights, count = self.sketch.sample.weights, 0
-        passed = margins.new_zeros(1, 1)
+        passed, count = margins.new_zeros(1, 1), 0
         while count < len(weights) and (passed[:, -1] < 1).any():  # Sorting them all is far slower.
             count = min(3 * count or int(128 + 1.5 * self.allowed * len(weights)), len(weights))
             lowest, order = margins.topk(count, largest=False)
@@ -112,7 +111,7 @@ class MappedDrift(Drift):
         ratios = [0 * square, square / 2 * (1 - wide**-2) - k * math.log(wide)]
         ratios += [Z @ shift - shift @ shift / 2 for shift in shifts]
         weights = (-torch.stack(ratios).logsumexp(0)).softmax(0)
-        return Sample(self.from_normal(Z[:, : self._k]), weights, Z)
+        return Sample.of(self.from_normal(Z[:, : self._k]), weights, Z)
 
     def equally_likely(self) -> Tensor:
         """Map quasi-random normals, in opposite pairs and scaled to unit variance."""
@@ -245,7 +244,7 @@ class RecordedDrift(Drift):
 
     def __init__(self, U: Tensor, coverage: float) -> None:
         super().__init__(U.shape[-1], coverage, U.device)
-        self._sample = Sample(U, U.new_full((len(U),), 1 / len(U)), U)
+        self._sample = Sample.of(U, U.new_full((len(U),), 1 / len(U)), U)
         # Halfway between two whole counts, so that rounding decides nothing.
         self.allowed = (math.floor(len(U) * self.allowed + 1e-6) + 0.5) / len(U)
 
@@ -265,7 +264,7 @@ class RecordedDrift(Drift):
 
     def small_sample(self, half: int) -> Sample:
         """Return the ``half`` offsets of highest leverage, and as many to stand for the rest."""
-        U, weights, _ = self._sample
+        U, weights, *_ = self._sample
         if len(U) <= 2 * half:
             return self._sample
         centred = U - U.mean(0)
@@ -273,7 +272,8 @@ class RecordedDrift(Drift):
         order = leverage.argsort(descending=True)
         rest = order[torch.linspace(half, len(U) - 1, half).round().long()]
         U = U[torch.cat([order[:half], rest])]
-        return Sample(U, torch.cat([weights[:half], weights[:half] * (len(order) / half - 1)]), U)
+        weights = torch.cat([weights[:half], weights[:half] * (len(order) / half - 1)])
+        return Sample.of(U, weights, U)
 
 
 SHAPES: dict[str, Callable[[int, float, torch.device, int], Drift]] = {

@@ -99,13 +99,14 @@ def _thawed(frozen: Any, subject: str) -> tuple[str, tuple[tuple[str, Any], ...]
 
 
 def checked_marginals(offsets: Any) -> tuple[tuple[Marginal | None, ...], Labels]:
-    """Return a marginal or ``None`` for each input, and the labels of a Series."""
-    if isinstance(offsets, Mapping | str) or not hasattr(offsets, "__len__"):
+    """Return a marginal or ``None`` for each input, and the labels of a Series or a dict."""
+    labels = tuple(offsets) if isinstance(offsets, Mapping) else labels_of(offsets)
+    offsets = [*offsets.values()] if isinstance(offsets, Mapping) else offsets
+    if isinstance(offsets, str) or not hasattr(offsets, "__len__"):
         raise ValueError(
             "offsets must list a frozen distribution for each input, or None for an exact one, as "
             f"in [scipy.stats.norm(0, 2), None], but is {offsets!r}."
         )
-    labels = labels_of(offsets)
     marginals = tuple(map(checked_marginal, offsets, labels or range(len(offsets))))
     if not any(marginals):
         raise ValueError("Every input is exact, so every point would be stable. Give some drift.")

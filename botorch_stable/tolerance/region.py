@@ -7,12 +7,16 @@ For a normal drift, a radius spans the central ``coverage`` of one input, and ``
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
 
 import torch
 from torch import Tensor
 
+from botorch_stable.data.columns import InputColumns
 from botorch_stable.tolerance.drift import Drift, UniformBall
+from botorch_stable.tolerance.sketch import Sample
+from botorch_stable.tolerance.strata import Strata
 
 # In radii: two settings this close are the same site. A measurement at one repeats or checks the
 # other, and one that was rounded outwards by this much still lies on the boundary.
@@ -20,6 +24,8 @@ SAME_SITE = 0.05
 # In radii: a measurement this close to a point is of the point itself. That is stricter, because
 # every change is measured from there, and a cliff can hide in any larger gap.
 SAME_POINT = 1e-3
+# As a share of an input or its radius: a drift this small stands in for none.
+_POINT = 1e-9
 
 
 class Region:
@@ -29,6 +35,7 @@ class Region:
         radius: ``d`` radii, as the spec states them.
         relative: ``d`` flags for the radii that are fractions of the setting.
         drift: The distribution of the unit offsets.
+        strata: The levels on which they occur. By default, those of the point itself.
 
     Attributes:
         is_box: Whether unit offsets are measured in the maximum norm, and not the Euclidean one.
@@ -38,7 +45,10 @@ class Region:
         embedding: ``k x d``, which spreads a unit offset over all the inputs.
     """
 
-    def __init__(self, radius: Tensor, relative: Tensor, drift: Drift) -> None:
+    def __init__(
+        self, radius: Tensor, relative: Tensor, drift: Drift, strata: Strata | None = None
+    ) -> None:
+        self.strata = strata or Strata({}, radius.device)
         self.drift, self.is_box, self.is_random = drift, drift.is_box, drift.is_random
         self.free: list[int] = radius.nonzero().squeeze(-1).tolist()
         self._reach, self.farthest = torch.ones_like(radius), torch.ones_like(radius)
@@ -50,13 +60,30 @@ class Region:
     @staticmethod
     def of_a_point(X: Tensor) -> Region:
         """Return a region that holds only its own point, on the scale of ``n x d`` data."""
-        sizes = 1e-9 * X.abs().amax(0).clamp_min(1e-100)
+        sizes = _POINT * X.abs().amax(0).clamp_min(1e-100)
         return Region(sizes, sizes < 0, UniformBall(len(sizes), 1.0, X.device))
 
     def scaled(self, factors: Tensor) -> Region:
         """Multiply the radii by one factor, or by ``d`` of them, which may be 0."""
         radius = factors * self._stated
-        return Region(radius, self._relative, self.drift.restricted(radius[self.free] != 0))
+        drift = self.drift.restricted(radius[self.free] != 0)
+        return Region(radius, self._relative, drift, self.strata)
+
+    def alone(self, index: int) -> Region:
+        """Return the region in which only one input varies: by its radius, or over its levels."""
+        is_own = torch.arange(len(self._radius), device=self._radius.device) == index
+        own = {i: levels for i, levels in self.strata.levels.items() if i == index}
+        region = self.scaled(self._stated.new_tensor(_POINT) if own else is_own)
+        region.strata = Strata(own, is_own.device)
+        return region
+
+    def sample(self, size: int, shifts: Sequence[Tensor] = ()) -> Sample:
+        """Return the drift's sample, in every stratum."""
+        return self.strata.crossed(self.drift.sample(size, shifts))
+
+    def sampled_around(self, x: Tensor, sample: Sample) -> Tensor:
+        """Return the ``M x d`` points that a sample leads to from the ``d`` point ``x``."""
+        return self.strata.moved(self.around(x, sample.U), sample.strata)
 
     def radii(self, X: Tensor) -> Tensor:
         """Return the radius of every input at ``... x d`` points, broadcastable to ``... x d``."""
@@ -68,13 +95,16 @@ class Region:
         """Return the radii as the spec states them: for a normal drift, one deviation."""
         return self.radii(X) / self._reach
 
-    def check_exact(self, categorical: Iterable[int]) -> None:
-        """Refuse a radius on any of the categorical inputs."""
-        if drifting := [index for index in categorical if index in self.free]:
+    def check_categories(
+        self, categorical: Iterable[int], known: Mapping[int, Any], columns: InputColumns
+    ) -> None:
+        """Refuse a radius on a category, and a level that is not among the ``known`` values."""
+        if drifting := sorted({*categorical, *self.strata.inputs} & {*self.free}):
             raise ValueError(
-                f"Inputs {drifting} are categorical, so they cannot be off by a radius. "
-                "Give one radius per input, with 0 for those."
+                f"Inputs {columns.names(drifting)} are categorical, so they cannot be off by a "
+                "radius. Give one radius per input, with 0 for those."
             )
+        self.strata.check_known(known, columns.names(self.strata.inputs))
 
     def offsets(self, X: Tensor, U: Tensor) -> Tensor:
         """Map ``... x m x k`` unit offsets at ``... x d`` points to ``... x m x d`` offsets."""
@@ -114,3 +144,12 @@ class Region:
         # Inputs that went through a transform and back differ by rounding.
         same = gap.abs() <= 1e-12 * x.abs()
         return self.norm(torch.where(same, 0.0, gap / self.radii(x)))
+
+    def distance_in_production(self, x: Tensor, points: Tensor) -> Tensor:
+        """Return ``distance`` from ``x`` in any stratum. Another level is never ``x`` itself."""
+        if not self.strata.inputs:
+            return self.distance(x, points)
+        distances = torch.stack(
+            [self.distance(centre, points) for centre in self.strata.centres(x)]
+        )
+        return distances.amin(0).maximum(self.distance(x, points).clamp_max(SAME_SITE))

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import copy
 import itertools
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -16,10 +15,11 @@ from torch import Tensor
 
 from botorch_stable.data.amounts import Amount, absolute
 from botorch_stable.data.columns import InputColumns, Selection
-from botorch_stable.data.labels import Labels, first_labels, in_order, labels_of, with_labels
 from botorch_stable.tolerance.drift import SHAPES, CopulaDrift, Drift, RecordedDrift, ResampledDrift
+from botorch_stable.tolerance.names import required_outputs, with_numbered_inputs
 from botorch_stable.tolerance.region import Region
 from botorch_stable.tolerance.spec import Side, StabilitySpec, check_spec
+from botorch_stable.tolerance.strata import Strata
 from botorch_stable.tolerance.validation import as_interval, check_each_has_a_share
 
 
@@ -69,7 +69,7 @@ def resolve(
 ) -> ResolvedSpec:
     """Lay out a spec, refusing one that does not fit the inputs or the outputs.
 
-    One number for ``max_change`` is about the ``objective``.
+    It must give the outputs by number. One number for ``max_change`` is about the ``objective``.
     """
     check_outputs_exist(spec, num_outputs)
     outputs = output_specs(spec, objective)
@@ -84,7 +84,7 @@ def region_of(spec: StabilitySpec, columns: InputColumns, coverage: float | None
     if coverage is None:
         shares = spec.coverage
         coverage = max(shares.values()) if isinstance(shares, Mapping) else shares
-    return _region(in_input_order(spec, columns.labels), columns.dim, columns.device, coverage)
+    return _region(with_numbered_inputs(spec, columns), columns.dim, columns.device, coverage)
 
 
 def output_specs(spec: StabilitySpec, objective: Selection) -> dict[Selection, OutputSpec]:
@@ -103,7 +103,7 @@ def output_specs(spec: StabilitySpec, objective: Selection) -> dict[Selection, O
         output: _output_spec(
             changes.get(output), spec.side, limits.get(output), scatter.get(output)
         )
-        for output in dict.fromkeys([objective, *numbered_outputs(spec)])
+        for output in dict.fromkeys([objective, *sorted(required_outputs(spec))])
         if changes.get(output) or output in limits
     }
 
@@ -114,48 +114,18 @@ def _output_spec(change: Amount | None, side: Side, limits: Any, scatter: Any) -
     return OutputSpec(change, side, limits, None, scatter)
 
 
-def numbered_outputs(spec: StabilitySpec) -> list[int]:
-    """List the outputs that a spec gives by their numbers."""
-    changes = spec.max_change if isinstance(spec.max_change, Mapping) else ()
-    shares = spec.coverage if isinstance(spec.coverage, Mapping) else ()
-    return sorted({*changes, *shares, *(spec.limits or ())})
-
-
 def objective_of(spec: StabilitySpec, num_outputs: int, selection: Selection) -> Selection:
     """Choose output 0 for a missing selection, unless the user must say which is meant."""
-    return 0 if selection is None and (numbered_outputs(spec) or num_outputs == 1) else selection
+    return 0 if selection is None and (required_outputs(spec) or num_outputs == 1) else selection
 
 
 def check_outputs_exist(spec: StabilitySpec, count: int) -> None:
     """Refuse a requirement on an output beyond the first ``count``."""
-    if unknown := [output for output in numbered_outputs(spec) if output >= count]:
+    if unknown := [output for output in required_outputs(spec) if output >= count]:
         raise ValueError(
             f"The spec has a requirement on output {unknown[0]}, but the outputs are numbered "
             f"from 0 to {count - 1}. Give a column of Y for each output."
         )
-
-
-def in_input_order(spec: StabilitySpec, labels: Labels) -> StabilitySpec:
-    """Return a spec without labels, whose radii, flags and offsets are in the order of these."""
-    if not first_labels(spec.radius, spec.relative):
-        return spec
-    ordered = copy.copy(spec)
-    for name in ("radius", "relative"):
-        value = in_order(getattr(spec, name), labels, name)
-        object.__setattr__(ordered, name, tuple(value) if isinstance(value, tuple) else value)
-    if not (own := labels_of(spec.radius)) or not (spec.unit_offsets or spec.distributions):
-        return ordered
-    columns = in_order(with_labels((*range(len(own)),), own), labels, "offsets")
-
-    def by_input(values: Any) -> tuple[Any, ...]:
-        return tuple(values[i] for i in columns)
-
-    vars(ordered).update(
-        unit_offsets=spec.unit_offsets and tuple(map(by_input, spec.unit_offsets)),
-        distributions=spec.distributions and by_input(spec.distributions),
-        correlation=spec.correlation and tuple(map(by_input, by_input(spec.correlation))),
-    )
-    return ordered
 
 
 def only_change(spec: StabilitySpec, user: str) -> float:
@@ -170,6 +140,11 @@ def only_change(spec: StabilitySpec, user: str) -> float:
         raise UnsupportedError(
             f"{user} is about every offset in a ball or box, so it cannot honour a coverage, or "
             "recorded offsets. Use VariationScore."
+        )
+    if spec.levels:
+        raise UnsupportedError(
+            f"{user} is about offsets from one point, so it cannot honour levels. Use "
+            "VariationScore."
         )
     return spec.max_change
 
@@ -190,7 +165,9 @@ def _region(spec: StabilitySpec, dim: int, device: torch.device, coverage: float
         )
     radius = _per_input(spec.radius, dim, "radius", device)
     relative = _per_input(spec.relative, dim, "relative", device)
-    return Region(radius, relative, _drift(spec, radius, coverage))
+    return Region(
+        radius, relative, _drift(spec, radius, coverage), Strata(spec.levels or {}, device)
+    )
 
 
 def _drift(spec: StabilitySpec, radius: Tensor, coverage: float) -> Drift:
@@ -208,9 +185,7 @@ def _drift(spec: StabilitySpec, radius: Tensor, coverage: float) -> Drift:
     return RecordedDrift(U, coverage)
 
 
-def _per_input(
-    value: float | tuple[float, ...], dim: int, name: str, device: torch.device
-) -> Tensor:
+def _per_input(value: Any, dim: int, name: str, device: torch.device) -> Tensor:
     """Spread a spec's radius or flags over ``dim`` inputs."""
     if isinstance(value, tuple) and len(value) != dim:
         raise ValueError(

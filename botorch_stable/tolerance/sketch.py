@@ -11,12 +11,19 @@ from torch import Tensor
 class Sample(NamedTuple):
     """``M x k`` unit offsets, their ``M`` weights, and the normals ``z`` that map to them.
 
-    Any further columns of ``Z`` are for the scatter of parts.
+    Any further columns of ``Z`` are for the scatter of parts. ``strata`` has the number of each
+    offset's combination of levels.
     """
 
     U: Tensor
     weights: Tensor
     Z: Tensor
+    strata: Tensor
+
+    @staticmethod
+    def of(U: Tensor, weights: Tensor, Z: Tensor) -> Sample:
+        """Return a sample that lies in one stratum."""
+        return Sample(U, weights, Z, torch.zeros_like(weights, dtype=torch.long))
 
 
 class Sketch(NamedTuple):

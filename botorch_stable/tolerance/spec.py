@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Literal, get_args
@@ -10,30 +9,35 @@ from typing import Any, Literal, get_args
 import numpy as np
 from torch import Tensor
 
-from botorch_stable.data.labels import column_labels, in_order, labels_of, with_labels
+from botorch_stable.data.labels import Labels, column_labels, with_labels
 from botorch_stable.tolerance.marginals import (
     Marginal,
     Matrix,
     checked_correlation,
     checked_marginals,
 )
+from botorch_stable.tolerance.strata import InputLevels
 from botorch_stable.tolerance.validation import (
     Offsets,
     check_shares_fit,
+    checked_drift,
     checked_offsets,
-    checked_output,
-    checked_radius,
-    checked_relative,
     checked_requirements,
     checked_scatter,
     checked_shares,
+    checked_strata,
 )
 
 Shape = Literal["ball", "box", "normal"]
 Side = Literal["both", "down", "up"]
 Ends = tuple[float | None, float | None]
-Coverage = float | Mapping[int, float]
-Scatter = Mapping[int, float | Literal["noise"]]
+# The keys of these mappings are the numbers or the names of inputs or outputs.
+MaxChange = float | str | Mapping[Any, float | str] | None
+Radius = float | Sequence[float] | Tensor | np.ndarray | Mapping[Any, float | str] | None
+Relative = bool | Sequence[bool] | Mapping[Any, bool]
+Coverage = float | Mapping[Any, float]
+Scatter = Mapping[Any, float | Literal["noise"]]
+Levels = Mapping[Any, Sequence[Any] | Mapping[Any, float]]
 
 
 @dataclass(frozen=True, init=False)
@@ -45,26 +49,34 @@ class StabilitySpec:
     that has such a requirement. The region may reach beyond the search bounds. With a
     ``coverage``, the offset is random, and that share of the offsets must meet them all together.
 
+    Give an input or an output by its number from 0, or by its name. Names need a
+    ``StableCampaign``, or a model that ``fit_model`` fitted to DataFrames.
+
     Args:
         max_change: The largest acceptable change in the objective, in its own units, or
             ``{output: change}``. A percentage, such as ``"5%"``, is of ``|f(x)|``. It may be
             ``None`` if there are ``limits``.
         radius: How far the inputs can be off, in their own units: one number, or one per input.
-            A radius of 0 holds that input exact.
+            A radius of 0 holds that input exact. In ``{input: radius}``, one may be a percentage of
+            the setting, such as ``"2%"``, and an input that is left out is exact.
         shape: ``"ball"`` is the ellipsoid with those semi-axes. In a ``"box"``, every input can
             be fully off at once. With ``"normal"``, ``radius`` is each input's standard deviation.
         side: Which changes count: ``"down"`` is only a fall in the output and ``"up"`` only a
             rise, whether the output is maximised or minimised.
         relative: Whether the radius is a fraction of the input's magnitude: one flag, or one
             per input.
-        limits: ``{output: (lower, upper)}``, with ``None`` for an open end. Outputs are numbered
-            from 0. With a spec that numbers any, the objective is output 0 unless you say which.
+        limits: ``{output: (lower, upper)}``, with ``None`` for an open end. With a spec that
+            gives any output, the objective is output 0 unless you say which.
         coverage: The share of production that must pass, up to 0.999999. Below 1, the offset is
             uniform over a ball or box, or normal. With ``{output: share}``, each output that has a
             requirement must pass in its own share, whatever the others do.
         scatter: ``{output: deviation}``: normal variation from part to part that no input
             explains. It counts against that output's limits, and needs a coverage. ``"noise"``
             takes the model's noise as the deviation.
+        levels: Categories that production does not choose, such as machines or lots. With
+            ``{input: [level, ...]}``, the point must hold on every level. With
+            ``{input: {level: share}}``, the level is part of the random drift. The objective and
+            ``f(x)`` are on the point's own, nominal level.
         unit_offsets: Recorded offsets over ``radius``. ``from_offsets`` fills this in.
         distributions: Each input's, by name and parameters. ``from_distributions`` fills this in.
         correlation: The ``d x d`` matrix of their Gaussian copula, likewise.
@@ -77,35 +89,37 @@ class StabilitySpec:
         (6.4, 7.2)
     """
 
-    max_change: float | str | Mapping[int, float | str] | None = field(hash=False)
-    radius: float | tuple[float, ...]
+    max_change: MaxChange = field(hash=False)
+    radius: float | tuple[float, ...] | Mapping[Any, float | str] = field(hash=False)
     shape: Shape
     side: Side
-    relative: bool | tuple[bool, ...]
+    relative: bool | tuple[bool, ...] | Mapping[Any, bool] = field(hash=False)
     # Specs that were pickled without the fields below read these defaults.
-    limits: Mapping[int, Ends] | None = field(default=None, hash=False)
+    limits: Mapping[Any, Ends] | None = field(default=None, hash=False)
     coverage: Coverage = field(default=1.0, hash=False)
     unit_offsets: Offsets | None = field(default=None, hash=False, repr=False)
     scatter: Scatter | None = field(default=None, hash=False)
     distributions: tuple[Marginal | None, ...] | None = None
     correlation: Matrix | None = None
+    levels: Mapping[Any, InputLevels] | None = field(default=None, hash=False)
 
     def __init__(
         self,
-        max_change: float | str | Mapping[int, float | str] | None = None,
-        radius: float | Sequence[float] | Tensor | np.ndarray | None = None,
+        max_change: MaxChange = None,
+        radius: Radius = None,
         *,
         shape: Shape = "ball",
         side: Side = "both",
-        relative: bool | Sequence[bool] = False,
-        limits: Mapping[int, Ends] | None = None,
+        relative: Relative = False,
+        limits: Mapping[Any, Ends] | None = None,
         coverage: Coverage = 1.0,
         unit_offsets: Offsets | None = None,
         scatter: Scatter | None = None,
         distributions: tuple[Marginal | None, ...] | None = None,
         correlation: Matrix | None = None,
+        levels: Levels | None = None,
     ) -> None:
-        max_change, limits = checked_requirements(max_change, limits, checked_output)
+        max_change, limits = checked_requirements(max_change, limits)
         if max_change is None and side in ("down", "up"):
             raise ValueError(
                 f"side={side!r} is about max_change, which is None. For a limit on one side, give "
@@ -114,31 +128,17 @@ class StabilitySpec:
         for name, value, options in (("shape", shape, Shape), ("side", side, Side)):
             if value not in get_args(options):
                 raise ValueError(f"{name} must be one of {get_args(options)}, but is {value!r}.")
-        radii, flags = checked_radius(radius), checked_relative(relative)
-        radii = with_labels(radii, labels_of(radius))
-        flags = in_order(with_labels(flags, labels_of(relative)), labels_of(radius), "relative")
-        flags = with_labels(flags, labels_of(radius) or labels_of(relative))
-        if isinstance(radii, tuple) and isinstance(flags, tuple) and len(radii) != len(flags):
-            raise ValueError(
-                f"radius has {len(radii)} entries, but relative has {len(flags)}. "
-                "Give one of each per input."
-            )
-        if (np.asarray(radii) * np.asarray(flags) >= 1).any():
-            warnings.warn(
-                f"A relative radius is a fraction, and {radii} lets an input be off by 100% or "
-                "more. For 5%, give 0.05.",
-                stacklevel=2,
-            )
+        radii, flags = checked_drift(radius, relative)
         if distributions is None and correlation is not None:
             raise ValueError("A correlation joins distributions: use from_distributions.")
         if distributions is not None and (
-            shape != "normal" or np.size(radii) != len(distributions)
+            shape != "normal" or isinstance(radii, float) or len(radii) != len(distributions)
         ):
             raise ValueError(
                 "Distributions have a shape and a radius for each input of their own. Build the "
                 "spec with from_distributions."
             )
-        coverage = checked_shares(coverage, shape, unit_offsets, checked_output)
+        coverage = checked_shares(coverage, shape, unit_offsets)
         check_shares_fit(coverage, max_change, limits)
         vars(self).update(
             max_change=max_change,
@@ -149,21 +149,23 @@ class StabilitySpec:
             limits=limits,
             coverage=coverage,
             unit_offsets=unit_offsets,
-            scatter=checked_scatter(scatter, limits, coverage, checked_output),
+            scatter=checked_scatter(scatter, limits, coverage),
             distributions=distributions,
             correlation=correlation,
+            levels=checked_strata(levels),
         )
 
     @staticmethod
     def from_offsets(
-        max_change: float | str | Mapping[int, float | str] | None,
+        max_change: MaxChange,
         offsets: Any,
         *,
         side: Side = "both",
-        relative: bool | Sequence[bool] = False,
-        limits: Mapping[int, Ends] | None = None,
+        relative: Relative = False,
+        limits: Mapping[Any, Ends] | None = None,
         coverage: Coverage = 1.0,
         scatter: Scatter | None = None,
+        levels: Levels | None = None,
     ) -> StabilitySpec:
         """Take the drift as it was recorded: biased, skewed or correlated.
 
@@ -173,12 +175,14 @@ class StabilitySpec:
         Args:
             max_change: As in the class.
             offsets: ``k x d``: how far each input was from its setting, as actual less set. They
-                are fractions of the setting where ``relative``. An exact input has zeros.
+                are fractions of the setting where ``relative``. An exact input has zeros. In
+                a DataFrame, or a dict of lists by name, it can be left out.
             side: As in the class.
             relative: As in the class.
             limits: As in the class.
             coverage: The share that must pass: by default, all. 0.99 needs at least 100 offsets.
             scatter: As in the class.
+            levels: As in the class.
 
         Example:
             >>> StabilitySpec.from_offsets(2.0, [[0.5, 0.0], [1.5, 0.0], [-0.2, 0.0]]).radius
@@ -187,7 +191,7 @@ class StabilitySpec:
         radius, record = checked_offsets(offsets)
         return StabilitySpec(
             max_change,
-            with_labels(radius, column_labels(offsets)),
+            _like(offsets, radius, column_labels(offsets)),
             shape="box",
             side=side,
             relative=relative,
@@ -195,19 +199,21 @@ class StabilitySpec:
             coverage=coverage,
             unit_offsets=record,
             scatter=scatter,
+            levels=levels,
         )
 
     @staticmethod
     def from_distributions(
-        max_change: float | str | Mapping[int, float | str] | None,
-        offsets: Sequence[Any],
+        max_change: MaxChange,
+        offsets: Sequence[Any] | Mapping[Any, Any],
         *,
         correlation: Any = None,
         side: Side = "both",
-        relative: bool | Sequence[bool] = False,
-        limits: Mapping[int, Ends] | None = None,
+        relative: Relative = False,
+        limits: Mapping[Any, Ends] | None = None,
         coverage: Coverage = 1.0,
         scatter: Scatter | None = None,
+        levels: Levels | None = None,
     ) -> StabilitySpec:
         """Take the drift from distributions: a Gumbel load, say, and a lognormal strength.
 
@@ -218,13 +224,14 @@ class StabilitySpec:
             max_change: As in the class.
             offsets: For each input, a frozen continuous distribution from ``scipy.stats``, or
                 ``None`` if it is exact. It is of the actual value less the setting, or of that as a
-                fraction of the setting where ``relative``.
-            correlation: The matrix of a Gaussian copula, over all the inputs or those that drift.
+                fraction of the setting where ``relative``. A dict by name can leave exact ones out.
+            correlation: The matrix of a Gaussian copula, over ``offsets``, or those that drift.
             side: As in the class.
             relative: As in the class.
             limits: As in the class.
             coverage: As in the class, and it must be given, below 1.
             scatter: As in the class.
+            levels: As in the class.
 
         Example:
             >>> from scipy.stats import gumbel_r
@@ -234,7 +241,7 @@ class StabilitySpec:
         """
         marginals, labels = checked_marginals(offsets)
         matrix = checked_correlation(correlation, marginals, labels)
-        shares = checked_shares(coverage, "box", None, checked_output)
+        shares = checked_shares(coverage, "box", None)
         if 1 in (shares.values() if isinstance(shares, dict) else [shares]):
             raise ValueError(
                 "Distributions need a coverage below 1, such as 0.99. If every offset must pass, "
@@ -242,16 +249,24 @@ class StabilitySpec:
             )
         return StabilitySpec(
             max_change,
-            with_labels(tuple(each.extent() if each else 0.0 for each in marginals), labels),
+            _like(offsets, tuple(each.extent() if each else 0.0 for each in marginals), labels),
             shape="normal",
             side=side,
             relative=relative,
             limits=limits,
             coverage=coverage,
             scatter=scatter,
+            levels=levels,
             distributions=marginals,
             correlation=matrix,
         )
+
+
+def _like(offsets: Any, radii: tuple[float, ...], labels: Labels) -> Any:
+    """Give the radii of some offsets the same keys, or the same labels."""
+    if isinstance(offsets, Mapping):
+        return dict(zip(offsets, radii, strict=True))
+    return with_labels(radii, labels)
 
 
 def check_spec(spec: object) -> None:

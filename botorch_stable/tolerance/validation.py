@@ -3,16 +3,19 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Collection, Mapping
 from numbers import Integral
 from typing import Any
 
 import numpy as np
+import torch
 from torch import Tensor
 
 from botorch_stable._warnings import warn
 from botorch_stable.data.amounts import Amount, absolute, as_amount
 from botorch_stable.data.cells import as_double
+from botorch_stable.data.labels import in_order, labels_of, with_labels
+from botorch_stable.tolerance.strata import InputLevels, check_count_of_strata, checked_levels
 
 Offsets = tuple[tuple[float, ...], ...]
 
@@ -30,20 +33,20 @@ def _as_array(value: object) -> np.ndarray:
         return np.asarray(plain, dtype=object)
 
 
-def checked_requirements(
-    max_change: Any, limits: Any, key: Callable[[Any], Any]
-) -> tuple[Any, Any]:
-    """Reduce ``max_change`` and ``limits`` to plain values. ``key`` checks each output."""
+def checked_requirements(max_change: Any, limits: Any) -> tuple[Any, Any]:
+    """Reduce ``max_change`` and ``limits`` to plain values."""
     if hasattr(max_change, "iloc") and max_change.ndim == 1:
-        max_change = _from_series(max_change, key)
+        max_change = _from_series(max_change)
     if limits is not None and not isinstance(limits, Mapping):
         raise ValueError(f"limits must map each output to (lower, upper), but is {limits!r}.")
     ends = {}
     for output, pair in (limits or {}).items():
         interval = as_interval(pair, f"The limit on output {output!r}")
-        ends[key(output)] = tuple(end if math.isfinite(end) else None for end in interval)
+        ends[checked_key(output)] = tuple(end if math.isfinite(end) else None for end in interval)
     if isinstance(max_change, Mapping):
-        max_change = {key(i): _checked_max_change(size) for i, size in max_change.items()} or None
+        max_change = {
+            checked_key(i): _checked_max_change(size) for i, size in max_change.items()
+        } or None
     elif max_change is not None:
         max_change = _checked_max_change(max_change)
     if max_change is None and not ends:
@@ -51,15 +54,12 @@ def checked_requirements(
     return max_change, ends or None
 
 
-def _from_series(series: Any, key: Callable[[Any], Any]) -> Any:
-    """Read a Series by its index, unless it is one number whose label names no output."""
+def _from_series(series: Any) -> Any:
+    """Read a Series by its index, unless it is one number whose label numbers no output."""
     if list(series.index) == [0]:
         return series
-    try:
-        return {key(label): size for label, size in series.items()}
-    except ValueError:
-        if len(series) != 1:
-            raise
+    if len(series) != 1 or _is_position(series.index[0]):
+        return dict(series.items())
     warn(f"max_change is taken to be about the objective, whatever its label, {series.index[0]!r}.")
     return series
 
@@ -80,14 +80,20 @@ def as_interval(pair: Any, name: str) -> tuple[float, float]:
     return low, high
 
 
-def checked_output(output: object) -> int:
-    """Refuse anything but the number of an output."""
-    if not isinstance(output, Integral) or isinstance(output, bool) or int(output) < 0:
+def checked_key(key: Any, noun: str = "output") -> int | str:
+    """Refuse anything but the name or the number of an input or an output."""
+    if isinstance(key, str):
+        return str(key)
+    if not _is_position(key):
         raise ValueError(
-            f"The spec has a requirement on output {output!r}, but outputs are numbered from 0 "
-            "up. Give the position of its column in Y."
+            f"The spec has {noun} {key!r}, but {noun}s are numbered from 0 up. Give the position "
+            "of its column, or its name."
         )
-    return int(output)
+    return int(key)
+
+
+def _is_position(key: object) -> bool:
+    return isinstance(key, Integral) and not isinstance(key, bool) and int(key) >= 0
 
 
 def _checked_max_change(max_change: object) -> Amount:
@@ -102,8 +108,37 @@ def _checked_max_change(max_change: object) -> Amount:
     return float(array.item())
 
 
-def checked_radius(radius: object) -> float | tuple[float, ...]:
-    """Return one radius, or one for each input."""
+def checked_drift(radius: Any, relative: Any) -> tuple[Any, Any]:
+    """Return a radius and its flags: each one value, a tuple of them, or a dict by input."""
+    radii, flags = _checked_radius(radius), _checked_relative(relative)
+    radii = with_labels(radii, labels_of(radius))
+    flags = in_order(with_labels(flags, labels_of(relative)), labels_of(radius), "relative")
+    flags = with_labels(flags, labels_of(radius) or labels_of(relative))
+    if isinstance(radii, dict) and isinstance(flags, tuple):
+        raise ValueError("radius is by name, so give relative by name too, or give percentages.")
+    if isinstance(radii, tuple) and isinstance(flags, tuple) and len(radii) != len(flags):
+        raise ValueError(
+            f"radius has {len(radii)} entries, but relative has {len(flags)}. "
+            "Give one of each per input."
+        )
+    if isinstance(radii, dict):
+        named = flags if isinstance(flags, dict) else dict.fromkeys(radii, flags)
+        fractions = [r for key, r in radii.items() if named.get(key) and isinstance(r, float)]
+    else:
+        fractions = [] if isinstance(flags, dict) else np.ravel(np.multiply(radii, flags)).tolist()
+    if max(fractions, default=0) >= 1:
+        warn(
+            f"A relative radius is a fraction, and {radii} lets an input be off by 100% or more. "
+            "For 5%, give 0.05."
+        )
+    return radii, flags
+
+
+def _checked_radius(radius: object) -> Any:
+    if isinstance(radius, Mapping):
+        sizes = {checked_key(key, "input"): _one_radius(key, size) for key, size in radius.items()}
+        _checked_radius([0.0, *(absolute(size, 1.0) for size in sizes.values())])
+        return sizes
     array = _as_array(radius)
     if array.dtype.kind not in "iuf" or array.ndim > 1 or array.size == 0:
         raise ValueError(
@@ -120,8 +155,19 @@ def checked_radius(radius: object) -> float | tuple[float, ...]:
     return tuple(map(float, array)) if array.ndim else float(array)
 
 
-def checked_relative(relative: object) -> bool | tuple[bool, ...]:
-    """Return one flag, or one for each input."""
+def _one_radius(key: object, size: object) -> Amount:
+    if (amount := as_amount(size)) is None:
+        raise ValueError(
+            f"The radius of {key!r} is {size!r}. Give a finite number that is not negative, in "
+            "the input's own units, or a percentage such as '5%'."
+        )
+    return amount
+
+
+def _checked_relative(relative: object) -> Any:
+    if isinstance(relative, Mapping):
+        flags = _checked_relative([False, *relative.values()])[1:]
+        return {checked_key(key, "input"): flag for key, flag in zip(relative, flags, strict=True)}
     array = _as_array(relative)
     if array.dtype.kind != "b" or array.ndim > 1:
         raise ValueError(f"relative must be a bool, or one bool per input, but is {relative!r}.")
@@ -161,12 +207,12 @@ def checked_coverage(coverage: object, shape: str, offsets: Offsets | None) -> f
     return share
 
 
-def checked_shares(
-    coverage: Any, shape: str, offsets: Offsets | None, key: Callable[[Any], Any]
-) -> float | dict[Any, float]:
-    """Return one coverage, or one for each output. ``key`` checks each output."""
+def checked_shares(coverage: Any, shape: str, offsets: Offsets | None) -> float | dict[Any, float]:
+    """Return one coverage, or one for each output."""
     if isinstance(coverage, Mapping) and coverage:
-        return {key(i): checked_coverage(share, shape, offsets) for i, share in coverage.items()}
+        return {
+            checked_key(i): checked_coverage(share, shape, offsets) for i, share in coverage.items()
+        }
     return checked_coverage(coverage, shape, offsets)
 
 
@@ -193,9 +239,7 @@ def check_shares_fit(coverage: Any, max_change: Any, limits: Any) -> None:
     check_each_has_a_share(coverage, required, are_all=not isinstance(max_change, float | str))
 
 
-def checked_scatter(
-    scatter: Any, limits: Any, coverage: Any, key: Callable[[Any], Any]
-) -> dict[Any, Any] | None:
+def checked_scatter(scatter: Any, limits: Any, coverage: Any) -> dict[Any, Any] | None:
     """Return a positive deviation, or ``"noise"``, for each output that scatters."""
     if scatter is not None and not isinstance(scatter, Mapping):
         raise ValueError(f"scatter must map each output to a deviation, but is {scatter!r}.")
@@ -207,22 +251,39 @@ def checked_scatter(
                 f"The scatter of output {output!r} is {given!r}. Give a standard deviation in the "
                 "output's units, or 'noise'."
             )
-        if key(output) not in (limits or ()):
+        if checked_key(output) not in (limits or ()):
             raise ValueError(
                 f"Output {output!r} has scatter, but no limits for it to count against. max_change "
                 "is about the mean of the parts. Give it limits, or leave it out of scatter."
             )
-        if (coverage[key(output)] if isinstance(coverage, Mapping) else coverage) == 1:
+        if (coverage[checked_key(output)] if isinstance(coverage, Mapping) else coverage) == 1:
             raise ValueError(
                 f"The scatter of output {output!r} is normal, so some parts always fail. Give a "
                 "coverage below 1, such as 0.99."
             )
-        found[key(output)] = deviation
+        found[checked_key(output)] = deviation
     return {output: deviation for output, deviation in found.items() if deviation} or None
+
+
+def checked_strata(levels: Any) -> dict[Any, InputLevels] | None:
+    """Return the levels of each input that production does not choose."""
+    if levels is not None and not isinstance(levels, Mapping):
+        raise ValueError(f"levels must map each input to its levels, but is {levels!r}.")
+    found = {checked_key(i, "input"): checked_levels(i, own) for i, own in (levels or {}).items()}
+    check_count_of_strata(found.values())
+    return found or None
 
 
 def checked_offsets(offsets: Any) -> tuple[tuple[float, ...], Offsets]:
     """Return the largest of ``k x d`` offsets in each input, and the offsets over those."""
+    if isinstance(offsets, Mapping):
+        records = [as_double(record, "offsets") for record in offsets.values()]
+        if len({record.shape for record in records}) != 1 or records[0].ndim != 1:
+            raise ValueError(
+                "offsets must give equally long records by name: a DataFrame, or a dict such as "
+                "{'temperature': [0.3, -1.1, 0.8]}."
+            )
+        offsets = torch.stack(records, -1)
     rows = as_double(offsets, "offsets").cpu()
     if rows.ndim != 2 or not rows.numel():
         raise ValueError(

@@ -143,3 +143,24 @@ def front_to_save(storage=None):
     step(client, worn, 5)
     client.get_next_trials(1)
     return client
+
+
+def on_machines(x, machine, lot):
+    return {"y": x + {"old": 0.1, "new": 0.0, "spare": 0.02}[machine] + lot / 1000}
+
+
+def machines_to_save(storage=None):
+    """What format 5 added. Eight trials from the Sobol start, and one from the search."""
+    client = new_client(
+        [real("x", 0, 1), choice("machine", ["old", "new", "spare"]), choice("lot", [7, 9])],
+        "y",
+        storage=storage,
+        n_initial=8,
+        radius={"x": 0.02},
+        limits={"y": (None, 0.8)},
+        levels={"machine": ["old", "new"], "lot": {7: 0.25, 9: 0.75}},
+        environment={"machine": "new"},
+    )
+    step(client, on_machines, 8)
+    client.get_next_trials(1)
+    return client

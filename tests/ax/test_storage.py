@@ -20,7 +20,11 @@ from ax.storage.sqa_store.db import create_all_tables, get_engine, init_engine_a
 from scipy import stats
 
 from botorch_stable import StabilitySpec
-from botorch_stable.ax import assess_trials, get_best_stable_parameterization
+from botorch_stable.ax import (
+    assess_trials,
+    get_best_stable_parameterization,
+    stable_generation_strategy,
+)
 from botorch_stable.ax._upstream import strategy_of
 from botorch_stable.ax.strategy import BotorchStableDone, settings_of
 from tests.ax.experiments import (
@@ -31,6 +35,7 @@ from tests.ax.experiments import (
     client_to_save,
     new_client,
     nodes,
+    on_machines,
     real,
     step,
     worn,
@@ -121,19 +126,62 @@ def test_format_3_opens_and_continues(suffix, tmp_path):
 @pytest.mark.parametrize("suffix", ["json", "sql"])
 def test_format_4_opens_and_continues(suffix, tmp_path):
     client = load_saved(suffix, tmp_path, version=4)
-    assert settings_of(strategy_of(client)).spec(["t", "flow"], ["cost", "wear"]) == (
+    assert settings_of(strategy_of(client)).spec == (
         StabilitySpec.from_distributions(
             "1%",
-            [stats.gumbel_r(-2, 4), stats.norm(0, 0.05)],
+            {"flow": stats.norm(0, 0.05), "t": stats.gumbel_r(-2, 4)},
             correlation=[[1, 0.5], [0.5, 1]],
-            limits={1: (None, 7.0)},
-            coverage={0: 0.9, 1: 0.99},
-            scatter={1: 0.1},
+            limits={"wear": (None, 7.0)},
+            coverage={"cost": 0.9, "wear": 0.99},
+            scatter={"wear": 0.1},
         )
     )
     step(client, worn)
     assert nodes(client) == ["Sobol"] * 5 + ["Stable"] * 2
     assert assess_trials(client)["failing_by_scatter"].between(0, 1).all()
+
+
+@pytest.mark.parametrize("suffix", ["json", "sql"])
+def test_format_5_opens_with_its_levels(suffix, tmp_path):
+    settings = settings_of(strategy_of(load_saved(suffix, tmp_path, version=5)))
+    assert settings.spec.levels == {"machine": ("old", "new"), "lot": {7: 0.25, 9: 0.75}}
+    assert settings.nominal == {"machine": "new", "lot": 9}
+
+
+def test_format_5_continues_to_an_answer_that_holds_on_every_level(tmp_path):
+    client = load_saved("json", tmp_path, version=5)
+    for _ in range(14):
+        step(client, on_machines)
+    best = get_best_stable_parameterization(client)
+    assert best.confident and 0.62 < best.parameters["x"] <= 0.671
+    assert (best.parameters["machine"], best.parameters["lot"]) == ("new", 9)
+    assert assess_trials(client)["worst_level"][best.trial_index]["machine"] == "old"
+    for levels, message in [
+        ({"machine": ["olde"]}, "levels has 'olde' for 'machine', which is not among the choices"),
+        ({"x": [0.5]}, "not among the choices"),
+        ({"mashine": ["old"]}, "Did you mean 'machine'"),
+        ({"lot": {7: 0.5}}, "sum to 1"),
+    ]:
+        with pytest.raises(ValueError, match=message):
+            assess_trials(client, levels=levels)
+
+
+@pytest.mark.parametrize(
+    ("keywords", "message"),
+    [
+        ({"offsets": {"t": stats.poisson(2)}}, "input 't' is discrete"),
+        ({"offsets": {"t": stats.norm}}, "input 't' is not frozen"),
+        (
+            {"offsets": dict.fromkeys("ab", stats.norm()), "correlation": np.ones((2, 2))},
+            "definite",
+        ),
+        ({"radius": {"t": 1}, "correlation": [[1]]}, "joins distributions"),
+        ({"radius": {"t": 1}, "scatter": {"y": 1}, "coverage": 1}, "coverage below 1"),
+    ],
+)
+def test_what_could_not_be_saved_or_honoured_is_refused_at_once(keywords, message):
+    with pytest.raises(ValueError, match=message):
+        stable_generation_strategy(**{"limits": {"y": (0, 1)}, "coverage": 0.9, **keywords})
 
 
 @pytest.mark.parametrize("suffix", ["json", "sql"])
@@ -159,7 +207,7 @@ def test_numpy_arguments_survive_saving_during_the_start(tmp_path):
     for _ in range(2):
         step(client, lambda x: {"y": x})
     assert nodes(client) == ["Sobol", "Sobol", "Stable"]
-    assert settings_of(strategy_of(client)).spec(["x"]).radius == (0.5,)
+    assert settings_of(strategy_of(client)).spec.radius == {"x": 0.5}
     assert settings_of(strategy_of(client)).budget == 30
 
 

@@ -113,6 +113,22 @@ def test_format_4_opens_and_continues():
     assert len(stored.X) == 10 and stored.ask().shape == (1, 2)
 
 
+def machines_to_save():
+    """What format 5 added to a spec."""
+    spec = StabilitySpec(0.2, 0.05, coverage=0.9, levels={1: {0: 0.75, 1: 0.25}})
+    inputs = {"cat_dims": {1: [0, 1]}, "probe_bounds": [[0, 0], [1, 1]]}
+    optimizer = StableOptimizer([[0, 0], [1, 0]], spec, seed=0, **inputs)
+    X = optimizer.ask(10)
+    optimizer.tell(X, X[:, 0] + X[:, 1] / 10)
+    return optimizer
+
+
+def test_format_5_opens_and_continues():
+    stored = pickle.loads((HERE / "optimizer_format_5.pickle").read_bytes())
+    assert stored.spec == machines_to_save().spec
+    assert len(stored.X) == 10 and stored.ask().shape == (1, 2)
+
+
 @pytest.mark.parametrize("version", [1, 2])
 def test_earlier_formats_never_stop(version):
     stored = pickle.loads((HERE / f"optimizer_format_{version}.pickle").read_bytes())
@@ -120,7 +136,7 @@ def test_earlier_formats_never_stop(version):
 
 
 def test_the_state_has_not_changed_without_a_new_format():
-    stored = pickle.loads((HERE / "optimizer_format_4.pickle").read_bytes())
+    stored = pickle.loads((HERE / "optimizer_format_5.pickle").read_bytes())
     for old, new in ((stored, fresh := to_save()), (stored.spec, fresh.spec)):
         assert vars(old).keys() == vars(new).keys()
 

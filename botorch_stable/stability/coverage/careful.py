@@ -24,7 +24,12 @@ from botorch_stable.stability.draws.points import PointDraws
 from botorch_stable.stability.effort import CAREFUL, QUICK, Effort, hopeless_below
 from botorch_stable.stability.model_spec import OutputCriteria
 from botorch_stable.stability.probes import Probe, side_probe, variance_probe
-from botorch_stable.stability.reasons import NEAR_FAILURES, why_scattered, why_uncovered
+from botorch_stable.stability.reasons import (
+    NEAR_FAILURES,
+    why_scattered,
+    why_uncovered,
+    worst_level,
+)
 from botorch_stable.stability.requirement import (
     CONFIDENCE,
     Checks,
@@ -117,11 +122,12 @@ class CoverageRequirement(CarefulRequirement):
         else:
             reason = why_uncovered(
                 results[worst].name, coverage, self.region.drift.coverage, overruled
-            )
+            ) + worst_level(self.outputs[0].output, self.region, x + results[worst].offset)
         overruled = overruled or cap.probability < believed or worst == len(results)
         probability = min(believed, cap.probability)
         overruled, alone = overruled and probability < 1, self._failing_by_scatter(x)
-        return Verdict(probability, reason, None, overruled, results, coverage, alone)
+        offset = cap.offset if cap.probability < min(believed, CONFIDENCE) else None
+        return Verdict(probability, reason, offset, overruled, results, coverage, alone)
 
     def beyond_control(self, x: Tensor) -> str | None:
         """Blame the scatter, if that alone breaks the coverage at any setting, or at ``x``."""
@@ -203,7 +209,7 @@ class CoverageRequirement(CarefulRequirement):
 
         Each draw's share is ``(sure + the weight of the picked offsets that fail) * error``.
         ``sure`` is the weight that fails in every draw, and ``error`` is the sample's own, as a
-        log-normal factor.
+        log-normal factor. With several groups of strata, it is the largest of their shares.
         """
         survey, count = self._survey(x, effort), effort.draws
         picked, rows = survey.pick_for_draws(effort.picked, effort.groups), survey.rows
@@ -218,9 +224,8 @@ class CoverageRequirement(CarefulRequirement):
         believed = ~contradicted[:, None, picked.indices]
         # The offsets that surely fail are counted in the whole sample, and not among the picked.
         sure = (contradicted | (rows < -_SURE)).double()
-        base = (sure @ survey.sample.weights)[:, None] - (
-            sure[:, picked.indices] * picked.weights
-        ).sum(-1)
+        weights = ((survey.groups[:, picked.indices] > 0) * picked.weights).permute(1, 2, 0)
+        base = (sure @ survey.groups.T)[:, None] - (sure[:, picked.indices, None] * weights).sum(-2)
         # The sample's own error counts too, or a search would end where that errs on the kind side.
         error = survey.relative_error()[:, None] * normal_draws(count, 1, x.device).flip(-1)
         draws = [PointDraws(e.output.members, points, count, i) for i, e in enumerate(self.outputs)]
@@ -243,8 +248,9 @@ class CoverageRequirement(CarefulRequirement):
                     passes.append(c.excess(c.of_parts(by_group, Z).flatten(0, 1), level) <= c.limit)
             flags = torch.stack([*passes, *(run.values() > 0 for run in runs)])
             flags = torch.cat([flags, flags.all(0, keepdim=True)]).unflatten(1, (-1, effort.groups))
-            among_picked = (~(flags & believed) * picked.weights.float()).sum(-1)
-            return (base[:, None] + among_picked).flatten(1) * error.exp()
+            fails = (~(flags & believed)).float()
+            among_picked = torch.einsum("csgm,gmh->csgh", fails, weights.float())
+            return (base[:, None] + among_picked).amax(-1).flatten(1) * error.exp()
 
         shares = failing([None] * len(draws))
         if any(self._inflations):
@@ -280,19 +286,22 @@ def at_quantile(
 ) -> CriterionResult:
     """Return the posterior mean's excess at the quantile that just the allowed share goes past.
 
-    Its offset is the smallest that does as badly. The probability is left at 1.
+    Its offset is the smallest that does as badly, in the stratum where that is likeliest. The
+    probability is left at 1.
     """
-    sample = region.drift.sample(QUICK.surveyed) if survey is None else survey.sample
-    output, points = each.output, region.around(x, sample.U)
+    sample = region.sample(QUICK.surveyed) if survey is None else survey.sample
+    output, points, strata = each.output, region.sampled_around(x, sample), region.strata
     level, values = output.moments(torch.cat([x[None], points]))[0].tensor_split([1])
     # Biased offsets are centred elsewhere than on the point.
-    centre = values @ sample.weights if region.drift.is_skewed else level
+    is_biased = region.drift.is_skewed and not strata.inputs
+    centre = values @ sample.weights if is_biased else level
     values = criterion.of_parts(values, sample.Z)
     excess, order = criterion.excess(values, level).sort(descending=True)
-    last = int(
-        (sample.weights[order].cumsum(0) <= region.drift.allowed).sum().clamp_max(len(order) - 1)
-    )
-    index = order[sample.U[order[: last + 1]].norm(dim=-1).argmin()]
+    within = strata.by_group(sample)[:, order].cumsum(-1).amax(0) <= region.drift.allowed
+    tail = order[: int(within.sum()) + 1]
+    rates = sample.strata[tail].bincount(sample.weights[tail], len(strata)) / strata.shares.sum(0)
+    own = tail[sample.strata[tail] == rates.argmax()]
+    last, index = len(tail) - 1, own[sample.U[own].norm(dim=-1).argmin()]
     worst = criterion.reported(float(excess[last]), float(values[index]))
     room_used = criterion.room_used(worst, float(centre))
     return CriterionResult(

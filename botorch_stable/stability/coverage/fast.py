@@ -88,18 +88,25 @@ def log_prob_covered(
         fraction: The share of its room that the drift may use.
         boundary: Negative where runs fail, which counts as an offset that does not pass.
     """
-    drift = region.drift
+    drift, strata = region.drift, region.strata
+    groups = strata.shares.kron(drift.sketch.sample.weights[None])
 
-    def rows(member: int, x: Tensor) -> Tensor:
-        moments_of = partial(_sketched, drift, region.around(x, drift.sketch.design), fraction)
+    def least_margins(member: int, x: Tensor, centre: Tensor) -> Tensor:
+        points = region.around(centre, drift.sketch.design)
+        if strata.inputs:
+            points = torch.cat([x.unsqueeze(-2), points], -2)
+        moments_of = partial(_sketched, drift, points, fraction)
         margins = [margin for each in outputs for margin in margins_of(each, member, moments_of)]
         margins += [] if boundary is None else [side_margin(boundary, moments_of)]
-        return log_ndtr(
-            drift.quantile(reduce(torch.minimum, margins)) - TIGHTENING_DEVIATIONS * (1 - fraction)
-        )
+        return reduce(torch.minimum, margins)
+
+    def rows(member: int, x: Tensor) -> Tensor:
+        margins = torch.cat([least_margins(member, x, centre) for centre in strata.centres(x)], -1)
+        quantile = reduce(torch.minimum, (drift.quantile(margins, own) for own in groups))
+        return log_ndtr(quantile - TIGHTENING_DEVIATIONS * (1 - fraction))
 
     m, M = drift.sketch.averaging.shape
-    entries = max(2 * M, *(m * each.output.members[0].size for each in outputs))
+    entries = len(strata) * max(2 * M, *(m * each.output.members[0].size for each in outputs))
     members = max(len(each.output.members) for each in outputs)
     return log_mean([in_chunks(partial(rows, i), X, entries) for i in range(members)])
 
@@ -107,8 +114,11 @@ def log_prob_covered(
 def _sketched(
     drift: Drift, points: Tensor, fraction: float, process: Process, with_change: bool
 ) -> Moments:
-    """Ask the model at ``N x m x d`` points, the first of each at no offset, and interpolate."""
-    sketch = drift.sketch
+    """Ask the model at the sketch's design around each of ``N`` points, and interpolate.
+
+    The first of ``points`` is the point itself. If the design lies in a stratum, it comes after.
+    """
+    sketch, m = drift.sketch, len(drift.sketch.design)
     if with_change:
         mean, covariance = process.joint(points)
         variance = covariance.diagonal(dim1=-1, dim2=-2)
@@ -117,16 +127,17 @@ def _sketched(
         mean, variance = (
             v.view(points.shape[:-1]) for v in process.marginal(points.flatten(0, -2))
         )
-    change = (mean - mean[:, :1]) / fraction
+    change = (mean[:, -m:] - mean[:, :1]) / fraction
+    shift, change = change[:, :1], change - change[:, :1]
     floor = _BLUR**2 * change.square().mean(-1, keepdim=True) / 4 + process.rounding
 
     def spread(variance: Tensor) -> Tensor:
-        return (variance.relu() + floor).sqrt() @ sketch.averaging
+        return (variance[:, -m:].relu() + floor).sqrt() @ sketch.averaging
 
     sigma = spread(variance)
     return Moments(
         mean[:, :1],
-        change @ sketch.interpolation,
+        torch.addmm(shift, change, sketch.interpolation),
         sigma,
         spread(of_change) if with_change else sigma,
         sketch.sample.Z / fraction,

@@ -46,6 +46,7 @@ class Survey:
     Attributes:
         sample: ``P`` offsets.
         points: The ``P x d`` points that they lead to.
+        groups: Their ``G x P`` weights in each group of strata.
         margins: ``members x C x P``, for each criterion in turn, and last for any ``boundary``.
         jumps: The boundary of each output that has one, with its ``P`` margins.
     """
@@ -60,13 +61,14 @@ class Survey:
     ) -> None:
         self._outputs, self._boundary, self._x = outputs, boundary, x
         self._drift = drift = region.drift
-        self.sample = drift.sample(size)
-        self.points = region.around(x, self.sample.U)
+        self.sample = region.sample(size)
+        self.points = region.sampled_around(x, self.sample)
         self.margins = self._margins(0)
         if not drift.is_recorded and (shifts := self._shifts()):
-            self.sample = drift.sample(size, shifts)
-            self.points = region.around(x, self.sample.U)
-            self.margins = torch.cat([self.margins, self._margins(2 * size)], -1)
+            known, self.sample = len(self.points), region.sample(size, shifts)
+            self.points = region.sampled_around(x, self.sample)
+            self.margins = torch.cat([self.margins, self._margins(known)], -1)
+        self.groups = region.strata.by_group(self.sample)
         moments_of = partial(exact_moments, x, self.points, self.sample.Z)
         self.jumps = {
             each.output: Sides(process.boundary, side_margin(process.boundary, moments_of)[0])
@@ -114,12 +116,15 @@ class Survey:
         return Picked(order[taken], self.sample.weights[order[taken]] * step / chance[taken])
 
     def relative_error(self) -> Tensor:
-        """Return the sample's own standard error in each row's share, as a part of that share."""
-        weights, failing = self.sample.weights, ndtr(-self.rows)
+        """Return the sample's own standard error in each row's share, as a part of that share.
+
+        It is of the group of strata that fails most.
+        """
+        failing = ndtr(-self.rows)
         if self._drift.is_recorded:
             return torch.zeros_like(failing[:, 0])
-        weights = weights.view(-1, REPLICATES)
-        shares = (failing.unflatten(-1, weights.shape) * weights).sum(-2) / weights.sum(0)
+        weights = self.groups[(failing @ self.groups.T).argmax(-1)].unflatten(-1, (-1, REPLICATES))
+        shares = (failing.view_as(weights) * weights).sum(-2) / weights.sum(-2)
         return shares.std(-1) / shares.mean(-1).clamp_min(1e-300) / REPLICATES**0.5
 
     def _mass_below(self, margins: Tensor) -> Tensor:

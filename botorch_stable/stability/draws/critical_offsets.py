@@ -8,6 +8,7 @@ import torch
 from torch import Tensor
 
 from botorch_stable.gp.process import Process
+from botorch_stable.tolerance.designs import sparse_design
 from botorch_stable.tolerance.region import Region
 
 
@@ -17,6 +18,15 @@ def critical_offsets(process: Process, region: Region, design: Tensor, X: Tensor
     if len(region.free) == 1:
         return fixed
     return torch.cat([fixed, _steepest_offsets(process, region, X, design)], -2)
+
+
+def critical_points(process: Process, region: Region, X: Tensor) -> Tensor:
+    """Map ``N x d`` points to the ``N x m x d`` points at those offsets, in every stratum."""
+    design = sparse_design(len(region.free), region.is_box, X.device)
+    centres = region.strata.centres(X)
+    return torch.cat(
+        [region.around(c, critical_offsets(process, region, design, c)) for c in centres], -2
+    )
 
 
 def _steepest_offsets(process: Process, region: Region, X: Tensor, design: Tensor) -> Tensor:

@@ -7,11 +7,14 @@ function is then climbed from its best design points.
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
+from typing import NamedTuple
 
 import torch
 from torch import Tensor
+from torch.nn.functional import pad
 
 from botorch_stable.gp.process import Paths, Process
 from botorch_stable.stability.criteria.base import Criterion
@@ -33,6 +36,18 @@ _CORNERS = 1024
 # Flipping starts from this many of each draw's worst corners, and passes twice over the inputs.
 _FLIP_STARTS = 2
 _SWEEPS = 2
+# In deviations: the error to allow for, when many strata leave room for only some of their points.
+_AT_RISK = 3.0
+
+
+class _Offsets(NamedTuple):
+    """``m x k`` unit offsets, each from one of ``m x d`` centres: the point, in some stratum."""
+
+    centres: Tensor
+    U: Tensor
+
+    def take(self, rows: Tensor) -> _Offsets:
+        return _Offsets(self.centres[rows], self.U[rows])
 
 
 @dataclass(frozen=True)
@@ -49,8 +64,9 @@ class RegionDraws:
     If ``coarse``, they are made at a few offsets only, which is enough to rule a point out.
 
     Attributes:
-        U: ``m x k`` unit offsets: zero, the design, and the extremes of the posterior mean.
-        values: ``S x m``, the output at those offsets.
+        points: ``m x d``: ``x`` and then, in each stratum, the design and the extremes of the
+            posterior mean.
+        values: ``S x m``, the output at those points.
     """
 
     def __init__(
@@ -66,12 +82,13 @@ class RegionDraws:
     ) -> None:
         self._process, self._region, self._criteria, self._x = process, region, criteria, x
         size = _DESIGN_SIZES.get(len(region.free), _DESIGN_SIZE)
-        factorised = self._factorise(self._coarse_design() if coarse else self._fine_design(size))
+        design = self._coarse_design if coarse else partial(self._fine_design, size)
+        factorised = self._factorise(design)
         # A rough kernel, or a region many lengthscales wide.
-        if not coarse and len(factorised.pivots) > 0.9 * len(self.U):
-            factorised = self._factorise(self._fine_design(min(3 * size, _LARGEST_DESIGN)))
+        if not coarse and len(factorised.pivots) > 0.9 * len(self.points):
+            factorised = self._factorise(partial(self._fine_design, min(3 * size, _LARGEST_DESIGN)))
         (mean, factor, pivots), self._normals = factorised, factorised.normals(count)
-        self._anchors, self._anchor_factor = region.around(x, self.U[pivots]), factor[pivots]
+        self._anchors, self._anchor_factor = self.points[pivots], factor[pivots]
         self._roughness = x.new_zeros(count)
         self._draw(mean, factor)
         if inflation is not None:
@@ -80,8 +97,8 @@ class RegionDraws:
             self._draw(mean, factor)
 
     def least_known(self) -> Tensor:
-        """Return the unit offsets, by falling variance of the change in the output."""
-        return self.U[(self.values - self.values[:, :1]).var(0).argsort(descending=True)]
+        """Return the points, by falling variance of the change in the output."""
+        return self.points[(self.values - self.values[:, :1]).var(0).argsort(descending=True)]
 
     def excess(self, criterion: Criterion) -> Tensor:
         """Return the ``S x m`` excesses at the offsets."""
@@ -117,80 +134,107 @@ class RegionDraws:
         self.values = self._process.output(self._g)
         self._excesses: dict[Criterion, Tensor] = {}
 
-    def _coarse_design(self) -> Tensor:
+    def _coarse_design(self, centre: Tensor) -> Tensor:
         region, k, device = self._region, len(self._region.free), self._x.device
         design = sparse_design(k, region.is_box, device)
-        critical = critical_offsets(self._process, region, design, self._x[None])[0]
+        critical = critical_offsets(self._process, region, design, centre[None])[0]
         return torch.cat([critical, dense_design(k, region.is_box, _COARSE_DESIGN, device)])
 
-    def _fine_design(self, size: int) -> Tensor:
+    def _fine_design(self, size: int, centre: Tensor) -> Tensor:
         region = self._region
         design = dense_design(len(region.free), region.is_box, size, self._x.device, _CORNERS)
-        return torch.cat([design, self._extremes_of_mean(design)])
+        return torch.cat([design, self._extremes_of_mean(design, centre)])
 
-    def _factorise(self, U: Tensor) -> Factorised:
-        self.U = torch.cat([torch.zeros_like(U[:1]), U])
-        return Factorised.of(self._process, self._region.around(self._x, self.U))
+    def _factorise(self, design_at: Callable[[Tensor], Tensor]) -> Factorised:
+        """Lay a design in each stratum, and factor the posterior there."""
+        x, strata = self._x, self._region.strata
+        centres = strata.centres(x)
+        designs = [
+            pad(design_at(centre), (0, 0, 0, int(bool(strata.inputs)))) for centre in centres
+        ]
+        rows = [centre.expand(len(U), -1) for centre, U in zip(centres, designs, strict=True)]
+        every = _Offsets(torch.cat([x[None], *rows]), pad(torch.cat(designs), (0, 0, 1, 0)))
+        if len(every.U) > (most := max(2 * len(designs[0]), _LARGEST_DESIGN)):
+            every = every.take(self._most_at_risk(self._around(every), most))
+        self._design, self.points = every, self._around(every)
+        return Factorised.of(self._process, self.points)
 
-    def _extremes_of_mean(self, design: Tensor) -> Tensor:
+    def _most_at_risk(self, points: Tensor, count: int) -> Tensor:
+        """Return the indices of the first point, and of those that could go farthest wrong."""
+        process, (mean, variance) = self._process, self._process.marginal(points)
+        ends = process.output(mean + _AT_RISK * variance.sqrt() * mean.new_tensor([[1], [-1]]))
+        excess = torch.cat([c.excess(ends, process.output(mean[0])) for c in self._criteria])
+        # Each criterion, in each direction, takes its worst points in turn.
+        rank = excess.argsort(descending=True).argsort().amin(0)
+        rank[0] = -1
+        return rank.topk(count, largest=False).indices
+
+    def _around(self, offsets: _Offsets) -> Tensor:
+        return offsets.centres + self._region.offsets(self._x, offsets.U)
+
+    def _extremes_of_mean(self, design: Tensor, centre: Tensor) -> Tensor:
         """Climb the posterior mean from its best few design points, to convergence."""
-        mean = self._process.marginal(self._region.around(self._x, design))[0]
+        mean = self._process.marginal(self._region.around(centre, design))[0]
         directions = sorted({sign for c in self._criteria for sign in c.signs}, reverse=True)
         starts = torch.cat([(sign * mean).topk(4).indices for sign in directions])
         signs = mean.new_tensor(directions).repeat_interleave(4)
-        paths = self._process.mean_paths(self._x.expand(len(starts), -1))
-        return self._climb(paths, design[starts], signs, steps=4 + 2 * min(design.shape[-1], 8)).U
+        start = _Offsets(centre.expand(len(starts), -1), design[starts])
+        paths = self._process.mean_paths(start.centres)
+        return self._climb(paths, start, signs, steps=4 + 2 * min(design.shape[-1], 8)).U
 
     def _climbed(self, criterion: Criterion, rows: Tensor) -> Tensor:
         """Climb each draw briefly from several starts, and then further from the best of them."""
-        g, k = self._g[rows], self.U.shape[-1]
+        g, design, k = self._g[rows], self._design, len(self._region.free)
         weights = torch.linalg.solve_triangular(
             self._anchor_factor.T, self._normals[:, rows], upper=True
         ).T
         level = self._process.output(g[:, 0])
         signs = [g.new_full((len(g),), sign) for sign in criterion.signs]
-        starts = [self.U[(sign[:, None] * g).argmax(-1)] for sign in signs]
+        starts = [design.take((sign[:, None] * g).argmax(-1)) for sign in signs]
         if k > 2:  # On a peak, the opposite offset is a rival that a sparse design cannot rank.
             best = self.excess(criterion)[rows].argmax(-1, keepdim=True)
             value = self.values[rows].gather(-1, best).squeeze(-1)
             rises = criterion.along(1, value, level) > criterion.along(-1, value, level)
             signs.append(torch.where(rises, 1, -1).to(g) if len(signs) == 2 else signs[0])
-            starts.append(-self.U[best.squeeze(-1)])
+            centres, U = design.take(best.squeeze(-1))
+            starts.append(_Offsets(centres, -U))
         paths = self._process.paths(self._anchors, weights)
 
         def excess(tracks: _Tracks, sign: Tensor) -> Tensor:
             return criterion.along(sign, self._process.output(sign * tracks.height), level)
 
-        tracks = [self._climb(paths, U, s, steps=2) for U, s in zip(starts, signs, strict=True)]
+        tracks = [self._climb(paths, at, s, steps=2) for at, s in zip(starts, signs, strict=True)]
         worst, winner = torch.stack(list(map(excess, tracks, signs))).max(0)
         if k > 2:
             each = torch.arange(len(g), device=g.device)
-            U, sign = (
-                torch.stack([t.U for t in tracks])[winner, each],
-                torch.stack(signs)[winner, each],
+            centres, U, sign = (
+                torch.stack(options)[winner, each]
+                for options in ([s.centres for s in starts], [t.U for t in tracks], signs)
             )
-            worst = excess(self._climb(paths, U, sign, steps=min(k, 8)), sign)
+            worst = excess(self._climb(paths, _Offsets(centres, U), sign, steps=min(k, 8)), sign)
         if self._region.is_box and 2**k > _CORNERS:
             for sign in signs[: len(criterion.signs)]:
                 for column in (sign[:, None] * g).topk(_FLIP_STARTS).indices.T:
-                    worst = worst.maximum(excess(self._flip(paths, self.U[column], sign), sign))
+                    worst = worst.maximum(
+                        excess(self._flip(paths, design.take(column), sign), sign)
+                    )
         return worst
 
-    def _flip(self, paths: Paths, U: Tensor, signs: Tensor) -> _Tracks:
+    def _flip(self, paths: Paths, start: _Offsets, signs: Tensor) -> _Tracks:
         """Maximise ``signs * g`` over the corners of a box, turning over one input at a time."""
-        U = torch.where(U < 0, -1, 1).to(U)
-        height = signs * paths(self._region.around(self._x, U))[0]
+        U = torch.where(start.U < 0, -1, 1).to(start.U)
+        height = signs * paths(self._around(start._replace(U=U)))[0]
         for turn in (1 - 2 * torch.eye(U.shape[-1]).to(U)).repeat(_SWEEPS, 1):
-            trial = signs * paths(self._region.around(self._x, U * turn))[0]
+            trial = signs * paths(self._around(start._replace(U=U * turn)))[0]
             U, height = torch.where((trial > height)[:, None], U * turn, U), height.maximum(trial)
         return _Tracks(U, height)
 
-    def _climb(self, paths: Paths, U: Tensor, signs: Tensor, steps: int) -> _Tracks:
+    def _climb(self, paths: Paths, start: _Offsets, signs: Tensor, steps: int) -> _Tracks:
         """Maximise ``signs * g`` by projected gradient steps of Barzilai-Borwein length."""
-        region, radii = self._region, self._region.radii(self._x)
+        region, radii, U = self._region, self._region.radii(self._x), start.U
 
         def look(U: Tensor) -> tuple[Tensor, Tensor, Tensor]:
-            value, gradient = paths(region.around(self._x, U))
+            value, gradient = paths(self._around(start._replace(U=U)))
             gradient = signs[:, None] * region.free_part(gradient * radii)
             return signs * value, gradient, _feasible_part(region, U, gradient)
 

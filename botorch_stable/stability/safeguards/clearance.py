@@ -14,14 +14,13 @@ from botorch_stable.gp.output import Output
 from botorch_stable.gp.process import Process
 from botorch_stable.stability.criteria.base import TIGHTENING_DEVIATIONS, Criterion
 from botorch_stable.stability.criteria.limits import Limits
-from botorch_stable.stability.draws.critical_offsets import critical_offsets
+from botorch_stable.stability.draws.critical_offsets import critical_points
 from botorch_stable.stability.draws.region import RegionDraws
 from botorch_stable.stability.effort import CAREFUL, QUICK
 from botorch_stable.stability.probes import Probe, side_probe
 from botorch_stable.stability.reasons import NEAR_FAILURES
 from botorch_stable.stability.requirement import Checks, Requirement
 from botorch_stable.stability.score import StabilityScore
-from botorch_stable.tolerance.designs import sparse_design
 from botorch_stable.tolerance.region import Region
 
 # In deviations: the temperature of the soft minimum over the offsets' margins.
@@ -97,9 +96,7 @@ class Clearance(StabilityScore):
         """Map ``N x d`` points to ``N x m x d``: each, and then a few in its region."""
         if (region := self.region) is None:
             return X.unsqueeze(-2)
-        design = sparse_design(len(region.free), region.is_box, X.device)
-        around = region.around(X, critical_offsets(self.boundary, region, design, X))
-        return torch.cat([X.unsqueeze(-2), around], -2)
+        return torch.cat([X.unsqueeze(-2), critical_points(self.boundary, region, X)], -2)
 
     def margins(self, points: Tensor) -> Tensor:
         """Return how many deviations each of ``N x m x d`` points is on the right side."""

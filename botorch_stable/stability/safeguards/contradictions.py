@@ -6,6 +6,8 @@ confident and wrong. The measurements inside a tolerance region bound its stabil
 
 from __future__ import annotations
 
+from functools import partial
+
 import torch
 from torch import Tensor
 from torch.special import ndtr
@@ -24,6 +26,8 @@ _TYPICAL_RESIDUAL = 0.45
 _FEWEST_FOR_MEDIAN = 10
 # Distances are taken from this many rows at a time, which bounds the memory.
 _BLOCK = 1024
+# In radii for each unit of its input: another level is farther off than any offset.
+_OTHER_LEVEL = 1e3
 
 
 class Contradictions:
@@ -69,6 +73,7 @@ class Contradictions:
             return none | missed.any()
         radii = region.radii(x)
         scale = torch.where(radii > 0, 1 / radii, 0)
+        scale[region.strata.inputs] = _OTHER_LEVEL
         return missed[torch.cdist((points - x) * scale, (sites.X - x) * scale).argmin(-1)]
 
     def _sites(self, x: Tensor, reach: float) -> Sites | None:
@@ -76,11 +81,12 @@ class Contradictions:
         data = self._output.observations
         if data is None or self._noise is None:
             return None
-        if not (near := self._region.distance(x, data.X) <= (1 + SAME_SITE) * reach).any():
+        distance = partial(self._region.distance_in_production, x)
+        if not (near := distance(data.X) <= (1 + SAME_SITE) * reach).any():
             return None
         X, site, counts = data.X[near].unique(dim=0, return_inverse=True, return_counts=True)
         y, noise = (X.new_zeros(len(X)).index_add(0, site, v[near]) for v in (data.y, self._noise))
-        return Sites(X, y / counts, noise / counts**2, self._region.distance(x, X))
+        return Sites(X, y / counts, noise / counts**2, distance(X))
 
 
 def _p_value(z: Tensor, sites: Sites) -> Tensor:

@@ -78,7 +78,11 @@ class PosteriorInflation:
         )
 
     def at(self, x: Tensor, count: int) -> Inflation:
-        """Return the inflation of ``count`` draws over the region of ``x``."""
+        """Return the inflation of ``count`` draws around ``x``, in its worst stratum."""
+        each = [self._in_stratum(centre, count) for centre in self._region.strata.centres(x)]
+        return Inflation(*(torch.stack(part).amax(0) for part in zip(*each, strict=True)))
+
+    def _in_stratum(self, x: Tensor, count: int) -> Inflation:
         data, near = self._data, self._nearest(x)
         # The share of the uncertainty in a change that comes from the kernel, and not from noise.
         noise = data.noise[near].median()

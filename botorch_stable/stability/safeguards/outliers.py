@@ -12,8 +12,8 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
+from botorch_stable.data.columns import InputColumns
 from botorch_stable.gp.output import Output
-from botorch_stable.stability.reasons import place
 from botorch_stable.stability.requirement import Requirement
 from botorch_stable.stability.score import Certain
 from botorch_stable.tolerance.region import SAME_SITE, Region
@@ -44,6 +44,7 @@ class OutlierRequirement(Requirement):
         X_trusted: The points whose results the model believes.
         region: The drift.
         dtype: The model's.
+        columns: By which to name a point.
 
     Attributes:
         unrepeated: The outliers that have no trusted point at their site.
@@ -52,10 +53,15 @@ class OutlierRequirement(Requirement):
     is_safeguard = True
 
     def __init__(
-        self, outliers: list[Outlier], X_trusted: Tensor, region: Region, dtype: torch.dtype
+        self,
+        outliers: list[Outlier],
+        X_trusted: Tensor,
+        region: Region,
+        dtype: torch.dtype,
+        columns: InputColumns,
     ) -> None:
         super().__init__(Certain(), dtype)
-        self._region = region
+        self._region, self._columns = region, columns
         gaps = [float(region.distance(outlier.x, X_trusted).min()) for outlier in outliers]
         self.unrepeated = [o for o, gap in zip(outliers, gaps, strict=True) if gap > SAME_SITE]
         # A real spike could reach halfway to the nearest trusted point: count up to a radius of it.
@@ -78,7 +84,7 @@ class OutlierRequirement(Requirement):
 
     def obstacle(self, x: Tensor) -> str:
         """Name the first outlier that is near."""
-        outlier = self._near(x)[0]
+        outlier, place = self._near(x)[0], self._columns.place
         if outlier.output is None:
             return (
                 f"The evaluation at {place(outlier.x)} failed, in or near the tolerance region: "
@@ -92,8 +98,11 @@ class OutlierRequirement(Requirement):
 
     def _near(self, x: Tensor) -> list[Outlier]:
         """List the unrepeated outliers that count against ``x``."""
-        pairs = zip(self.unrepeated, self._reach, strict=True)
-        return [o for o, reach in pairs if self._region.distance(x, o.x[None]) <= reach]
+        pairs, distance = (
+            zip(self.unrepeated, self._reach, strict=True),
+            self._region.distance_in_production,
+        )
+        return [o for o, reach in pairs if distance(x, o.x[None]) <= reach]
 
     def _repeat(self, outlier: Outlier, x: Tensor) -> Tensor | None:
         """Return the evaluation that would settle an outlier near ``x``, if one is still due.

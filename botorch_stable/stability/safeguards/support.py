@@ -2,11 +2,13 @@
 
 A GP that has never seen an input vary, or a curve bend, has no slope or curvature there, and may be
 sure of that. So the measurements near a point, in its own category and on its own side of any jump,
-must span its region. ``span.py`` says what that means.
+must span its region. ``span.py`` says what that means. With levels, that goes for each stratum.
 """
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+from dataclasses import replace
 from typing import NamedTuple
 
 import torch
@@ -15,13 +17,16 @@ from torch import Tensor
 from botorch_stable._tensors import some_rows
 from botorch_stable.gp.output import Output
 from botorch_stable.gp.sparse import INDUCING, MOST_EXACT, NEAREST
-from botorch_stable.stability.reasons import place
 from botorch_stable.stability.safeguards.cap import EVEN_ODDS, Cap
 from botorch_stable.stability.safeguards.span import Lack, first_lack
 from botorch_stable.tolerance.region import Region
+from botorch_stable.tolerance.strata import Strata
 
 # A decimal step coarser than this share of an input's range is a design's grid, and not rounding.
 _COARSEST_ROUNDING = 0.05
+# As a share of the inputs' ranges, in the root mean square: a level must have been run this near.
+# Levels that agree elsewhere may part here, and a kernel would carry their agreement over.
+_NEAR_LEVEL = 0.25
 
 
 class Unsupported(NamedTuple):
@@ -51,7 +56,9 @@ class Support:
         self._X = X = (output.train_X if data is None else data.X).unique(dim=0)
         # With one point and no scale to learn, the model is its prior, which the user chose.
         self._is_prior = len(X) < 2 and not (data and data.scale_is_learned)
-        self._numeric = [i for i in range(output.dim) if i not in output.categorical]
+        self._strata = region.strata if region else Strata({}, X.device)
+        self._categorical = sorted({*output.categorical, *self._strata.inputs})
+        self._numeric = [i for i in range(output.dim) if i not in self._categorical]
         self._logs = [*output.encoding.log_dims] if output.encoding else []
         self._sides = dict(output.members[0].sides(X))
         self._steps = _decimal_steps(X)
@@ -64,7 +71,7 @@ class Support:
     def lacking(self, x: Tensor) -> Unsupported | None:
         """Test the support of the ``d`` point ``x``, which a verdict asks about several times."""
         if (key := tuple(x.tolist())) not in self._found:
-            self._found[key] = self._test(x)
+            self._found[key] = next(filter(None, self._lacks(x)), None)
         return self._found[key]
 
     def beyond(self, x: Tensor) -> Tensor:
@@ -75,6 +82,26 @@ class Support:
         low, high = rows.aminmax(dim=0)
         past = torch.maximum(x + radii - high, low - x + radii).relu()
         return torch.where(radii > 0, past / radii, 0).clamp_max(1)
+
+    def _lacks(self, x: Tensor) -> Iterator[Unsupported | None]:
+        """Test ``x`` itself or, with levels, each stratum."""
+        if not self._strata.inputs:
+            yield self._test(x)
+            return
+        for centre in self._strata.centres(x):
+            if lack := self._unrun(centre) or self._test(centre):
+                offset = centre - x + (0 if lack.cap.offset is None else lack.cap.offset)
+                yield lack._replace(cap=replace(lack.cap, offset=offset))
+        yield self._unrun(x)
+
+    def _unrun(self, x: Tensor) -> Unsupported | None:
+        """Require a measurement near ``x``, on its own levels."""
+        Z, radii, _ = self._scaled(self._own_rows(x), x, self._radii(x))
+        gaps = (Z.abs() - radii).relu()[:, self._numeric]
+        if (gaps.square().mean(-1) <= _NEAR_LEVEL**2).any():
+            return None
+        reason = f"No measurement was made near the point{self._where(x)}: measure it there."
+        return Unsupported(Cap(EVEN_ODDS, reason), x[None])
 
     def _test(self, x: Tensor) -> Unsupported | None:
         if self._is_prior or not self._numeric:
@@ -91,7 +118,7 @@ class Support:
             nearest = Z.norm(dim=-1).topk(NEAREST, largest=False).indices
             Z = Z[torch.cat([nearest, some_rows(len(Z), INDUCING).to(Z.device)]).unique()]
         rounding = torch.where(radii > 0, self._steps / radii, 0)[numeric]
-        needs_level = self._needs_level and not is_measured
+        needs_level = bool(self._needs_level or self._strata.inputs) and not is_measured
         lack = first_lack(Z[:, numeric], scaled_radii[numeric], rounding, needs_level)
         if lack is None:
             return None
@@ -110,7 +137,7 @@ class Support:
 
     def _own_rows(self, x: Tensor) -> Tensor:
         """Return the distinct rows in the category of ``x``, and on its side of any jump."""
-        X, categorical = self._X, [*self._output.categorical]
+        X, categorical = self._X, self._categorical
         ((piece, _),) = self._output.members[0].sides(x[None])
         same = X[:, categorical].isclose(x[categorical], 1e-6, 0).all(-1)
         return X[same & self._sides.get(piece, False)]
@@ -132,17 +159,16 @@ class Support:
         return (gaps / scale).clamp(-1e3, 1e3), radii / scale, scale
 
     def _where(self, x: Tensor) -> str:
-        if categorical := [*self._output.categorical]:
-            pairs = zip(self._output.columns.names(categorical), x[categorical], strict=True)
-            return " where " + " and ".join(f"input {i!r} is {value:g}" for i, value in pairs)
+        if self._categorical:
+            return f" where {self._output.columns.where(x, self._categorical)}"
         return "" if self._output.members[0].boundary is None else " this side of a jump"
 
     def _reason(self, x: Tensor, lack: Lack, rows: Tensor, wanted: Tensor) -> str:
         """Say what the rows lack, and which measurement would supply it."""
         where, names = self._where(x), self._output.columns.names
-        size, cure = lack.direction.abs(), f"measure at {place(wanted)}"
+        size, cure = lack.direction.abs(), f"measure at {self._output.columns.place(wanted)}"
         count, is_held = len(rows), (rows == rows[0]).all(0) & (self._radii(x) > 0)
-        if is_held.any() and (count > 1 or self._output.categorical):  # The plainest cause.
+        if is_held.any() and (count > 1 or self._categorical):  # The plainest cause.
             size, lack = is_held.to(x), lack._replace(kind="slope")
         elif count <= len(self._numeric) + 1:
             return f"There are too few points{where}, {count}, to fix a slope: {cure}, and more."

@@ -16,7 +16,7 @@ from botorch_stable.stability.criteria.base import Criterion
 from botorch_stable.stability.draws.region import RegionDraws
 from botorch_stable.stability.effort import CAREFUL, QUICK, Effort
 from botorch_stable.stability.model_spec import OutputCriteria
-from botorch_stable.stability.reasons import why_in_doubt
+from botorch_stable.stability.reasons import why_in_doubt, worst_level
 from botorch_stable.stability.requirement import CONFIDENCE, Checks, CriterionResult, Verdict
 from botorch_stable.stability.safeguards.cap import Cap, lowest
 from botorch_stable.stability.safeguards.input_warp import input_warp_cap
@@ -113,8 +113,10 @@ class WorstCaseRequirement(CarefulRequirement):
         draws = local.draws(x, QUICK)
         results = zip(local.explain(x, draws).criteria, self._criteria, strict=True)
         ranked = sorted(results, key=lambda pair: pair[0].safety)
-        worst = [point for result, c in ranked for point in c.checks(x, result.offset)]
-        rest = region.around(x, draws[0].least_known())
+        worst, rest = [], draws[0].least_known()
+        for result, criterion in ranked:
+            centre = region.strata.like(x, x + result.offset)
+            worst += criterion.checks(centre, result.offset - (centre - x))
         # With one input, the worst offsets are the boundary.
         return Checks(region, torch.stack(worst), rest if len(region.free) > 1 else rest[:0])
 
@@ -139,7 +141,7 @@ class WorstCaseRequirement(CarefulRequirement):
         probability = share(worst <= criterion.limit)
         excesses = [d.excess(criterion) for d in draws]
         index = torch.cat([e.maximum(e[:, :1]).mean(0) for e in excesses]).argmax()
-        offset = self.region.offsets(x, torch.cat([d.U for d in draws]))[index]
+        offset = torch.cat([d.points for d in draws])[index] - x
         level, value = torch.cat([d.values for d in draws], -1)[:, [0, index]].median(0).values
         figure = criterion.reported(float(worst.median()), float(value))
         room_used = criterion.room_used(figure, float(level))
@@ -149,6 +151,7 @@ class WorstCaseRequirement(CarefulRequirement):
             reason = cap.reason
         else:
             reason = why_in_doubt(self._output, criterion, worst, float(value))
+            reason += worst_level(self._output, self.region, x + offset)
         if overruled:
             probability, offset = cap.probability, offset if cap.offset is None else cap.offset
             figure = figure if cap.measured is None else criterion.overruled(figure, cap.measured)

@@ -6,7 +6,8 @@ fixed draws of them, finds each draw's worst, and smoothly counts those that mee
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+import itertools
+from collections.abc import Callable, Iterator, Sequence
 from functools import lru_cache, partial
 
 import torch
@@ -62,9 +63,11 @@ def passes_worst_case(
 
     def rows(functions: ProcessFunctions, x: Tensor) -> Tensor:
         process, level = functions.process, functions(x.unsqueeze(-2))
-        changes = functions(_points(process, region, criteria, design, x)) - level
-        draws = Increments(changes, level, process.link, partial(_worst_changes, region))
-        margins = [m.draws for c in criteria for m in c.worst_case_margins(draws, 1.0, 0.0)]
+        margins = []
+        for points in _points(process, region, criteria, design, x):
+            changes = functions(points) - level
+            draws = Increments(changes, level, process.link, partial(_worst_changes, region))
+            margins += [m.draws for c in criteria for m in c.worst_case_margins(draws, 1.0, 0.0)]
         return torch.stack(margins).amin(0) > 0
 
     size = (len(design) + 5) * max(members[0].process.size, len(members[0]))
@@ -82,11 +85,14 @@ def _by_member(
     """Summarise the draws of the margins, for each member of the model."""
     output, (criteria, design) = each.output, _criteria_and_design(each, region)
     m = len(design) + 5
+    size = m * len(region.strata)
 
     def rows(process: Process, x: Tensor) -> Tensor:
-        return summary(*_margins(process, region, criteria, fraction, roughness, design, x))
+        margins_at = partial(_margins, process, region, criteria, fraction, roughness, x)
+        by_stratum = map(margins_at, _points(process, region, criteria, design, x))
+        return summary(*itertools.chain(*by_stratum))
 
-    return [in_chunks(partial(rows, p), X, m * max(p.size, _DRAWS, m)) for p in output.members]
+    return [in_chunks(partial(rows, p), X, size * max(p.size, _DRAWS, m)) for p in output.members]
 
 
 def _criteria_and_design(each: OutputCriteria, region: Region) -> tuple[list[Criterion], Tensor]:
@@ -110,11 +116,16 @@ def _design(output: Output, region: Region, is_one_sided: bool) -> Tensor:
 
 def _points(
     process: Process, region: Region, criteria: Sequence[Criterion], design: Tensor, X: Tensor
-) -> Tensor:
-    """Map ``N x d`` points to the ``N x m x d`` points at which to look for their worst."""
+) -> Iterator[Tensor]:
+    """Yield, for each stratum, the ``N x m x d`` points at which to look for the worst.
+
+    With levels, the last of them is at no offset.
+    """
     # Limits break at a corner of a square, or near one of the design's points along its sides.
     is_enough = region.is_box and len(region.free) == 2 and not any(c.is_change for c in criteria)
-    return region.around(X, design if is_enough else critical_offsets(process, region, design, X))
+    for centre in region.strata.centres(X):
+        U = design if is_enough else critical_offsets(process, region, design, centre)
+        yield region.around(centre, pad(U, (0, 0, 0, 1)) if region.strata.inputs else U)
 
 
 def _margins(
@@ -123,10 +134,10 @@ def _margins(
     criteria: Sequence[Criterion],
     fraction: float,
     roughness: float,
-    design: Tensor,
     X: Tensor,
+    points: Tensor,
 ) -> list[Margins]:
-    points = _points(process, region, criteria, design, X)
+    """Return the margins in one stratum. All use the same normals, as if they erred together."""
     with_level = process.link is not None or any(c.needs_level for c in criteria)
     mean, covariance = process.increments(X, points, with_level)
     factor = jittered_cholesky(covariance, process.rounding, _JITTER)
@@ -160,15 +171,17 @@ def _normals(count: int, m: int, device: torch.device) -> Tensor:
 def _along_own_slope(region: Region, changes: Tensor, signs: Signs) -> Tensor:
     """Extrapolate each draw from its changes along the axes to the offset its slope points at.
 
-    Along input ``i`` a draw is about ``odd_i u + even_i u^2``.
+    Along input ``i`` a draw is about ``shift + odd_i u + even_i u^2``, where the shift is that of
+    another level.
     """
     k = len(region.free)
     above, below, _ = changes.split([k, k, changes.shape[-2] - 2 * k], -2)
-    odd, even = above - below, above + below
+    shift = 2 * changes[..., -1:, :] if region.strata.inputs else None
+    odd, even = above - below, above + below if shift is None else above + below - shift
     if region.is_box:
         linear, quadratic = odd.abs().sum(-2), even.sum(-2)
     else:
         square = odd * odd
         total = square.sum(-2) + 1e-100
         linear, quadratic = total.sqrt(), (square * even).sum(-2) / total
-    return (linear + counted(quadratic, signs)) / 2
+    return (linear + counted(quadratic if shift is None else quadratic + shift[:, 0], signs)) / 2

@@ -1,0 +1,35 @@
+"""The parts of a spec that JSON cannot hold as they are, in plain form and back."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+from botorch_stable.tolerance.marginals import Marginal
+
+
+def plain_marginal(marginal: Marginal | None) -> dict[str, Any] | None:
+    """Return a distribution's name and parameters."""
+    return marginal and {"name": marginal.name, "parameters": dict(marginal.parameters)}
+
+
+def marginal_from(given: Any) -> Any:
+    """Undo ``plain_marginal``, and leave anything else to be checked."""
+    if isinstance(given, Mapping) and given.keys() == {"name", "parameters"}:
+        return Marginal(given["name"], tuple(given["parameters"].items()))
+    return given
+
+
+def plain_levels(levels: Mapping[Any, Any] | None) -> dict[Any, list[Any]] | None:
+    """List each input's levels, in pairs with any shares. As keys, numbers would become text."""
+
+    def listed(own: Any) -> list[Any]:
+        return [*map(list, own.items())] if isinstance(own, Mapping) else [*own]
+
+    return {name: listed(own) for name, own in (levels or {}).items()} or None
+
+
+def levels_from(plain: Mapping[Any, Any] | None) -> dict[Any, Any] | None:
+    """Undo ``plain_levels``."""
+    pairs = (plain or {}).items()
+    return {name: dict(own) if isinstance(own[0], list) else own for name, own in pairs} or None
