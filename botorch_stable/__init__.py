@@ -4,6 +4,7 @@ from botorch_stable._moved import register_old_paths as _register_old_paths
 from botorch_stable.acquisition.analytic import EISG, UCBSG, LogEISG
 from botorch_stable.acquisition.batch import qLogEISG
 from botorch_stable.acquisition.hypervolume import qLogEHVISG
+from botorch_stable.campaign.campaign import StableCampaign
 from botorch_stable.fitting.model import fit_model
 from botorch_stable.gp.derivatives import DerivativeGP
 from botorch_stable.loop.optimizer import StableOptimizer
@@ -23,6 +24,7 @@ __all__ = [
     "LogEISG",
     "StabilityScore",
     "StabilitySpec",
+    "StableCampaign",
     "StableOptimizer",
     "VariationScore",
     "assess",

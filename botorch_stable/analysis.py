@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from types import MappingProxyType
 from typing import Any, Literal
 
 import numpy as np
@@ -30,7 +31,7 @@ from botorch_stable.stability.assessment import assessment
 from botorch_stable.stability.model_spec import ModelSpec
 from botorch_stable.stability.requirement import CONFIDENCE, joint_probability
 from botorch_stable.stability.score import StabilityScore
-from botorch_stable.tolerance.names import with_numbered_inputs
+from botorch_stable.tolerance.names import with_numbered_inputs, with_numbered_outputs
 from botorch_stable.tolerance.spec import StabilitySpec, check_spec
 
 __all__ = ["chance_of_better", "change_shares", "drift_margin", "price_of_stability"]
@@ -52,6 +53,7 @@ class Price:
         factors: The ``k`` multiples of it.
         x: ``k x d`` best stable points, NaN where none reaches the confidence.
         value: Their ``k`` values, NaN likewise.
+        output: The objective's name, if it has one.
     """
 
     spec: StabilitySpec
@@ -59,6 +61,7 @@ class Price:
     factors: Tensor
     x: Tensor
     value: Tensor
+    output: Hashable = None
 
 
 def price_of_stability(
@@ -90,6 +93,7 @@ def price_of_stability(
         raise ValueError(f"vary must be 'max_change' or 'radius', but is {vary!r}.")
     output = read(model).output(0)
     spec = with_numbered_inputs(spec, output.columns)
+    spec = with_numbered_outputs(spec, read(model).output_labels)
     scales = as_double(factors, "factors")
     if scales.ndim != 1 or not len(scales) or not ((scales > 0) & scales.isfinite()).all():
         raise ValueError(f"factors must be a list of positive numbers, but is {factors!r}.")
@@ -106,7 +110,9 @@ def price_of_stability(
                 x[i], value[i] = best.x, best.value
             elif options.get("confidence", CONFIDENCE) is not None:
                 break  # Nothing meets a tighter tolerance either.
-    return Price(spec, vary, scales, x, value)
+    return Price(
+        spec, vary, scales, x, value, None if options.get("posterior_transform") else output.label
+    )
 
 
 @torch.inference_mode(False)
@@ -128,7 +134,9 @@ def change_shares(
     for index in (*region.free, *region.strata.inputs):
         alone = assessment(on_model.with_only(index), x[None], x[None][:0])
         shares[index] = max(float(result.room_used) for result in alone.requirements.values())
-    return shares.to(on_model.output.dtype)
+    shares = shares.to(on_model.output.dtype)
+    vars(shares).update(labels=on_model.columns.labels)  # By which plot_shares names them.
+    return shares
 
 
 @torch.inference_mode(False)
@@ -199,12 +207,14 @@ class DriftMargin(float):
         binding: The requirement that gives way first, by its name in ``assess``, or ``None`` if the
             region first reaches a jump or failures.
         reason: What ``assess`` says just beyond the margin.
+        by_name: If the inputs have names, ``alone`` by those, for the inputs that drift.
     """
 
     radius: Tensor
     alone: Tensor
     binding: str | None
     reason: str | None
+    by_name: Mapping[Hashable, float] = MappingProxyType({})
 
 
 @torch.inference_mode(False)
@@ -272,6 +282,10 @@ def drift_margin(
         (together * radii).to(output.dtype),
         (alone * radii).to(output.dtype),
     )
+    if on_model.columns.labels:
+        margin.by_name = dict(
+            zip(on_model.columns.names(region.free), alone[region.free].tolist(), strict=True)
+        )
     beyond = on_model.with_radii_times(x.new_tensor(min(together * 1.03, float(caps.min())) or 1.0))
     found = assessment(beyond, x[None], failed)
     by_safeguard = (

@@ -30,6 +30,7 @@ LAYERS = [
     {"loop"},
     {"analysis"},
     {"ax", "plot", "test_functions"},
+    {"campaign"},
 ]
 HEIGHT = {name: height for height, names in enumerate(LAYERS) for name in names}
 MODEL_PARTS = {"covar_module", "mean_module", "likelihood", "train_inputs", "train_targets"}
@@ -143,7 +144,7 @@ def test_private_upstream_names_are_imported_in_one_place():
 
 def test_the_core_needs_no_extra():
     code = (
-        "import sys; sys.modules.update(ax=None, matplotlib=None, pandas=None);"
+        "import sys; sys.modules.update(ax=None, matplotlib=None);"
         "import botorch_stable.analysis, botorch_stable.theory, botorch_stable.test_functions"
     )
     assert subprocess.run([sys.executable, "-c", code], cwd=PACKAGE.parent).returncode == 0

@@ -11,6 +11,7 @@ from torch import Tensor
 from botorch_stable._tensors import merged
 from botorch_stable.ax.columns import Columns
 from botorch_stable.data.record import Record
+from botorch_stable.optim.purposes import Planned
 from botorch_stable.space.polytope import nearest_allowed, strictly_inside
 from botorch_stable.space.search_space import SearchSpace
 
@@ -23,7 +24,7 @@ _SLACK = 1e-9
 
 
 def next_trial(
-    search: Callable[..., Tensor], space: SearchSpace, columns: Columns, record: Record
+    search: Callable[..., list[Planned]], space: SearchSpace, columns: Columns, record: Record
 ) -> Tensor:
     """Return one ``d`` point that Ax will leave as it is.
 
@@ -32,7 +33,7 @@ def next_trial(
     search is asked again with its point as pending.
 
     Args:
-        search: Maps the keyword ``X_pending`` to the next ``1 x d`` point.
+        search: Maps the keyword ``X_pending`` to a plan of one point.
         space: What it searches. Trials go in ``space.probing``.
         columns: The inputs.
         record: The runs so far.
@@ -43,7 +44,7 @@ def next_trial(
         today = pending[trials.contains(pending)]
         pending = merged(pending, space.in_production(today))
     for _ in range(_ATTEMPTS):
-        x = search(X_pending=pending)[0]
+        x = search(X_pending=pending)[0].x
         runnable = _runnable(x, trials, columns)
         was_moved = trials.is_new(runnable[None], x[None])
         if not was_moved or trials.is_new(runnable[None], record.X_known):

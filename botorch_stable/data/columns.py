@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Iterable, Sequence
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -89,9 +89,28 @@ class InputColumns:
         return as_rows(X, self.dim, name, self.device, None if labels_of(X) else self.labels)
 
     def point(self, x: Any, name: str) -> Tensor:
-        """Convert one point, in any shape, to ``d``."""
+        """Convert one point, in any shape or as settings by name, to ``d``."""
+        if isinstance(x, Mapping):
+            x = self._numbers(x, name)
         return self.rows(as_double(in_order(x, self.labels, name), name).reshape(1, -1), name)[0]
 
     def bounds(self, bounds: Any) -> Tensor:
         """Convert ``2 x d`` bounds."""
         return as_bounds(bounds, self.dim, self.device, self.labels)
+
+    def _numbers(self, settings: Mapping[Any, Any], name: str) -> list[Any]:
+        if not self.labels or not {*self.labels} <= {*settings}:
+            raise ValueError(
+                f"{name} has the names {[*settings]}, but the inputs are "
+                f"{[*(self.labels or range(self.dim))]}. Give a value for each, in a list if they "
+                "have no names."
+            )
+        for label in self.labels:
+            if isinstance(label, Category) and settings[label] not in label.values:
+                raise ValueError(
+                    f"{name} has {settings[label]!r} for {label!r}. Give one of {[*label.values]}."
+                )
+        return [
+            label.values.index(settings[label]) if isinstance(label, Category) else settings[label]
+            for label in self.labels
+        ]

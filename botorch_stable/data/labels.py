@@ -1,4 +1,4 @@
-"""Match pandas objects by their labels, without importing pandas."""
+"""Match pandas objects by their labels."""
 
 from __future__ import annotations
 
@@ -16,7 +16,11 @@ class Labelled(tuple):
     labels: Labels = None
 
 
-class Category(str):
+class Name(str):
+    """A label that every message uses, even where "the output" would be clear without it."""
+
+
+class Category(Name):
     """The label of an input whose numbers 0, 1 and so on stand for some named values."""
 
     values: tuple[Any, ...] = ()

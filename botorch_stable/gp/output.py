@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -84,6 +84,7 @@ class Output:
         trend: How much it rose with each run, which the default model has removed from its data.
         raw: What the default model was fitted to.
         refit: If that chose log scales for the inputs, fits the same data on the stated ones.
+        label: Its own name, if ``fit_model`` was given one.
     """
 
     members: tuple[Process, ...]
@@ -104,6 +105,7 @@ class Output:
     trend: float = 0.0
     raw: RawData | None = None
     refit: Callable[[Output], Output] | None = None
+    label: Hashable = None
 
     def near(self, x: Tensor) -> Output:
         """Return the output as a verdict on the ``d`` point ``x`` needs it: usually as it is."""

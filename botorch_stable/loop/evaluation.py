@@ -6,6 +6,7 @@ from collections.abc import Callable
 from concurrent.futures import Executor, Future
 from contextlib import suppress
 from functools import partial
+from queue import SimpleQueue
 from typing import Any
 
 from torch import Tensor
@@ -26,24 +27,25 @@ OnError = Callable[[Tensor, Exception], None]
 
 def evaluate(
     f: Callable[[Tensor], Any],
-    X: Tensor,
+    more: Callable[[int], Tensor | None],
     record: OnResult,
     fail: OnError,
     executor: Executor | None,
 ) -> None:
-    """Evaluate ``f`` on each row of ``X`` separately, handing over each result as it arrives.
+    """Evaluate ``f`` on one point at a time, handing over each result as it arrives.
 
     Args:
         f: The user's function.
-        X: ``n x d`` points.
+        more: Takes how many evaluations are under way, and returns ``n x d`` points to start, or
+            ``None``. It is asked again as they end, until there is an error or nothing to wait for.
         record: Takes a ``1 x d`` point and what ``f`` returned.
         fail: Takes a ``1 x d`` point and what ``f`` itself raised. An error of the executor's, such
             as a lost worker, says nothing about the point, and goes to neither callback.
-        executor: Runs the rows in parallel.
+        executor: Runs the points in parallel.
 
     Raises:
         Exception: The first that the executor, ``record`` or ``fail`` raised, once all the other
-            rows are done. Its notes name every such point.
+            evaluations are done. Its notes name every such point.
     """
     errors: list[tuple[Exception, str]] = []
 
@@ -63,15 +65,22 @@ def evaluate(
             errors.append((error, f"f failed on {point} with {error!r}."))
 
     if executor is None:
-        for x in X.split(1):
-            settle(x, partial(Outcome.of, f, x.clone()))
+        while not errors and (X := more(0)) is not None:
+            for x in X.split(1):
+                settle(x, partial(Outcome.of, f, x.clone()))
     else:
         running: dict[Future[Any], Tensor] = {}
+        ended: SimpleQueue[Future[Any]] = SimpleQueue()
         try:
-            with interrupts_ignored(executor, len(X)):
-                for x in X.split(1):
-                    running[submit(executor, f, x)] = x
-            for future in as_completed(list(running)):
+            while True:
+                if not errors and ended.empty() and (X := more(len(running))) is not None:
+                    with interrupts_ignored(executor, len(running) + len(X)):
+                        for x in X.split(1):
+                            running[future := submit(executor, f, x)] = x
+                            future.add_done_callback(ended.put)
+                if not running:
+                    break
+                future = ended.get()
                 settle(running.pop(future), partial(outcome_of, future))
         except BaseException:
             _keep_started(running, record, executor)

@@ -10,13 +10,12 @@ from concurrent.futures import Executor
 from dataclasses import replace
 from functools import partial
 from numbers import Real
-from typing import Any
+from typing import Any, NamedTuple
 
 import torch
 from botorch.acquisition import AcquisitionFunction
 from botorch.models.model import Model
 from torch import Tensor
-from tqdm.auto import tqdm
 
 from botorch_stable._warnings import warn
 from botorch_stable.acquisition.aims import Aim, aims_of
@@ -30,15 +29,16 @@ from botorch_stable.data.record import Budget, Record
 from botorch_stable.fitting.inputs import Inputs
 from botorch_stable.fitting.model import check_size
 from botorch_stable.loop import formats
-from botorch_stable.loop.evaluation import evaluate
 from botorch_stable.loop.failures import FailurePolicy, OnFailure
 from botorch_stable.loop.models import Models
 from botorch_stable.loop.outputs import check_outputs, checked_aims, counted_outputs
 from botorch_stable.loop.rounding import on_the_grid, settle
+from botorch_stable.loop.running import Door, run_until_done, with_ending
 from botorch_stable.loop.start import continue_design
 from botorch_stable.optim.checks import is_closing
 from botorch_stable.optim.engine import best_front, best_point, next_points
 from botorch_stable.optim.front_selection import Front
+from botorch_stable.optim.purposes import Planned, after, planned, points_of
 from botorch_stable.optim.search import check_acquisition
 from botorch_stable.optim.selection import Recommendation
 from botorch_stable.optim.stopping import Stopping, checked_stop_within
@@ -229,10 +229,9 @@ class StableOptimizer:
                 the last few check the likely recommendation, as in ``run``.
         """
         check_count(q, "q")
-        if budget is None:
-            return self._ask(q, None)
-        check_count(budget, "budget")
-        return self._ask(q, self._record.budget(budget))
+        if budget is not None:
+            check_count(budget, "budget")
+        return points_of(self._ask(q, None if budget is None else self._record.budget(budget)))
 
     def tell(self, X: Any, Y: Any, Yvar: Any = None, *, on_failure: OnFailure = "raise") -> None:
         """Record ``n`` evaluations, whether or not they were asked for.
@@ -250,7 +249,8 @@ class StableOptimizer:
                 warning, once failures and results are all recorded.
         """
         policy = FailurePolicy(on_failure)
-        policy.check(*self._add(X, Y, Yvar, is_told=True))
+        runs = self._add(X, Y, Yvar, is_told=True)
+        policy.check(runs.X, runs.Y)
 
     def abandon(self, X: Any = None) -> None:
         """Stop waiting for the given pending points, or by default for all of them."""
@@ -297,6 +297,7 @@ class StableOptimizer:
         executor: Executor | None = None,
         progress: bool = True,
         on_failure: OnFailure = "raise",
+        asynchronous: bool = False,
     ) -> Recommendation | Front:
         """Evaluate ``f`` until it is ``done`` or the budget is spent, and return the answer.
 
@@ -312,49 +313,41 @@ class StableOptimizer:
             progress: Whether to show a progress bar. With ``stop_within``, it shows the answer too.
             on_failure: What to do when ``f`` raises or returns NaN, besides recording it:
                 ``"raise"``, or ``"continue"`` after one warning. Failures then count in the budget.
+            asynchronous: Keep ``q`` evaluations under way on the ``executor``, and ask for another
+                as each ends. The points then depend on the order in which they end.
         """
         check_count(budget, "budget")
-        check_count(q, "q")
         if self._model_factory is None:
             check_size(rows=budget)
-        policy = FailurePolicy(on_failure)
 
-        def remaining() -> Budget:
-            # Pending points are someone else's, and a failure that stops the run is not counted.
-            own = self._record if policy.continues else self._record.results
-            return own.with_pending(own.pending[:0]).budget(budget)
+        def keep(x: Tensor, result: Any) -> Record:
+            Y, Yvar = result if isinstance(result, tuple) and len(result) == 2 else (result, None)
+            return self._add(x, Y, Yvar, is_told=False)
 
-        def keep(x: Tensor, Y: Any, Yvar: Any = None) -> tuple[Tensor, Tensor]:
-            kept = self._add(x, Y, Yvar, is_told=False)
-            bar.update(budget - remaining().left - bar.n)
-            return kept
-
-        def record(x: Tensor, result: Any) -> None:
-            if result is None:
-                raise TypeError("f returned None, but must return the outcome, or NaN for none.")
-            is_pair = isinstance(result, tuple) and len(result) == 2
-            policy.check(*keep(x, *(result if is_pair else (result,))))
-
-        def fail(x: Tensor, error: Exception) -> None:
-            keep(x, torch.nan)
-            policy.handle(x, error)
-
-        spent = min(budget - remaining().left, budget)
-        with tqdm(total=budget, initial=spent, disable=not progress) as bar:
-            while (now := remaining()).left > 0 and not self.done:
-                waiting = self._record.pending
-                try:
-                    X = self._ask(min(q, now.left), now)
-                    evaluate(f, X, record, fail, executor)
-                finally:
-                    self._record = self._record.with_pending(waiting)
-                if progress and (stopping := self._stopping()):
-                    bar.set_postfix_str(stopping.status())
-        if (stopping := self._stopping()) is None:
-            return self.recommend_front() if self._is_front else self.recommend()
-        best = self.recommend()
-        ended = stopping.why_done() or f"The budget of {budget} is spent. {stopping.why_not_done()}"
-        return replace(best, ended=ended)
+        door = Door(
+            lambda: self._record,
+            lambda count, now: points_of(self._ask(count, now)),
+            keep,
+            lambda x: keep(x, torch.nan),
+            self._stopping,
+        )
+        waiting = self._record.pending
+        try:
+            run_until_done(
+                door,
+                f,
+                budget,
+                q=q,
+                executor=executor,
+                progress=progress,
+                on_failure=on_failure,
+                asynchronous=asynchronous,
+            )
+        finally:
+            self._record = self._record.with_pending(waiting)
+        if self._is_front:
+            return self.recommend_front()
+        return with_ending(self.recommend(), self._stopping(), budget)
 
     @property
     def _is_front(self) -> bool:
@@ -376,8 +369,8 @@ class StableOptimizer:
         if len((results := record.results).X):
             check_outputs(self.spec, self.objective, self.constraints, results.Y, results.Yvar)
 
-    def _add(self, X: Any, Y: Any, Yvar: Any, *, is_told: bool) -> tuple[Tensor, Tensor]:
-        """Record evaluations, and return the points and counted outcomes of the runs concerned."""
+    def _add(self, X: Any, Y: Any, Yvar: Any, *, is_told: bool) -> Record:
+        """Record evaluations, and return the runs concerned, with the outputs that count."""
         before, space = self._record, self._space().probing
         try:
             table = before.read(X, Y, Yvar)
@@ -395,8 +388,7 @@ class StableOptimizer:
             self._fits.clear()
         if is_told:
             self._rounded = torch.cat([self._rounded, settled.rounded])
-        runs = self._counted().select(touched)
-        return runs.X, runs.Y
+        return self._counted().select(touched)
 
     def _counted_outputs(self) -> list[int]:
         count = self._record.Y.shape[-1]
@@ -448,7 +440,7 @@ class StableOptimizer:
         )
         return goal_of(model, self.spec, aims, self.constraints, failed)
 
-    def _ask(self, q: int, budget: Budget | None) -> Tensor:
+    def _ask(self, q: int, budget: Budget | None) -> list[Planned]:
         record, space = self._record, self._space()
         self._check_outputs(record)
         measured = self._models().usable_rows
@@ -457,6 +449,7 @@ class StableOptimizer:
         X, self._design_used = continue_design(
             space.exploring, self._seed, self._design_used, record.X_known, count
         )
+        plan = planned(X, "design")
         if len(X) < q:
             stopping = self._stopping()
             search = partial(
@@ -469,13 +462,48 @@ class StableOptimizer:
                 budget=budget if measured >= self._n_initial else None,
                 closing=None if stopping is None else stopping.closing(),
             )
-            more, grid = search(space), on_the_grid(space, self._rounded)
-            # Rounded like the earlier points, these would only repeat some of them.
-            if grid and not grid.probing.is_new(grid.probing.rounded(more), record.X_known).all():
-                more = search(grid)
-            X = torch.cat([X, more.to(X)])
-        self._record = record.with_pending(torch.cat([record.pending, X]))
-        return X
+            more = search(space)
+            if grid := on_the_grid(space, self._rounded):
+                # Rounded like the earlier points, these might only repeat some of them.
+                rounded = grid.probing.rounded(points_of(more))
+                more = more if grid.probing.is_new(rounded, record.X_known).all() else search(grid)
+            plan += more
+        self._record = record.with_pending(after(record.pending, plan))
+        return plan
+
+
+class Progress(NamedTuple):
+    """All that an optimizer has learnt, for a door that keeps the runs itself.
+
+    Attributes:
+        record: The runs.
+        rounded: The settings of those that were rounded after they were asked for.
+        design_used: How many points of the Sobol design are gone.
+    """
+
+    record: Record
+    rounded: Tensor
+    design_used: int
+
+
+def set_progress(optimizer: StableOptimizer, progress: Progress) -> None:
+    """Replace an optimizer's runs. Its fits are kept, if runs were only added."""
+    old, new = optimizer._record, progress.record.select(slice(len(optimizer._record.X)))
+    if not (old.X.equal(new.X) and old.Y.nan_to_num(torch.inf).equal(new.Y.nan_to_num(torch.inf))):
+        optimizer._fits = {}
+    optimizer._record, optimizer._rounded, optimizer._design_used = progress
+
+
+def with_same_fits(optimizer: StableOptimizer) -> StableOptimizer:
+    """Copy an optimizer. ``copy.copy`` goes through its saved state, and would have to refit."""
+    twin = copy.copy(optimizer)
+    twin._fits, twin._reviews = dict(optimizer._fits), dict(optimizer._reviews)
+    return twin
+
+
+def plan_of(optimizer: StableOptimizer, q: int, budget: Budget | None) -> tuple[list[Planned], int]:
+    """Do what ``ask`` does, and return the purposes too, and then ``design_used``."""
+    return optimizer._ask(q, budget), optimizer._design_used
 
 
 def space_of(optimizer: StableOptimizer) -> SearchSpace:

@@ -23,6 +23,7 @@ from botorch_stable.optim.checks import is_closing, next_checks, next_front_chec
 from botorch_stable.optim.front_search import FrontSearch
 from botorch_stable.optim.front_selection import Front, choose_front
 from botorch_stable.optim.obstacles import why_not
+from botorch_stable.optim.purposes import Planned, after, planned
 from botorch_stable.optim.required import next_required
 from botorch_stable.optim.search import Search
 from botorch_stable.optim.selection import Recommendation, Selector
@@ -45,39 +46,39 @@ def next_points(
     probes: bool = True,
     budget: Budget | None = None,
     closing: Closing | None = None,
-) -> Tensor:
-    """Return ``q x d`` float64 points to evaluate.
+) -> list[Planned]:
+    """Return ``q`` float64 points to evaluate, each with its purpose.
 
     The keywords are those of ``suggest``, and what the stopping rule needs for ``closing`` a run.
     """
     output = goal.output
     space.require_discrete(output.categorical)
     space = space.with_logs(goal.log_dims)
-    X = next_required(goal, space, X_pending)[:q] if probes else X_pending[:0]
+    plan = next_required(goal, space, X_pending)[:q] if probes else []
 
-    def with_new(X: Tensor, checks: Tensor) -> Tensor:
-        known = torch.cat([output.X_measured, goal.X_failed, X_pending, X])
-        return torch.cat([X, checks[space.probing.is_new(checks, known)]])[:q]
+    def with_new(plan: list[Planned], checks: Tensor) -> list[Planned]:
+        known = after(torch.cat([output.X_measured, goal.X_failed, X_pending]), plan)
+        return [*plan, *planned(checks[space.probing.is_new(checks, known)], "check")][:q]
 
     if closing is not None:
-        X = with_new(X, closing.checks)
-    if len(X) < q and budget is not None and is_closing(budget, q):
+        plan = with_new(plan, closing.checks)
+    if len(plan) < q and budget is not None and is_closing(budget, q):
         if isinstance(goal, FrontGoal):
-            X = with_new(X, next_front_checks(goal, space))
+            plan = with_new(plan, next_front_checks(goal, space))
         else:  # A new point needs three evaluations: itself and two offsets.
-            X = with_new(X, next_checks(goal, space, may_move=budget.left >= 3))
+            plan = with_new(plan, next_checks(goal, space, may_move=budget.left >= 3))
     with seeded(seed), torch.no_grad():
         if seed is None:  # The state is put back, so without this every step would start alike.
             torch.default_generator.manual_seed(int(torch.randint(2**31, ())) + len(output.train_X))
         kind = FrontSearch if isinstance(goal, FrontGoal) else partial(Search, budget=budget)
-        search = kind(goal, space, X_baseline, acquisition, probes) if len(X) < q else None
-        while search and len(X) < q:
+        search = kind(goal, space, X_baseline, acquisition, probes) if len(plan) < q else None
+        while search and len(plan) < q:
             choose = search.least_known if closing and closing.explores else search.next_point
-            x = choose(torch.cat([X_pending, X]))[None]
-            if not space.probing.is_new(x, goal.X_failed):  # Retry with the failures pending.
-                x = choose(torch.cat([X_pending, X, goal.X_failed]))[None]
-            X = torch.cat([X, x])
-    return torch.stack([strictly_inside(space.probing, x) for x in X])
+            chosen = choose(pending := after(X_pending, plan))
+            if not space.probing.is_new(chosen.x[None], goal.X_failed):
+                chosen = choose(torch.cat([pending, goal.X_failed]))
+            plan.append(chosen)
+    return [Planned(strictly_inside(space.probing, x), purpose) for x, purpose in plan]
 
 
 @torch.inference_mode(False)

@@ -12,12 +12,13 @@ from torch import Tensor
 
 from botorch_stable.acquisition.goal import Goal
 from botorch_stable.gp.output import Output
+from botorch_stable.optim.purposes import Planned, planned
 from botorch_stable.space.search_space import SearchSpace
 from botorch_stable.stability.requirement import CONFIDENCE, Requirement
 from botorch_stable.stability.score import product
 
 
-def next_required(goal: Goal, space: SearchSpace, X_pending: Tensor) -> Tensor:
+def next_required(goal: Goal, space: SearchSpace, X_pending: Tensor) -> list[Planned]:
     """Return the evaluations on which the answer depends, and that are not yet under way.
 
     It depends on them if they stand in the way of the best observation that is likely to hold, or
@@ -30,7 +31,7 @@ def next_required(goal: Goal, space: SearchSpace, X_pending: Tensor) -> Tensor:
         space.probing,
     )
     if not len(X):
-        return X
+        return []
     X = X[goal.values(X).argsort(descending=True, stable=True)]
     score = product([requirement.score for requirement in requirements])
     log_prob, found = score.log_prob(X.to(goal.output.dtype)), X[:0]
@@ -43,11 +44,12 @@ def next_required(goal: Goal, space: SearchSpace, X_pending: Tensor) -> Tensor:
                 # Moved into the space, it would repeat nothing.
                 point = point[probing.gaps(point, x[None])[:, 0].abs().amax(-1) < 0.01]
                 found = torch.cat([found, point[probing.is_new(point, torch.cat([taken, found]))]])
+    repeats = len(found)
     if log_prob.max() >= math.log(0.5):
         for leader in goal.leading(X[log_prob >= math.log(0.5)]):
             known = torch.cat([goal.output.X_measured, taken, found])
             found = torch.cat([found, _support(requirements, leader, probing, known)])
-    return found
+    return planned(found[:repeats], "repeat") + planned(found[repeats:], "probe")
 
 
 def _support(

@@ -21,6 +21,7 @@ from botorch_stable.optim.audit import AuditedScore
 from botorch_stable.optim.local_maxima import local_maxima
 from botorch_stable.optim.outlook import Outlook
 from botorch_stable.optim.probes import best_probe
+from botorch_stable.optim.purposes import Planned, Purpose
 from botorch_stable.space.maximize import Function, maximize, sample_around
 from botorch_stable.space.scaling import SIDE
 from botorch_stable.space.search_space import SearchSpace
@@ -59,6 +60,7 @@ def _log(share: float) -> float:
 class _Choice(NamedTuple):
     x: Tensor
     log_gain: float
+    purpose: Purpose = "search"
 
 
 class Search:
@@ -117,30 +119,33 @@ class Search:
             self._won = torch.cat([self._won, provable])
         self._is_lost = not len(self._won) and is_lost(self._score, self._X.to(self._dtype))
 
-    def next_point(self, pending: Tensor) -> Tensor:
+    def next_point(self, pending: Tensor) -> Planned:
         """Choose one ``d`` point."""
         baseline = self._baseline(pending)
-        best, log_gain = self._best(baseline, restarts=6)
+        best, log_gain, _ = self._best(baseline, restarts=6)
         # Until some point meets the constraints, no gain is too small and no stability matters.
         if not (self._probes and self._has_feasible):
-            return best
+            return Planned(best, "search")
         negligible = -math.inf if self._is_lost else math.log(_NEGLIGIBLE * baseline.scale)
         rivals = [_Choice(best, log_gain)]
         if log_gain > negligible and self._needs_probe(baseline, best):
             probe, share = best_probe(self._requirements, best, self._space, pending)
             # A weak probe earns only part of the gain, so the best point elsewhere may win.
-            rivals = [_Choice(probe, log_gain)]
+            rivals = [_Choice(probe, log_gain, "probe")]
             if share < _DECISIVE:
                 elsewhere = self._baseline(torch.cat([pending, best[None]]))
-                rivals = [_Choice(probe, log_gain + _log(share)), self._best(elsewhere, restarts=2)]
+                rivals = [
+                    _Choice(probe, log_gain + _log(share), "probe"),
+                    self._best(elsewhere, restarts=2),
+                ]
         contender = self._contender
         if contender.log_gain > max(negligible, *(rival.log_gain for rival in rivals)):
             probe, share = best_probe(self._requirements, contender.x, self._space, pending)
-            rivals.append(_Choice(probe, contender.log_gain + _log(share)))
-        best, log_gain = max(rivals, key=lambda rival: rival.log_gain)
-        return best if log_gain > negligible else self._least_known(baseline)
+            rivals.append(_Choice(probe, contender.log_gain + _log(share), "probe"))
+        best, log_gain, purpose = max(rivals, key=lambda rival: rival.log_gain)
+        return Planned(best, purpose) if log_gain > negligible else self._least_known(baseline)
 
-    def least_known(self, pending: Tensor) -> Tensor:
+    def least_known(self, pending: Tensor) -> Planned:
         """Choose one ``d`` point to explore, whatever it may gain."""
         return self._least_known(self._baseline(pending))
 
@@ -239,7 +244,7 @@ class Search:
     def _needs_probe(self, baseline: Baseline, x: Tensor) -> bool:
         return bool(self._audited(x[None].to(self._dtype)) <= _DECIDED) and baseline.is_known(x)
 
-    def _least_known(self, baseline: Baseline) -> Tensor:
+    def _least_known(self, baseline: Baseline) -> Planned:
         """Go where the model is unsure and, in case it is wrong about that, far from the data."""
         visited = torch.cat([baseline.output.X_measured, self._goal.X_failed, baseline.X_pending])
         space = self._space.exploring
@@ -251,4 +256,4 @@ class Search:
                 unknown = unknown + (self._score(X.to(self._dtype)) + _MISJUDGED).log()
             return unknown + log_measurable(self._requirements, X)
 
-        return maximize(log_ignorance, space, self._X[:0], restarts=4)
+        return Planned(maximize(log_ignorance, space, self._X[:0], restarts=4), "search")

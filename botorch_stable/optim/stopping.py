@@ -181,7 +181,7 @@ class Stopping:
             return Closing(False, none)
         space = self.space.with_logs(goal.log_dims)
         checks = owed_checks(goal, space, answer.x.double())
-        if len(checks) or len(next_required(goal, space, none)):
+        if len(checks) or next_required(goal, space, none):
             return Closing(False, checks)
         return Closing(self.review_now().is_good_enough, none)
 

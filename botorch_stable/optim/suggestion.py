@@ -21,6 +21,7 @@ from botorch_stable.data.conversion import check_count
 from botorch_stable.data.record import Record
 from botorch_stable.optim.engine import next_points
 from botorch_stable.optim.front_search import front_keywords, is_for_fronts
+from botorch_stable.optim.purposes import points_of
 from botorch_stable.optim.search import check_acquisition
 from botorch_stable.space.parsing import check_environment, parse_space
 from botorch_stable.stability.score import StabilityScore
@@ -109,7 +110,7 @@ def suggest(
     pending = columns.optional_rows(X_pending, "X_pending")
     if budget is not None:
         check_count(budget, "budget")
-    return next_points(
+    plan = next_points(
         goal,
         space,
         q,
@@ -119,7 +120,8 @@ def suggest(
         probes=probes,
         seed=seed,
         budget=None if budget is None else _record_of(goal, X_failed, pending).budget(budget),
-    ).to(goal.output.dtype)
+    )
+    return points_of(plan).to(goal.output.dtype)
 
 
 def _record_of(goal: Goal, X_failed: Any, pending: Tensor) -> Record:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from typing import Protocol
 
 import torch
 from matplotlib.axes import Axes
@@ -12,12 +13,27 @@ from torch import Tensor
 
 from botorch_stable.acquisition.constraints import Feasibility
 from botorch_stable.analysis import Price
+from botorch_stable.gp.reader import read
 from botorch_stable.loop.optimizer import StableOptimizer, space_of, stopping_of
 from botorch_stable.optim.stopping import Stopping
-from botorch_stable.plot.style import BLUE, GREY, VERMILION, given_or_new, input_names
+from botorch_stable.plot.style import (
+    BLUE,
+    GREY,
+    VERMILION,
+    given_or_new,
+    input_names,
+    objective_name,
+)
 from botorch_stable.stability.assessment import assess
 from botorch_stable.stability.requirement import CONFIDENCE
 from botorch_stable.tolerance.resolved import OutputSpec, output_specs
+
+
+class Campaign(Protocol):
+    """A ``StableCampaign``, which is not imported, as its report is built on these figures."""
+
+    def to_optimizer(self) -> StableOptimizer:
+        """Return its runs as an optimizer."""
 
 
 def plot_price(price: Price, *, output_name: str = "value", ax: Axes | None = None) -> Axes:
@@ -28,6 +44,7 @@ def plot_price(price: Price, *, output_name: str = "value", ax: Axes | None = No
         >>> plot_price(price_of_stability(model, StabilitySpec(0.2, 0.05))).get_ylabel()
         'Best stable value'
     """
+    output_name = objective_name(output_name, price.output)
     ax, base = given_or_new(ax), getattr(price.spec, price.vary)
     label = f"Allowed change in {output_name}" if price.vary == "max_change" else "Radius"
     if not isinstance(base, float):
@@ -68,7 +85,7 @@ def plot_shares(
         >>> len(plot_shares(torch.tensor([0.2, 0.9]), names=["Time (s)", "Heat (K)"]).patches)
         2
     """
-    labels = input_names(names, len(shares))
+    labels = input_names(names, len(shares), getattr(shares, "labels", None))
     ax = given_or_new(ax, height=1.2 + 0.35 * len(labels))
     percent, order = (100 * shares.cpu()).sort()
     ranked = [labels[i] for i in order]
@@ -81,13 +98,13 @@ def plot_shares(
 
 
 def plot_progress(
-    optimizer: StableOptimizer, *, output_name: str = "value", ax: Axes | None = None
+    optimizer: StableOptimizer | Campaign, *, output_name: str = "value", ax: Axes | None = None
 ) -> Axes:
     """Draw a run's evaluations, and the best stable value so far, as its final model judges them.
 
-    A point that may break an outcome constraint is drawn as undecided, and so is a probe outside
-    the bounds. Each is judged in the nominal environment. With ``stop_within``, a second axis has
-    the chance of a better point, as it stood at the time.
+    It takes an optimizer or a campaign. A point that may break an outcome constraint is drawn as
+    undecided, and so is a probe outside the bounds. Each is judged in the nominal environment. With
+    ``stop_within``, a second axis has the chance of a better point, as it stood at the time.
 
     Example:
         >>> optimizer = StableOptimizer(bounds, StabilitySpec(0.1, 0.05), seed=0)
@@ -95,6 +112,8 @@ def plot_progress(
         >>> plot_progress(optimizer).get_xlabel()
         'Evaluation'
     """
+    if not isinstance(optimizer, StableOptimizer):
+        optimizer = optimizer.to_optimizer()
     if isinstance(optimizer.objective, list):
         raise ValueError("A run with several objectives has no one best value. Use plot_front.")
     model, index, space = optimizer.model, optimizer.objective, space_of(optimizer)
@@ -110,7 +129,7 @@ def plot_progress(
     ax.step(count, best, where="post", color="black", label="Best stable so far")
     ax.plot(count[stable], y[stable], "o", color=BLUE, label="Stable")
     ax.plot(count[~stable], y[~stable], "x", color=VERMILION, label="Unstable or undecided")
-    ax.set(xlabel="Evaluation", ylabel=output_name)
+    ax.set(xlabel="Evaluation", ylabel=objective_name(output_name, read(model).output(index).label))
     ax.xaxis.set_major_locator(MaxNLocator(integer=True))
     handles = ax.get_legend_handles_labels()[0]
     if stopping := stopping_of(optimizer):

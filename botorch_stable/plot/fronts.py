@@ -15,7 +15,7 @@ from botorch_stable.acquisition.objective import Objective
 from botorch_stable.gp.reader import read
 from botorch_stable.optim.front_selection import Front
 from botorch_stable.optim.recommendation import recommend_front
-from botorch_stable.plot.style import BLUE, GREY, VERMILION, given_or_new
+from botorch_stable.plot.style import BLUE, GREY, VERMILION, given_or_new, name_of
 from botorch_stable.tolerance.spec import StabilitySpec
 
 
@@ -76,7 +76,7 @@ def plot_front(
 
     draw((signs * values)[is_non_dominated(values)], "x", VERMILION, "Nominal front")
     draw(signs * values_at(front.X) if len(front) else values[:0], "o", BLUE, "Stable front")
-    labels = names or [output.name for output in outputs]
+    labels = names or [name_of(output.label, output.name) for output in outputs]
     ax.set(xlabel=labels[pair[0]], ylabel=labels[pair[1]])
     ax.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=3, frameon=False)
     return ax

@@ -16,7 +16,7 @@ from botorch_stable.acquisition.aims import Aim
 from botorch_stable.acquisition.goal import goal_of
 from botorch_stable.optim.selection import Recommendation
 from botorch_stable.plot.slices import Slice
-from botorch_stable.plot.style import BLUE, GREEN, GREY, VERMILION, input_names
+from botorch_stable.plot.style import BLUE, GREEN, GREY, VERMILION, input_names, objective_name
 from botorch_stable.tolerance.resolved import region_of
 from botorch_stable.tolerance.spec import StabilitySpec
 
@@ -49,7 +49,7 @@ def plot_stability(
     spec: StabilitySpec,
     bounds: Tensor,
     *,
-    inputs: Sequence[int] | None = None,
+    inputs: Sequence[int | str] | None = None,
     best: Recommendation | None = None,
     maximize: bool = True,
     names: Sequence[str] | None = None,
@@ -66,11 +66,11 @@ def plot_stability(
         model: A fitted model. Of several outputs, the mean of the first is drawn.
         spec: The tolerance.
         bounds: ``2 x d``, the extent of the map.
-        inputs: The one or two inputs to vary. By default, the first ones that can drift.
+        inputs: The one or two inputs to vary, by number or name. By default, the first that drift.
         best: The recommendation to mark. By default, the best stable observation.
         maximize: Whether the output is maximised.
-        names: A label for each input, with its unit.
-        output_name: A label for the output.
+        names: A label for each input, with its unit. By default, the model's own names.
+        output_name: A label for the output, likewise.
         axes: Two axes, for the mean and the probability.
 
     Example:
@@ -80,7 +80,8 @@ def plot_stability(
     """
     goal = goal_of(model, spec, Aim(maximize))
     output, score = goal.raw_output, goal.score
-    labels, region = input_names(names, output.dim), region_of(spec, goal.columns)
+    labels, region = input_names(names, output.dim, output.labels), region_of(spec, goal.columns)
+    output_name = objective_name(output_name, output.label)
     if axes is not None and len(axes) != 2:
         raise ValueError("axes must be two axes: one for the mean, and one for the probability.")
     plane = Slice(goal, spec, bounds, inputs, best)

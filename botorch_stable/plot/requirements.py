@@ -36,7 +36,7 @@ def plot_requirements(
     spec: StabilitySpec,
     bounds: Tensor,
     *,
-    inputs: Sequence[int] | None = None,
+    inputs: Sequence[int | str] | None = None,
     best: Recommendation | None = None,
     maximize: bool = True,
     names: Sequence[str] | None = None,
@@ -55,7 +55,7 @@ def plot_requirements(
     """
     goal = goal_of(model, spec, Aim(maximize))
     on_model = ModelSpec.of(model, spec, goal.objective.selection)
-    labels = input_names(names, on_model.columns.dim)
+    labels = input_names(names, on_model.columns.dim, on_model.columns.labels)
     plane, ax = Slice(goal, spec, bounds, inputs, best, across=100), given_or_new(ax, height=5.2)
     (binding,) = assess(model, spec, plane.centre[None]).binding
     is_line = len(plane.shown) == 1

@@ -14,7 +14,8 @@ from torch import Tensor
 from botorch_stable.acquisition.goal import Goal
 from botorch_stable.optim.recommendation import recommend
 from botorch_stable.optim.selection import Recommendation
-from botorch_stable.plot.style import GREEN
+from botorch_stable.plot.style import GREEN, as_text
+from botorch_stable.tolerance.names import position
 from botorch_stable.tolerance.resolved import region_of
 from botorch_stable.tolerance.spec import StabilitySpec
 
@@ -37,7 +38,7 @@ class Slice:
         goal: Goal,
         spec: StabilitySpec,
         bounds: Tensor,
-        inputs: Sequence[int] | None,
+        inputs: Sequence[int | str] | None,
         best: Recommendation | None,
         across: int = 45,
     ) -> None:
@@ -46,15 +47,19 @@ class Slice:
         varies = (self.box[1] > self.box[0]).tolist()
         if inputs is None:
             ranked = dict.fromkeys([*self._region.free, *range(output.dim)])
-            inputs = sorted([i for i in ranked if varies[i]][:2])
-        self.shown = shown = [inputs] if isinstance(inputs, int) else list(inputs)
+            inputs = sorted([i for i in ranked if varies[i] and i not in output.categorical][:2])
+        listed = [inputs] if isinstance(inputs, int | str) else inputs
+        self.shown = shown = [position(each, output.labels, "inputs", "input") for each in listed]
+        self._columns = goal.columns
         if not 0 < len(shown) == len(set(shown) & set(range(output.dim))) <= 2:
             raise ValueError(
                 f"inputs must be one or two indices below {output.dim}, not {inputs!r}."
             )
         if best is None:  # Equal bounds hold an input, which no observation need have done.
             within = None if all(varies) else self.box
-            best = recommend(goal.model, spec, bounds=within, **goal.keywords)  # type: ignore[arg-type]
+            known = output.encoding.categories if output.encoding and within is not None else None
+            options = {"cat_dims": known} if known else {}
+            best = recommend(goal.model, spec, bounds=within, **goal.keywords, **options)  # type: ignore[arg-type]
         elif not isinstance(best, Recommendation):
             raise ValueError("best must be the whole result of recommend, not its .x.")
         self.best, self.centre = best, best.x.to(self.box)
@@ -94,7 +99,11 @@ class Slice:
     def note_held(self, ax: Axes, labels: Sequence[str]) -> None:
         """Say below the axes where the other inputs are held."""
         if self._held:
-            held = ", ".join(f"{labels[i]} = {self.centre[i]:.4g}" for i in self._held)
+            values = {i: self._columns.value(i, float(f"{self.centre[i]:.4g}")) for i in self._held}
+            held = ", ".join(
+                f"{labels[i]} = {f'{value:g}' if isinstance(value, float) else as_text(value)}"
+                for i, value in values.items()
+            )
             ax.annotate(
                 fill(f"Held at {held}", 55),
                 (0.5, 0),

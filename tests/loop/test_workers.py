@@ -83,7 +83,7 @@ def test_dask_measures_a_repeat_again():
     with distributed.Client(processes=False, n_workers=1, dashboard_address=None) as client:
         evaluate(
             lambda X: time.perf_counter_ns(),
-            torch.ones(3, 1),
+            lambda running: None if running or results else torch.ones(3, 1),
             lambda x, result: results.append(result),
             lambda x, error: results.append(error),
             client.get_executor(),

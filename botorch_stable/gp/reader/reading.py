@@ -19,7 +19,7 @@ from torch.nn import Module
 from botorch_stable._tensors import seeded
 from botorch_stable._warnings import ignoring
 from botorch_stable.data.columns import Selection
-from botorch_stable.data.labels import Labels
+from botorch_stable.data.labels import Labels, Name
 from botorch_stable.gp.default.model import RoughGP
 from botorch_stable.gp.output import Output
 from botorch_stable.gp.process import Process
@@ -120,8 +120,9 @@ class Reading:
             with seeded(None):
                 output = self._read_foreign(selection)
         label = int(selection) if (named := self.output_labels[selection]) is None else named
-        name = f"output {label!r}" if self.num_outputs > 1 else output.name
-        return dataclasses.replace(output, labels=self.labels, name=name)
+        is_named = self.num_outputs > 1 or isinstance(label, Name)
+        name = f"output {label!r}" if is_named else output.name
+        return dataclasses.replace(output, labels=self.labels, name=name, label=named)
 
     def _read_foreign(self, selection: int) -> Output:
         """Read an output of a model that ``fit_model`` did not make, or that was changed since."""
@@ -165,6 +166,7 @@ class Reading:
             gain_scale=None,
             localise=None,
             name="the objective",
+            label=None,
         )
 
 

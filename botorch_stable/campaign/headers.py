@@ -1,0 +1,127 @@
+"""Match the headers of a sheet to a campaign's names, or say how the file was misread."""
+
+from __future__ import annotations
+
+import difflib
+import re
+import unicodedata
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+import pandas as pd
+
+# How alike two names must be, by difflib's ratio, for one to pass for a misspelling of the other.
+_MISSPELT = 0.8
+# A header is sought in this many rows below a title.
+_TITLE_ROWS = 20
+
+
+def as_frame(table: Any) -> pd.DataFrame:
+    """Convert a DataFrame, one row as a dict, a dict of columns, or a list of dicts."""
+    if isinstance(table, pd.Series):
+        table = table.to_dict()
+    if isinstance(table, Mapping):
+        has_columns = any(_is_column(cell) for cell in table.values())
+        table = pd.DataFrame(dict(table), dtype=object) if has_columns else [table]
+    if isinstance(table, list | tuple) and all(isinstance(row, Mapping) for row in table):
+        names = [*dict.fromkeys(name for row in table for name in row)]
+        columns = {
+            name: pd.Series([row.get(name) for row in table], dtype=object) for name in names
+        }
+        table = pd.DataFrame(columns)
+    if not isinstance(table, pd.DataFrame):
+        raise TypeError(
+            f"table must be a DataFrame, a dict or a list of dicts, not {type(table).__name__}. "
+            "Read a file with pandas.read_csv or pandas.read_excel."
+        )
+    named = [name for name in table.index.names if name is not None and name not in table.columns]
+    return table.reset_index(named) if named else table
+
+
+def matched_headers(frame: pd.DataFrame, names: Sequence[str]) -> dict[int, str]:
+    """Return the name of each column that has one of these, by its position."""
+    found: dict[int, str] = {}
+    for index, header in enumerate(frame.columns):
+        name = _match(header, names)
+        # pandas renames the second of two equal headers.
+        twin = name or _match(re.sub(r"\.\d+$", "", str(header)), names)
+        if twin in found.values():
+            raise ValueError(f"Two columns are headed {twin!r}. Remove or rename one of them.")
+        if name is not None:
+            found[index] = name
+    others = [str(header) for index, header in enumerate(frame.columns) if index not in found]
+    if not found:
+        _refuse_unheaded(frame, names)
+    _check_not_shifted(frame)
+    for name in (name for name in names if name not in found.values()):
+        if header := next((each for each in others if _resembles(each, name)), None):
+            raise ValueError(
+                f"The table has no column {name!r}, but it has {header!r}. If that is meant, head "
+                f"it {name!r}. If not, add an empty column {name!r}."
+            )
+    return found
+
+
+def _is_column(cell: Any) -> bool:
+    return isinstance(cell, list | tuple | range) or getattr(cell, "ndim", 0) > 0
+
+
+def _folded(header: object) -> str:
+    text = unicodedata.normalize("NFKC", str(header)).replace("\ufeff", "").replace("\u200b", "")
+    return " ".join(text.split()).casefold()
+
+
+def _match(header: object, names: Sequence[str]) -> str | None:
+    """Prefer the exact name, as ``T`` and ``t`` may be two inputs."""
+    for form in (lambda text: str(text).strip(), _folded):
+        if len(found := [name for name in names if form(name) == form(header)]) == 1:
+            return found[0]
+    return None
+
+
+def _resembles(header: str, name: str) -> bool:
+    """Tell whether a header is a name that was misspelt, or was given a unit or a mark."""
+    header, name = _folded(header), _folded(name)
+    if re.fullmatch(rf"\W*{re.escape(name)}\W*([(\[].*)?", header):
+        return True
+    return difflib.SequenceMatcher(None, header, name).ratio() >= _MISSPELT
+
+
+def _refuse_unheaded(frame: pd.DataFrame, names: Sequence[str]) -> None:
+    """Name the likeliest reason why no header is known."""
+
+    def has_names(cells: Iterable[Any]) -> bool:
+        return any(_match(str(cell).strip('"'), names) for cell in cells)
+
+    top = frame.head(_TITLE_ROWS)
+    index = top.index.to_frame().to_numpy(object).tolist()
+    lines = [[*frame.columns], *map(list.__add__, index, top.to_numpy(object).tolist())]
+    for number, line in enumerate(lines):
+        parts = ((mark, str(cell).split(mark)) for mark in ";\t|," for cell in line)
+        separator = next((mark for mark, own in parts if len(own) > 1 and has_names(own)), None)
+        if separator and not number:
+            raise ValueError(
+                f"The table was read as one column, headed {frame.columns[0]!r}. Read the file "
+                f"with sep={separator!r}, and with decimal=',' if its numbers have commas."
+            )
+        if separator or (number and has_names(line)):
+            raise ValueError(
+                f"The headers are in row {number - 1}, below {frame.columns[0]!r}. Remove the title "
+                f"above them, or read the file with header={number}"
+                + (f" and sep={separator!r}." if separator else ".")
+            )
+    raise ValueError(
+        f"The table has the columns {[*frame.columns][:20]}, but none of {[*names]}. Put those "
+        "headers in its first row."
+    )
+
+
+def _check_not_shifted(frame: pd.DataFrame) -> None:
+    """Where rows are longer than the header, pandas takes their first cells as an index."""
+    index = frame.index
+    if len(frame) and not any(index.names) and (index.nlevels > 1 or index.dtype.kind == "f"):
+        raise ValueError(
+            f"The rows have more cells than the header has names, so {index[0]!r} was taken as an "
+            "index and every column has moved. Look for decimal commas in the file. If each row "
+            "only ends in a separator, read it with index_col=False."
+        )

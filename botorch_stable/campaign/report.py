@@ -1,0 +1,195 @@
+"""One self-contained page on a campaign's answer."""
+
+from __future__ import annotations
+
+import base64
+import html
+import os
+from collections.abc import Callable
+from importlib.resources import files
+from typing import Any, NamedTuple
+
+import jinja2
+import torch
+from torch import Tensor
+
+from botorch_stable import plot
+from botorch_stable._warnings import muted
+from botorch_stable.campaign.findings import Findings, chance, promise, table_of
+from botorch_stable.campaign.problem import Problem
+from botorch_stable.campaign.results import listed
+from botorch_stable.campaign.saving import write_whole
+from botorch_stable.loop.optimizer import stopping_of
+from botorch_stable.optim.selection import Recommendation
+from botorch_stable.plot.style import as_png, as_text
+from botorch_stable.stability.model_spec import ModelSpec
+
+# How many runs an unconfident report proposes.
+_NEXT = 3
+# The progress figure takes a verdict on every run, so it is left out above this many.
+_MOST_RUNS = 500
+# The map reaches this many radii from the answer, and at least this share of each range.
+_MAP_RADII, _MAP_SHARE = 5, 0.2
+
+
+class Report:
+    """A page that shows itself in a notebook.
+
+    Attributes:
+        html: The whole page. It has no script, and needs no other file.
+    """
+
+    def __init__(self, page: str) -> None:
+        self.html = page
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the page as one HTML file."""
+        write_whole(path, self.html.encode(errors="xmlcharrefreplace"))
+
+    def _repr_html_(self) -> str:
+        # In a frame, the page's styles and the notebook's keep apart.
+        style = "width: 100%; height: 48rem; border: 1px solid #ccc"
+        return f'<iframe title="Report" sandbox style="{style}" srcdoc="{html.escape(self.html)}"></iframe>'
+
+    def __repr__(self) -> str:
+        return "<A campaign's report. Its save(path) writes it as HTML.>"
+
+
+class _Picture(NamedTuple):
+    """A PNG in base 64, and what it shows."""
+
+    data: str
+    caption: str
+
+
+def report_of(campaign: Any, problem: Problem, title: str | None, observed_only: bool) -> Report:
+    """Write the report on a copy of a campaign, which it may ask for more runs."""
+    runs = campaign.table
+    aims = [f"{'highest' if n in problem.maximize else 'lowest'} {n}" for n in problem.objectives]
+    counts = runs["status"].value_counts().items()
+    page: dict[str, Any] = {
+        "title": title or f"The settings with the {' and '.join(aims)} that hold under drift",
+        "promise": promise(problem),
+        "counts": ", ".join(f"{count} {status}" for status, count in counts),
+        "runs": table_of(runs.drop(columns="failed")),
+        "is_confident": False,
+        "reason": "There are no results yet for some of the outputs.",
+    }
+    if runs.loc[runs["status"].isin(["complete", "partial"]), problem.outputs].notna().any().all():
+        # The page itself says all that these warnings would.
+        with muted("No point is"), muted("The front is"), muted("The verdict rests"):
+            page |= _answer(campaign, problem, observed_only)
+    if not page["is_confident"]:
+        pending = runs[runs["status"] == "pending"]
+        plan = pending if len(pending) else campaign.ask(_NEXT)
+        page["is_waiting"] = bool(len(pending))
+        page["next"] = table_of(plan[[*["run"] * page["is_waiting"], *problem.inputs, "purpose"]])
+    template = files("botorch_stable.campaign").joinpath("report.html").read_text("utf-8")
+    environment = jinja2.Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True)
+    return Report(environment.from_string(template).render(page))
+
+
+def _answer(campaign: Any, problem: Problem, observed_only: bool) -> dict[str, Any]:
+    model, spec = campaign.model, problem.spec
+    if len(problem.objectives) == 1:
+        best = campaign.recommend(observed_only=observed_only)
+        return {
+            "is_confident": best.confident,
+            "reason": best.reason,
+            "outputs": listed(best.outputs),
+            **_details(campaign, problem, best),
+            **_progress(campaign),
+        }
+    front, count = campaign.recommend_front(observed_only=observed_only), len(problem.objectives)
+    directions = [name in problem.maximize for name in problem.objectives]
+    keywords = {"front": front, "objective": [*range(count)], "maximize": directions}
+    picture = _picture(
+        lambda axes: plot.plot_front(model, spec, ax=axes[0], **keywords),
+        "Each dot is a run. The nominal front ignores drift, and the stable front holds under it.",
+    )
+    page = {"is_confident": bool(len(front)), "reason": front.reason, "front_picture": picture}
+    if not len(front):
+        return page
+    middle, table = len(front) // 2, front.table.copy()
+    table[table.columns[-1]] = [*map(chance, front.probability.tolist())]
+    member = Recommendation(
+        front.X[middle], float(front.values[middle, 0]), float(front.probability[middle]), True
+    )
+    return page | {"front": table_of(table), **_details(campaign, problem, member)}
+
+
+def _details(campaign: Any, problem: Problem, best: Recommendation) -> dict[str, Any]:
+    """Describe one point."""
+    model, spec, x = campaign.model, problem.spec, best.x
+    found, on_model = Findings(model, problem, x), ModelSpec.of(model, spec, 0)
+    draw = plot.plot_spread if found.is_random else plot.plot_ranges
+    rows, varying = len(on_model.outputs), (found.shares > 0).nonzero().flatten().tolist()
+    page = {
+        "settings": listed(
+            {k: v for k, v in problem.settings(x).items() if k not in problem.nominal}
+        ),
+        "chance": chance(best.probability),
+        "production": [*found.production()],
+        "inputs": found.settings(),
+        "requirements": found.requirements(),
+        "margin": found.margin(),
+        "basis": [*found.basis(campaign.table)],
+        "ranges": _picture(
+            lambda axes: draw(model, spec, x, output_index=0, axes=axes),
+            "What each output is expected to do as the inputs drift, against its limits.",
+            rows,
+            0.7 + (1.7 if found.is_random else 1.0) * rows,
+        ),
+    }
+    if len(varying) > 1 and found.shares.isfinite().all():
+        names = [as_text([*problem.inputs][i]) for i in varying]
+        page["shares"] = _picture(
+            lambda axes: plot.plot_shares(found.shares[varying], names=names, ax=axes[0]),
+            "How much of the tightest requirement's room each input uses, drifting on its own.",
+            height=1.2 + 0.35 * len(varying),
+        )
+    if shown := _mapped(problem, found.shares):
+        keywords = {"inputs": shown, "best": best, "maximize": bool(problem.maximize)}
+        box = _around(problem, x, on_model.region.radii(x))
+        page["map"] = _picture(
+            lambda axes: plot.plot_requirements(model, spec, box, ax=axes[0], **keywords),
+            "Settings in the green area are expected to hold too. The map is a quick estimate.",
+            height=5.4,
+        )
+    return page
+
+
+def _progress(campaign: Any) -> dict[str, Any]:
+    optimizer, page = campaign.to_optimizer(), {}
+    if stopping := stopping_of(optimizer):
+        page["ending"] = stopping.why_done() or stopping.why_not_done()
+    if len(optimizer.X) <= _MOST_RUNS:
+        page["progress"] = _picture(
+            lambda axes: plot.plot_progress(optimizer, ax=axes[0]),
+            "Each run that gave a result, judged by all that is known now.",
+        )
+    return page
+
+
+def _mapped(problem: Problem, shares: Tensor) -> list[int]:
+    """Choose up to two numbers that production can set, of those whose drift matters most."""
+    names = [*problem.inputs]
+    ranked = shares.argsort(descending=True, stable=True).tolist()
+    free = [i for i in ranked if not (problem.is_category(names[i]) or names[i] in problem.nominal)]
+    return sorted(free[:2])
+
+
+def _around(problem: Problem, x: Tensor, radii: Tensor) -> Tensor:
+    """Return the ``2 x d`` bounds of a map around ``x``."""
+    low, high = torch.tensor(problem.bounds().to_numpy())
+    reach = torch.maximum(_MAP_RADII * radii, _MAP_SHARE * (high - low))
+    is_log = torch.tensor([name in problem.log for name in problem.inputs])
+    factor = ((high / low) ** _MAP_SHARE).maximum(1 + _MAP_RADII * radii / x)
+    ends = torch.stack([x / factor, x * factor]).where(is_log, torch.stack([x - reach, x + reach]))
+    return ends.clamp(low, high)
+
+
+def _picture(
+    draw: Callable[[Any], object], caption: str, rows: int = 1, height: float = 4.0
+) -> _Picture:
+    return _Picture(base64.b64encode(as_png(draw, rows, height)).decode(), caption)

@@ -1,0 +1,107 @@
+"""The usual results, by name."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import pandas as pd
+from botorch.models.model import Model
+from torch import Tensor
+
+from botorch_stable.campaign.problem import Problem
+from botorch_stable.gp.reader import read
+from botorch_stable.optim.front_selection import Front
+from botorch_stable.optim.selection import Recommendation
+from botorch_stable.stability.assessment import Assessment
+
+
+@dataclass(frozen=True, repr=False)
+class NamedRecommendation(Recommendation):
+    """A ``Recommendation``, with its point by name.
+
+    Attributes:
+        settings: The value of each input.
+        outputs: The predicted value of each output there, the objective first.
+    """
+
+    settings: dict[str, Any] = field(default_factory=dict)
+    outputs: dict[str, float] = field(default_factory=dict)
+
+    def __repr__(self) -> str:
+        verdict = "Holds" if self.confident else "NOT CONFIDENT: it holds only"
+        lines = [
+            f"Settings: {listed(self.settings)}",
+            f"Predicted: {listed(self.outputs)}",
+            f"{verdict} with probability {self.probability:.3f}.",
+        ]
+        return "\n".join([*lines, *filter(None, (self.reason, self.caveat, self.ended))])
+
+
+@dataclass(frozen=True, repr=False)
+class NamedFront(Front):
+    """A ``Front``, with its points by name.
+
+    Attributes:
+        settings: Those of each point.
+        table: A row for each: its settings, its predicted outputs and its probability.
+    """
+
+    settings: list[dict[str, Any]] = field(default_factory=list)
+    table: pd.DataFrame = field(default_factory=pd.DataFrame)
+
+    def __repr__(self) -> str:
+        return self.table.to_string() if len(self) else f"The front is empty. {self.reason}"
+
+
+def written(value: Any) -> str:
+    """Write a value for a reader."""
+    return f"{value:.5g}" if isinstance(value, float) else str(value)
+
+
+def listed(values: Mapping[str, Any]) -> str:
+    """Write named values in a sentence."""
+    return ", ".join(f"{name} = {written(value)}" for name, value in values.items())
+
+
+def named_point(best: Recommendation, model: Model, problem: Problem) -> NamedRecommendation:
+    """Add the names to a recommendation."""
+    outputs = {name: own[0] for name, own in _predicted(best.x[None], model, problem).items()}
+    return NamedRecommendation(**vars(best), settings=problem.settings(best.x), outputs=outputs)
+
+
+def named_front(front: Front, model: Model, problem: Problem) -> NamedFront:
+    """Add the names to a front."""
+    table = _table(front.X, model, problem, {"probability": front.probability.tolist()})
+    return NamedFront(**vars(front), settings=[*map(problem.settings, front.X)], table=table)
+
+
+def verdict_table(X: Tensor, found: Assessment, model: Model, problem: Problem) -> pd.DataFrame:
+    """Return an assessment of ``n x d`` points as a table."""
+    columns = {
+        "probability": found.probability.tolist(),
+        "coverage": None if found.coverage is None else found.coverage.tolist(),
+        "binding": found.binding,
+        "worst_level": found.worst_level or None,
+        "reason": found.reason,
+        "caveat": found.caveat if any(found.caveat) else None,
+    }
+    return _table(X, model, problem, {k: v for k, v in columns.items() if v is not None})
+
+
+def _predicted(X: Tensor, model: Model, problem: Problem) -> dict[str, list[float]]:
+    outputs = {name: read(model).output(index) for index, name in enumerate(problem.outputs)}
+    return {name: own.moments(X)[0].tolist() if len(X) else [] for name, own in outputs.items()}
+
+
+def _table(
+    X: Tensor, model: Model, problem: Problem, more: Mapping[str, Sequence[Any]]
+) -> pd.DataFrame:
+    """Tabulate points and their predictions. Any other column yields its name to the user's."""
+    table = pd.DataFrame([*map(problem.settings, X)], columns=[*problem.inputs])
+    for name, values in _predicted(X, model, problem).items():
+        table[name] = values
+    for name, column in more.items():
+        table[f"{name} (verdict)" if name in table else name] = [*column]
+    return table

@@ -1,0 +1,149 @@
+"""Read a whole sheet into checked rows, or name the cell at fault."""
+
+from __future__ import annotations
+
+import io
+from collections.abc import Callable, Hashable
+from functools import cache, partial
+from typing import Any, NamedTuple
+
+import pandas as pd
+
+from botorch_stable._warnings import warn
+from botorch_stable.campaign import cells
+from botorch_stable.campaign.headers import as_frame, matched_headers
+from botorch_stable.campaign.problem import Problem
+from botorch_stable.fitting.model import check_size
+
+STATUSES = ("pending", "partial", "complete", "failed", "abandoned")
+
+
+class Row(NamedTuple):
+    """What one row says. A blank cell has no entry.
+
+    Attributes:
+        label: Its index in the table.
+        run: Its number, if it has one.
+        settings: By input.
+        results: By output.
+        failed: Its mark, if it has one.
+        notes: The cells of any other columns.
+        erased: Blank categories, of which one has a name that pandas reads as a blank.
+    """
+
+    label: Hashable
+    run: int | None
+    settings: dict[str, Any]
+    results: dict[str, float]
+    failed: bool | None
+    notes: dict[str, Any]
+    erased: tuple[str, ...]
+
+    @property
+    def place(self) -> str:
+        """What an error calls it."""
+        return _place(self.label, self.run)
+
+
+def read_sheet(table: Any, problem: Problem) -> list[Row]:
+    """Return the rows that say anything about a run."""
+    frame = as_frame(table)
+    check_size(rows=len(frame))
+    if frame.empty and not len(frame.columns):
+        return []
+    readers = _readers(problem)
+    names = matched_headers(frame, [*readers])
+    rows = []
+    for label, *values in frame.astype(object).itertuples(name=None):
+        filled = {
+            i: cell for i, v in enumerate(values) if not cells.is_blank(cell := cells.plain(v))
+        }
+        read: dict[str, Any] = {}
+        for index in sorted(filled.keys() & names.keys(), key=lambda i: names[i] != "run"):
+            try:
+                read[names[index]] = readers[names[index]](filled[index])
+            except cells.CellError as cure:
+                raise ValueError(
+                    f"The table has {filled[index]!r} in {_place(label, read.get('run'))}, column "
+                    f"{frame.columns[index]!r}. {cure}"
+                ) from None
+        notes = _notes({str(frame.columns[i]): c for i, c in filled.items() if i not in names})
+        settings, results = (
+            {name: read[name] for name in own if name in read}
+            for own in (problem.inputs, problem.outputs)
+        )
+        erased = [n for n in names.values() if n not in read and _has_blank_name(problem, n)]
+        if settings or results or read.get("failed") or ("run" in read and notes):
+            run, failed = read.get("run"), read.get("failed")
+            rows.append(Row(label, run, settings, results, failed, notes, tuple(erased)))
+    _warn_of_missing_columns(rows, [*names.values()], problem)
+    return rows
+
+
+def read_settings(table: Any, problem: Problem) -> tuple[list[Hashable], list[dict[str, Any]]]:
+    """Return the index and the settings of each row, in the nominal environment by default."""
+    frame = as_frame(table)
+    inputs = [*matched_headers(frame, [*problem.inputs])]
+    rows = read_sheet(frame.iloc[:, inputs], problem)
+    settings = [{**problem.nominal, **row.settings} for row in rows]
+    for row, own in zip(rows, settings, strict=True):
+        if lacking := [name for name in problem.inputs if name not in own]:
+            raise ValueError(
+                f"The table has no setting in {row.place}, column {lacking[0]!r}. Fill it in."
+            )
+    return [row.label for row in rows], settings
+
+
+def _place(label: Hashable, run: int | None) -> str:
+    return f"row {label!r}" + ("" if run is None else f" (run {run})")
+
+
+def _readers(problem: Problem) -> dict[str, Callable[[Any], Any]]:
+    def setting(name: str, cell: Any) -> Any:
+        if problem.is_category(name):
+            return cells.as_category(cell, problem.inputs[name])
+        if (number := cells.as_number(cell)) <= 0 and name in problem.log:
+            raise cells.CellError("That input is on a log scale, so it must be positive.")
+        return problem.tidy(name, number)
+
+    return {
+        "run": cells.as_run,
+        **{name: partial(setting, name) for name in problem.inputs},
+        **dict.fromkeys(problem.outputs, cells.as_number),
+        "failed": cells.as_flag,
+    }
+
+
+def _notes(others: dict[str, Any]) -> dict[str, Any]:
+    """Keep other columns, but for the two that the campaign writes and never reads."""
+    notes = {}
+    for header, cell in others.items():
+        own = header.strip().casefold()
+        if own != "purpose" and not (own == "status" and cell in STATUSES):
+            notes["status (told)" if own == "status" else header] = cells.as_note(cell)
+    return notes
+
+
+def _has_blank_name(problem: Problem, name: str) -> bool:
+    is_category = name in problem.inputs and problem.is_category(name)
+    return is_category and any(map(reads_as_blank, problem.inputs[name]))
+
+
+@cache
+def reads_as_blank(text: str) -> bool:
+    """Tell whether ``read_csv`` takes a category, such as ``"None"``, for a missing value."""
+    file = io.StringIO(pd.DataFrame({"a": [text], "b": [0]}).to_csv(index=False))
+    return bool(pd.read_csv(file)["a"].isna().all())
+
+
+def _warn_of_missing_columns(rows: list[Row], found: list[str], problem: Problem) -> None:
+    """A column under another name would otherwise leave its runs as they were, in silence."""
+    missing = [name for name in (*problem.inputs, *problem.outputs) if name not in found]
+    if not any(name in found for name in problem.inputs):  # Results by run need no settings.
+        missing = [name for name in missing if name in problem.outputs]
+    numeric = {k for row in rows for k, cell in row.notes.items() if type(cell) in (int, float)}
+    if missing and numeric:
+        warn(
+            f"The table has no column {missing}, and its numbers in {sorted(numeric)} are only "
+            "kept as notes. If one of those is meant, rename it and tell the table again."
+        )
