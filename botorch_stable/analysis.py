@@ -284,7 +284,9 @@ def drift_margin(
     )
     if on_model.columns.labels:
         margin.by_name = dict(
-            zip(on_model.columns.names(region.free), alone[region.free].tolist(), strict=True)
+            zip(
+                on_model.columns.names(region.free), margin.alone[region.free].tolist(), strict=True
+            )
         )
     beyond = on_model.with_radii_times(x.new_tensor(min(together * 1.03, float(caps.min())) or 1.0))
     found = assessment(beyond, x[None], failed)

@@ -29,16 +29,18 @@ def run(code):
 
 
 @pytest.mark.parametrize(("index", "answer"), [(0, 190), (1, 0.8)])
-def test_each_example_in_the_readme_is_complete_quiet_and_right(index, answer, capsys):
+def test_each_example_in_the_readme_is_complete_quiet_and_right(
+    index, answer, capsys, tmp_path, monkeypatch
+):
+    monkeypatch.chdir(tmp_path)
     block = blocks(PAGES[0])[index]
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         best = run([block])["best"]
     assert [str(warning.message) for warning in caught] == []
     assert (best.x.item(), best.confident) == (pytest.approx(answer, rel=0.003), True)
-    if index == 0:  # Its last line shows what it prints, but for the probability's last digit.
-        printed, shown = capsys.readouterr().out.strip(), block.splitlines()[-1].removeprefix("# ")
-        assert printed[:-1] == shown[:-1] and "MPa" in printed
+    if index == 0:
+        assert f"  # {capsys.readouterr().out}" in block and (tmp_path / "glue.html").exists()
 
 
 @pytest.mark.parametrize(

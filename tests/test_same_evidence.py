@@ -9,7 +9,7 @@ import pytest
 import torch
 from botorch.acquisition.objective import ScalarizedPosteriorTransform
 
-from botorch_stable import StabilitySpec, StableOptimizer, fit_model, recommend
+from botorch_stable import StabilitySpec, StableCampaign, StableOptimizer, fit_model, recommend
 from botorch_stable.ax import assess_trials
 from tests.ax.experiments import new_client, real
 from tests.models import normal, uniform, unit_bounds
@@ -71,6 +71,20 @@ def by_ax(X, Y, *, omit=False, late=False, objective="gloss"):
     return assess_trials(client)["probability"][:JUDGED].tolist()
 
 
+def by_campaign(X, Y, *, late=False):
+    inputs = {f"x{i}": (0, 1) for i in range(X.shape[-1])}
+    spec = StabilitySpec(MAX_CHANGE, dict.fromkeys(inputs, RADIUS), limits={"cost": (None, LIMIT)})
+    campaign = StableCampaign(inputs, spec, maximize="gloss")
+    sheet = pd.DataFrame(torch.cat([X, Y], -1).numpy(), columns=[*inputs, "gloss", "cost"])
+    sheet["failed"] = sheet["gloss"].isna()
+    if late:
+        sheet["run"] = sheet.index
+        campaign.tell(sheet[::-1].assign(gloss=5 * sheet["gloss"], cost=None))
+    campaign.tell(sheet)
+    campaign.tell(sheet[::-1])
+    return campaign.assess(sheet[:JUDGED])["probability"].tolist()
+
+
 def spelt(Y, blank):
     return [[blank if math.isnan(value) else value for value in row] for row in Y.tolist()]
 
@@ -104,6 +118,8 @@ WAYS = {
         X, Y, (X, torch.cat([Y, X[:, :1].where(X[:, :1] > 0.7, math.nan)], -1))
     ),
     "a sum": as_a_sum,
+    "campaign": by_campaign,
+    "campaign, late and corrected": functools.partial(by_campaign, late=True),
     "Ax": by_ax,
     "Ax, left out and late": functools.partial(by_ax, omit=True, late=True),
     "Ax, a sum": functools.partial(by_ax, objective="a - b"),

@@ -48,7 +48,7 @@ class Settings:
     seed: int | None = None
     budget: int | None = None
     exact_inputs: bool = True
-    limits: Mapping[str, Any] | None = None
+    limits: Any = None
     environment: Any = None
     coverage: Any = 1.0
     offsets: Any = None

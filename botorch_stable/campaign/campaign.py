@@ -89,6 +89,9 @@ class StableCampaign:
         60
     """
 
+    _problem: Problem
+    _runs: Runs
+
     def __init__(
         self,
         inputs: Mapping[str, Any],
@@ -225,7 +228,7 @@ class StableCampaign:
         on_failure: OnFailure = "raise",
         asynchronous: bool = False,
     ) -> NamedRecommendation | NamedFront:
-        """Evaluate ``f``, which maps a dict of settings to a dict of results, and return the answer.
+        """Evaluate ``f``, from a dict of settings to a dict of results, and return the answer.
 
         The keywords are those of ``StableOptimizer.run``. By default, the budget is the campaign's.
         """
@@ -324,8 +327,8 @@ class StableCampaign:
         optimizer.stop_within = self._state().stop_within
         record, space = record_of(self._runs, problem), space_of(optimizer).probing
         moved = (run for run in self._runs.values() if run.asked and run.is_finished)
-        pairs = (problem.points([run.asked or {}, run.settings]).split(1) for run in moved)
-        rounded = torch.cat([record.X[:0], *(settle(*pair, space).rounded for pair in pairs)])
+        pairs = (problem.points([run.asked or {}, run.settings]) for run in moved)
+        rounded = torch.cat([record.X[:0], *(settle(X[:1], X[1:], space).rounded for X in pairs)])
         set_progress(optimizer, Progress(record, rounded, self._design_used))
         return optimizer
 

@@ -17,6 +17,7 @@ from botorch_stable.stability.assessment import assess
 from botorch_stable.stability.model_spec import ModelSpec
 from botorch_stable.stability.reasons import percentage
 from botorch_stable.tolerance.region import SAME_POINT, SAME_SITE
+from botorch_stable.tolerance.resolved import region_of
 
 
 class Table(NamedTuple):
@@ -30,6 +31,18 @@ def table_of(frame: pd.DataFrame) -> Table:
     """Write a DataFrame, with nothing for a blank."""
     rows = frame.astype(object).where(frame.notna(), "").to_numpy().tolist()
     return Table([*map(str, frame.columns)], [[*map(written, row)] for row in rows])
+
+
+def written_settings(problem: Problem, x: Tensor) -> dict[str, str]:
+    """Write a point by name, with enough digits that the rounding is slight beside its drift."""
+    radii = region_of(problem.spec, problem.columns).stated_radii(x).tolist()
+    found = {}
+    for (name, value), radius in zip(problem.settings(x).items(), radii, strict=True):
+        if isinstance(value, float) and value:
+            scale = radius or max(problem.inputs[name]) - min(problem.inputs[name])
+            value = f"{value:.{max(5, math.ceil(math.log10(abs(value) / scale)) + 4)}g}"
+        found[name] = written(value)
+    return found
 
 
 def chance(probability: float) -> str:
@@ -91,14 +104,15 @@ class Findings:
         """Tabulate the settings, with the drift that each has and could have."""
         problem, rows = self._problem, []
         radii = self._on_model.region.stated_radii(self._x).tolist()
-        for (name, value), radius in zip(problem.settings(self._x).items(), radii, strict=True):
+        settings = written_settings(problem, self._x)
+        for (name, value), radius in zip(settings.items(), radii, strict=True):
             if levels := (problem.spec.levels or {}).get(name):
                 drift = [", ".join(map(written, levels)), ""]
             elif radius:
                 drift = [f"±{radius:.3g}", f"±{self._margin.by_name[name]:.3g}"]
             else:
                 drift = ["none", ""]
-            rows.append([name, written(value) + " (nominal)" * (name in problem.nominal), *drift])
+            rows.append([name, value + " (nominal)" * (name in problem.nominal), *drift])
         size = "Drift (one deviation)" if problem.spec.shape == "normal" else "Drift"
         return Table(["Input", "Setting", size, "Most that it could drift"], rows)
 
@@ -126,7 +140,7 @@ class Findings:
             text = f"All the drifts together could be {100 * (margin - 1):.0f}% larger"
             text += " before these settings stop being confident."
         elif margin:
-            text = f"To be confident now, every drift would have to shrink to {margin:.0%} of its size."
+            text = f"To be confident now, every drift would need {margin:.0%} of its present size."
         else:
             return "No tighter control of the inputs would make these settings confident."
         if (self.shares > 0).sum() > 1:
@@ -143,7 +157,7 @@ class Findings:
         yield (
             f"These settings were measured in run {', '.join(map(str, at_point))}."
             if at_point
-            else "These exact settings have not been measured: their outputs are predicted."
+            else "No run was made at exactly these settings and conditions."
         )
         yield (
             f"Runs within reach of their drift: {sum(inside)}. "

@@ -50,8 +50,7 @@ def matched_headers(frame: pd.DataFrame, names: Sequence[str]) -> dict[int, str]
         if name is not None:
             found[index] = name
     others = [str(header) for index, header in enumerate(frame.columns) if index not in found]
-    if not found:
-        _refuse_unheaded(frame, names)
+    _check_header_row(frame, names, len(found))
     _check_not_shifted(frame)
     for name in (name for name in names if name not in found.values()):
         if header := next((each for each in others if _resembles(each, name)), None):
@@ -87,32 +86,45 @@ def _resembles(header: str, name: str) -> bool:
     return difflib.SequenceMatcher(None, header, name).ratio() >= _MISSPELT
 
 
-def _refuse_unheaded(frame: pd.DataFrame, names: Sequence[str]) -> None:
-    """Name the likeliest reason why no header is known."""
+def _check_header_row(frame: pd.DataFrame, names: Sequence[str], found: int) -> None:
+    """Refuse a header of which ``found`` names are known, if some other row has more."""
 
-    def has_names(cells: Iterable[Any]) -> bool:
-        return any(_match(str(cell).strip('"'), names) for cell in cells)
+    def count(cells: Iterable[Any]) -> int:
+        return len(
+            {_match(cell.strip('"'), names) for cell in cells if isinstance(cell, str)} - {None}
+        )
 
     top = frame.head(_TITLE_ROWS)
     index = top.index.to_frame().to_numpy(object).tolist()
     lines = [[*frame.columns], *map(list.__add__, index, top.to_numpy(object).tolist())]
     for number, line in enumerate(lines):
-        parts = ((mark, str(cell).split(mark)) for mark in ";\t|," for cell in line)
-        separator = next((mark for mark, own in parts if len(own) > 1 and has_names(own)), None)
+        parts = ((mark, str(cell).split(mark)) for mark in ";\t|," for cell in line if not found)
+        separator = next((mark for mark, own in parts if len(own) > 1 and count(own)), None)
         if separator and not number:
             raise ValueError(
                 f"The table was read as one column, headed {frame.columns[0]!r}. Read the file "
                 f"with sep={separator!r}, and with decimal=',' if its numbers have commas."
             )
-        if separator or (number and has_names(line)):
+        if separator or (number and count(line) > found):
             raise ValueError(
-                f"The headers are in row {number - 1}, below {frame.columns[0]!r}. Remove the title "
-                f"above them, or read the file with header={number}"
+                f"The headers are in row {number - 1}, below {frame.columns[0]!r}. Remove the "
+                f"title above them, or read the file with header={number}"
                 + (f" and sep={separator!r}." if separator else ".")
             )
-    raise ValueError(
-        f"The table has the columns {[*frame.columns][:20]}, but none of {[*names]}. Put those "
-        "headers in its first row."
+    if not found:
+        raise ValueError(
+            f"The table has the columns {[*frame.columns][:20]}, but none of {[*names]}. Put those "
+            "headers in its first row."
+        )
+
+
+def hint_of_shift(frame: pd.DataFrame) -> str:
+    """Return a further cure, if an index of whole numbers may be the file's first column."""
+    is_suspect = (
+        not frame.index.equals(pd.RangeIndex(len(frame))) and frame.iloc[:, -1].isna().all()
+    )
+    return " If the file's rows end in a separator, read it with index_col=False." * bool(
+        is_suspect
     )
 
 

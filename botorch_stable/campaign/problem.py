@@ -17,7 +17,6 @@ from botorch_stable.data.columns import InputColumns
 from botorch_stable.data.labels import Category, Name
 from botorch_stable.loop.optimizer import StableOptimizer
 from botorch_stable.tolerance.names import (
-    did_you_mean,
     nominal_levels,
     position,
     required_outputs,
@@ -125,8 +124,8 @@ class Problem:
         """Return an optimizer for the same problem, without any runs."""
         is_front, flags = len(self.objectives) > 1, [n in self.maximize for n in self.objectives]
         listed = {name: values for name, values in self.inputs.items() if isinstance(values, list)}
-        categories = {self._index(n): range(len(listed[n])) for n in listed if self.is_category(n)}
         ordered = {self._index(n): listed[n] for n in listed if not self.is_category(n)}
+        codes = {self._index(n): [*range(len(listed[n]))] for n in listed if self.is_category(n)}
         is_wider = self.nominal or self.probe_bounds
         return StableOptimizer(
             self.bounds(),
@@ -135,7 +134,7 @@ class Problem:
             objective=[*range(len(flags))] if is_front else 0,
             log_dims=[*map(self._index, self.log)],
             discrete_dims=ordered,
-            cat_dims={index: [*values] for index, values in categories.items()},
+            cat_dims=codes,
             inequality_constraints=self._linear(is_equality=False),
             equality_constraints=self._linear(is_equality=True),
             probe_bounds=self.bounds(of_probes=True) if is_wider else None,
@@ -229,7 +228,8 @@ class Problem:
         raise ValueError(f"probe_bounds must widen the range of {name!r}, {own}, but is {ends!r}.")
 
     def _constraint(self, row: Any) -> tuple[dict[str, float], str, float]:
-        terms, relation, bound = row if isinstance(row, Sequence) and len(row) == 3 else [None] * 3
+        parts: Any = row if isinstance(row, Sequence) and len(row) == 3 else [None] * 3
+        terms, relation, bound = parts
         is_valid = isinstance(terms, Mapping) and terms and relation in [*_SIGNS]
         if not (is_valid and all(map(_is_number, [*terms.values(), bound]))):
             raise ValueError(
@@ -247,8 +247,8 @@ class Problem:
     def _reference(self, given: Any) -> dict[str, float]:
         if not isinstance(given, Mapping) or {*given} != {*self.objectives}:
             raise ValueError(
-                f"ref_point must give a value for each objective, but is {given!r}. "
-                + did_you_mean(given, self.objectives)
+                f"ref_point must give a value for each objective, {self.objectives}, but is "
+                f"{given!r}."
             )
         return {name: float(given[name]) for name in self.objectives}
 

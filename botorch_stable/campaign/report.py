@@ -15,7 +15,7 @@ from torch import Tensor
 
 from botorch_stable import plot
 from botorch_stable._warnings import muted
-from botorch_stable.campaign.findings import Findings, chance, promise, table_of
+from botorch_stable.campaign.findings import Findings, chance, promise, table_of, written_settings
 from botorch_stable.campaign.problem import Problem
 from botorch_stable.campaign.results import listed
 from botorch_stable.campaign.saving import write_whole
@@ -49,7 +49,8 @@ class Report:
     def _repr_html_(self) -> str:
         # In a frame, the page's styles and the notebook's keep apart.
         style = "width: 100%; height: 48rem; border: 1px solid #ccc"
-        return f'<iframe title="Report" sandbox style="{style}" srcdoc="{html.escape(self.html)}"></iframe>'
+        page = html.escape(self.html)
+        return f'<iframe title="Report" sandbox style="{style}" srcdoc="{page}"></iframe>'
 
     def __repr__(self) -> str:
         return "<A campaign's report. Its save(path) writes it as HTML.>"
@@ -110,7 +111,8 @@ def _answer(campaign: Any, problem: Problem, observed_only: bool) -> dict[str, A
     page = {"is_confident": bool(len(front)), "reason": front.reason, "front_picture": picture}
     if not len(front):
         return page
-    middle, table = len(front) // 2, front.table.copy()
+    middle, table = len(front) // 2, front.table.astype(object)
+    table[[*problem.inputs]] = [[*written_settings(problem, x).values()] for x in front.X]
     table[table.columns[-1]] = [*map(chance, front.probability.tolist())]
     member = Recommendation(
         front.X[middle], float(front.values[middle, 0]), float(front.probability[middle]), True
@@ -126,7 +128,7 @@ def _details(campaign: Any, problem: Problem, best: Recommendation) -> dict[str,
     rows, varying = len(on_model.outputs), (found.shares > 0).nonzero().flatten().tolist()
     page = {
         "settings": listed(
-            {k: v for k, v in problem.settings(x).items() if k not in problem.nominal}
+            {k: v for k, v in written_settings(problem, x).items() if k not in problem.nominal}
         ),
         "chance": chance(best.probability),
         "production": [*found.production()],
@@ -149,18 +151,23 @@ def _details(campaign: Any, problem: Problem, best: Recommendation) -> dict[str,
             height=1.2 + 0.35 * len(varying),
         )
     if shown := _mapped(problem, found.shares):
-        keywords = {"inputs": shown, "best": best, "maximize": bool(problem.maximize)}
+        keywords: dict[str, Any] = {
+            "inputs": shown,
+            "best": best,
+            "maximize": bool(problem.maximize),
+        }
         box = _around(problem, x, on_model.region.radii(x))
         page["map"] = _picture(
             lambda axes: plot.plot_requirements(model, spec, box, ax=axes[0], **keywords),
-            "Settings in the green area are expected to hold too. The map is a quick estimate.",
+            "By a quick estimate, settings hold in any green area, and are not known to elsewhere.",
             height=5.4,
         )
     return page
 
 
 def _progress(campaign: Any) -> dict[str, Any]:
-    optimizer, page = campaign.to_optimizer(), {}
+    optimizer = campaign.to_optimizer()
+    page: dict[str, Any] = {}
     if stopping := stopping_of(optimizer):
         page["ending"] = stopping.why_done() or stopping.why_not_done()
     if len(optimizer.X) <= _MOST_RUNS:

@@ -32,7 +32,7 @@ class NamedRecommendation(Recommendation):
     def __repr__(self) -> str:
         verdict = "Holds" if self.confident else "NOT CONFIDENT: it holds only"
         lines = [
-            f"Settings: {listed(self.settings)}",
+            f"Settings: {listed(self.settings, digits=7)}",
             f"Predicted: {listed(self.outputs)}",
             f"{verdict} with probability {self.probability:.3f}.",
         ]
@@ -55,14 +55,14 @@ class NamedFront(Front):
         return self.table.to_string() if len(self) else f"The front is empty. {self.reason}"
 
 
-def written(value: Any) -> str:
+def written(value: Any, digits: int = 5) -> str:
     """Write a value for a reader."""
-    return f"{value:.5g}" if isinstance(value, float) else str(value)
+    return f"{value:.{digits}g}" if isinstance(value, float) else str(value)
 
 
-def listed(values: Mapping[str, Any]) -> str:
+def listed(values: Mapping[str, Any], digits: int = 5) -> str:
     """Write named values in a sentence."""
-    return ", ".join(f"{name} = {written(value)}" for name, value in values.items())
+    return ", ".join(f"{name} = {written(value, digits)}" for name, value in values.items())
 
 
 def named_point(best: Recommendation, model: Model, problem: Problem) -> NamedRecommendation:

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
-from typing import Any, NamedTuple
+from dataclasses import dataclass
+from typing import Any
 
 import torch
 from torch import Tensor
@@ -14,7 +15,8 @@ from botorch_stable.campaign.runs import Runs, record_of
 from botorch_stable.data.record import Budget, Record
 
 
-class ByName(NamedTuple):
+@dataclass(frozen=True)
+class ByName:
     """A function of a dict of settings, as one of a ``1 x d`` point. It can go to a worker."""
 
     f: Callable[[dict[str, Any]], Any]

@@ -71,7 +71,9 @@ def told(runs: Runs, rows: Sequence[Row], problem: Problem) -> Runs:
             _check_same(numbered.setdefault(row.run, row), row)
     numbered |= _numbered([row for row in rows if row.run is None], runs, numbered, len(rows) == 1)
     changed = {number: _updated(runs.get(number), row, problem) for number, row in numbered.items()}
-    _warn_of_outlying([r for n, r in numbered.items() if changed[n] != runs.get(n)], problem)
+    news = {number: row for number, row in numbered.items() if changed[number] != runs.get(number)}
+    _warn_of_outlying([*news.values()], problem)
+    _warn_of_gaps(news, changed)
     return dict(sorted((runs | changed).items()))
 
 
@@ -173,8 +175,9 @@ def _site(settings: Mapping[str, Any]) -> frozenset[tuple[str, Any]]:
 def _updated(known: Run | None, row: Row, problem: Problem) -> Run:
     """Take what a row says. A blank cell leaves what is known, so an old sheet erases nothing."""
     run = known or Run({})
-    for name in row.erased:
-        if not reads_as_blank(run.settings.get(name, "unknown")):
+    for name in row.blank:
+        is_ambiguous = problem.is_category(name) and any(map(reads_as_blank, problem.inputs[name]))
+        if is_ambiguous and not reads_as_blank(run.settings.get(name, "unknown")):
             raise ValueError(
                 f"The table has a blank in {row.place}, column {name!r}, and pandas reads one of "
                 "those categories as a blank. Fill it in, or read with keep_default_na=False."
@@ -200,6 +203,19 @@ def _updated(known: Run | None, row: Row, problem: Problem) -> Run:
         asked=asked if run.purpose and settings != asked else None,
         notes={**run.notes, **row.notes},
     )
+
+
+def _warn_of_gaps(rows: Mapping[int, Row], runs: Runs) -> None:
+    """A row with a result and only some of its settings may have been run elsewhere."""
+    for number, row in rows.items():
+        for name in row.blank if row.settings and row.results else ():
+            value = runs[number].settings[name]
+            if not (isinstance(value, str) and reads_as_blank(value)):
+                warn(
+                    f"The table has a blank in {row.place}, column {name!r}, so that is still "
+                    f"taken to be {value!r}. Fill in every setting that was changed on the day."
+                )
+                return
 
 
 def _warn_of_outlying(rows: Sequence[Row], problem: Problem) -> None:

@@ -209,7 +209,7 @@ def _runs_from(saved: list[dict[str, Any]], problem: Problem) -> Runs:
             and None not in run.results.values()
             and run.purpose in (None, *get_args(Purpose))
         ):
-            raise ValueError(f"Run {number!r} has an unknown, missing or mistyped entry.")
+            raise ValueError(f"Run {number!r} has an unknown, missing or mistyped entry: {run}.")
     rows = [{"run": number, **run.settings, **run.results} for number, run in given.items()]
     problem.points(run.asked for run in given.values() if run.asked)
     with muted("The table has"):

@@ -11,7 +11,7 @@ import pandas as pd
 
 from botorch_stable._warnings import warn
 from botorch_stable.campaign import cells
-from botorch_stable.campaign.headers import as_frame, matched_headers
+from botorch_stable.campaign.headers import as_frame, hint_of_shift, matched_headers
 from botorch_stable.campaign.problem import Problem
 from botorch_stable.fitting.model import check_size
 
@@ -28,7 +28,7 @@ class Row(NamedTuple):
         results: By output.
         failed: Its mark, if it has one.
         notes: The cells of any other columns.
-        erased: Blank categories, of which one has a name that pandas reads as a blank.
+        blank: The inputs that have a column, but nothing in it.
     """
 
     label: Hashable
@@ -37,7 +37,7 @@ class Row(NamedTuple):
     results: dict[str, float]
     failed: bool | None
     notes: dict[str, Any]
-    erased: tuple[str, ...]
+    blank: tuple[str, ...]
 
     @property
     def place(self) -> str:
@@ -65,17 +65,22 @@ def read_sheet(table: Any, problem: Problem) -> list[Row]:
             except cells.CellError as cure:
                 raise ValueError(
                     f"The table has {filled[index]!r} in {_place(label, read.get('run'))}, column "
-                    f"{frame.columns[index]!r}. {cure}"
+                    f"{frame.columns[index]!r}. {cure}{hint_of_shift(frame)}"
                 ) from None
-        notes = _notes({str(frame.columns[i]): c for i, c in filled.items() if i not in names})
+        others = {str(frame.columns[i]): c for i, c in filled.items() if i not in names}
+        if "failed" not in names.values() and _says_failed(others):
+            read["failed"] = True
+        notes = _notes(others)
         settings, results = (
             {name: read[name] for name in own if name in read}
             for own in (problem.inputs, problem.outputs)
         )
-        erased = [n for n in names.values() if n not in read and _has_blank_name(problem, n)]
+        blank = tuple(
+            name for name in names.values() if name in problem.inputs.keys() - read.keys()
+        )
         if settings or results or read.get("failed") or ("run" in read and notes):
             run, failed = read.get("run"), read.get("failed")
-            rows.append(Row(label, run, settings, results, failed, notes, tuple(erased)))
+            rows.append(Row(label, run, settings, results, failed, notes, blank))
     _warn_of_missing_columns(rows, [*names.values()], problem)
     return rows
 
@@ -114,19 +119,19 @@ def _readers(problem: Problem) -> dict[str, Callable[[Any], Any]]:
     }
 
 
+def _says_failed(others: dict[str, Any]) -> bool:
+    """Tell whether a column ``status`` does the work of a missing column ``failed``."""
+    return any(f"{k}:{v}".replace(" ", "").casefold() == "status:failed" for k, v in others.items())
+
+
 def _notes(others: dict[str, Any]) -> dict[str, Any]:
-    """Keep other columns, but for the two that the campaign writes and never reads."""
+    """Keep other columns, but for the two that the campaign writes itself."""
     notes = {}
     for header, cell in others.items():
         own = header.strip().casefold()
-        if own != "purpose" and not (own == "status" and cell in STATUSES):
+        if own != "purpose" and not (own == "status" and str(cell) in STATUSES):
             notes["status (told)" if own == "status" else header] = cells.as_note(cell)
     return notes
-
-
-def _has_blank_name(problem: Problem, name: str) -> bool:
-    is_category = name in problem.inputs and problem.is_category(name)
-    return is_category and any(map(reads_as_blank, problem.inputs[name]))
 
 
 @cache

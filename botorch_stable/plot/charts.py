@@ -13,7 +13,6 @@ from torch import Tensor
 
 from botorch_stable.acquisition.constraints import Feasibility
 from botorch_stable.analysis import Price
-from botorch_stable.gp.reader import read
 from botorch_stable.loop.optimizer import StableOptimizer, space_of, stopping_of
 from botorch_stable.optim.stopping import Stopping
 from botorch_stable.plot.style import (
@@ -24,8 +23,9 @@ from botorch_stable.plot.style import (
     input_names,
     objective_name,
 )
-from botorch_stable.stability.assessment import assess
-from botorch_stable.stability.requirement import CONFIDENCE
+from botorch_stable.stability.assembly import requirements_of
+from botorch_stable.stability.model_spec import ModelSpec
+from botorch_stable.stability.requirement import CONFIDENCE, joint_probability
 from botorch_stable.tolerance.resolved import OutputSpec, output_specs
 
 
@@ -97,6 +97,7 @@ def plot_shares(
     return ax
 
 
+@torch.no_grad()
 def plot_progress(
     optimizer: StableOptimizer | Campaign, *, output_name: str = "value", ax: Axes | None = None
 ) -> Axes:
@@ -118,18 +119,22 @@ def plot_progress(
         raise ValueError("A run with several objectives has no one best value. Use plot_front.")
     model, index, space = optimizer.model, optimizer.objective, space_of(optimizer)
     X = space.in_production(optimizer.X)
-    verdict, y = assess(model, optimizer.spec, X, output_index=index), optimizer.Y[:, index].cpu()
-    probability = verdict.probability * (space.contains(X) if space.wider else 1)
+    spec, y = ModelSpec.of(model, optimizer.spec, index), optimizer.Y[:, index].cpu()
+    requirements = requirements_of(spec, X[:0])
+    probability = X.new_tensor([joint_probability(requirements, x, CONFIDENCE) for x in X])
+    probability = probability * (space.contains(X) if space.wider else 1)
     if optimizer.constraints:
         probability = probability * Feasibility(model, optimizer.constraints)(X)
     ax, sign = given_or_new(ax), 1 if optimizer.maximize else -1
     stable, count = probability.cpu() >= CONFIDENCE, torch.arange(1, len(y) + 1)
-    best = (sign * verdict.value.cpu()).masked_fill(~stable, -torch.inf).cummax(0).values
+    best = (
+        (sign * spec.output.moments(X)[0].cpu()).masked_fill(~stable, -torch.inf).cummax(0).values
+    )
     best = sign * best.masked_fill(best.isinf(), torch.nan)
     ax.step(count, best, where="post", color="black", label="Best stable so far")
     ax.plot(count[stable], y[stable], "o", color=BLUE, label="Stable")
     ax.plot(count[~stable], y[~stable], "x", color=VERMILION, label="Unstable or undecided")
-    ax.set(xlabel="Evaluation", ylabel=objective_name(output_name, read(model).output(index).label))
+    ax.set(xlabel="Evaluation", ylabel=objective_name(output_name, spec.output.label))
     ax.xaxis.set_major_locator(MaxNLocator(integer=True))
     handles = ax.get_legend_handles_labels()[0]
     if stopping := stopping_of(optimizer):

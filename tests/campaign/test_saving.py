@@ -1,0 +1,101 @@
+"""The campaign's file. format_1.json was written once, from to_save: never write it again."""
+
+import json
+import os
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+from botorch_stable import StabilitySpec, StableCampaign
+from botorch_stable.campaign import saving
+from tests.campaign.campaigns import filled, new, to_save
+
+FIXTURE = Path(__file__).with_name("format_1.json")
+
+
+def loaded(contents, folder, **keywords):
+    (path := folder / "edited.json").write_bytes(
+        contents if isinstance(contents, bytes) else json.dumps(contents).encode()
+    )
+    return StableCampaign.load(path, **keywords)
+
+
+@pytest.mark.filterwarnings("ignore:No point is stable")
+def test_format_1_opens_whole_and_continues(tmp_path):
+    stored, fresh = StableCampaign.load(FIXTURE), to_save()
+    pd.testing.assert_frame_equal(stored.table, fresh.table, check_exact=False)
+    assert stored.table["status"][8:].tolist() == ["partial", "failed", "pending", "abandoned"]
+    assert stored.spec.radius == pytest.approx(fresh.spec.radius)
+    assert {**vars(stored.spec), "radius": 0} == {**vars(fresh.spec), "radius": 0}
+    stored.save(tmp_path / "again.json")
+    assert json.loads((tmp_path / "again.json").read_bytes()) == json.loads(FIXTURE.read_bytes())
+    (run,) = stored.ask().to_dict("records")
+    assert run["run"] == 13 and run["dose"] + run["coats"] <= 11
+
+
+def test_a_loaded_campaign_asks_for_the_same_points(tmp_path):
+    log = pd.DataFrame({"passes": [0.1, -0.1, 0], "air": [1, -3, 2.2]})
+    campaign = new(StabilitySpec.from_offsets(None, log, limits={"moisture": (2.5, 4)}), seed=None)
+    for q in (6, 7, 1):
+        campaign.save(tmp_path / "c.json")
+        document = json.dumps(json.loads((tmp_path / "c.json").read_bytes()), sort_keys=True)
+        again, plan = loaded(document.encode("utf-16"), tmp_path), campaign.ask(q)
+        pd.testing.assert_frame_equal(again.ask(q), plan, check_exact=True)
+        campaign.tell(filled(plan.round({"air": 0}))[1:])
+
+
+@pytest.mark.parametrize(
+    ("edit", "message"),
+    [
+        (lambda text: text[: len(text) // 2], "truncated"),
+        (lambda text: "", "truncated"),
+        (lambda text: "[" * 100_000, "not valid JSON"),
+        (lambda text: "[]", "no campaign"),
+        (lambda text: text.replace('"format": 1', '"format": 2'), "newer .* format 2.*Upgrade"),
+        (lambda text: text.replace('"seed": 3', '"seed": 3, "seed": 4'), "occurs twice"),
+        (lambda text: text.replace('"gumbel_r"', '"__class__"'), "scipy.stats lacks"),
+        (lambda text: text.replace('"run": 2,', '"run": 1,'), "same number"),
+        (lambda text: text.replace('"line": "north"', '"line": "west"'), "'west'"),
+        (lambda text: text.replace('"failed": true', '"failed": "no"'), "Run 10 has"),
+        (lambda text: text.replace('"budget": 40', '"budget": 41'), "checksum.*allow_edits"),
+    ],
+)
+def test_a_damaged_file_is_refused_with_the_cause(edit, message, tmp_path):
+    with pytest.raises(ValueError, match=message):
+        loaded(edit(FIXTURE.read_text("utf-8")).encode(), tmp_path)
+
+
+def test_every_missing_or_mistyped_entry_is_refused(tmp_path):
+    document = json.loads(FIXTURE.read_bytes())
+    for part in (document, document["spec"], document["runs"][0], document["inputs"][0]):
+        for key, value in [*part.items()]:
+            for wrong in ([], [{"a": [None]}], ["text"]):
+                del part[key]
+                part.update(dict.fromkeys([key][: len(wrong)], *wrong))
+                with pytest.raises(ValueError, match="damaged"):
+                    loaded(document, tmp_path)
+                part[key] = value
+    assert loaded(document | {"budget": 50}, tmp_path, allow_edits=True).budget == 50
+
+
+def test_a_file_past_the_limit_is_neither_read_nor_written(tmp_path, monkeypatch):
+    campaign = StableCampaign.load(FIXTURE)
+    monkeypatch.setattr(saving, "MOST_BYTES", 1000)
+    with pytest.raises(ValueError, match="larger than the limit"):
+        StableCampaign.load(FIXTURE)
+    with pytest.raises(ValueError, match="the limit is 1,000"):
+        campaign.save(tmp_path / "c.json")
+
+
+def test_a_save_that_fails_leaves_the_old_file_whole(tmp_path, monkeypatch):
+    def full(_):
+        raise OSError("No space left on device")
+
+    campaign = new()
+    campaign.save(path := tmp_path / "c.json")
+    campaign.ask(3)
+    monkeypatch.setattr(os, "fsync", full)
+    with pytest.raises(OSError, match="No space"):
+        campaign.save(path)
+    assert StableCampaign.load(path).table.empty and [*tmp_path.iterdir()] == [path]
