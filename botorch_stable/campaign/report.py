@@ -117,7 +117,23 @@ def _answer(campaign: Any, problem: Problem, observed_only: bool) -> dict[str, A
     member = Recommendation(
         front.X[middle], float(front.values[middle, 0]), float(front.probability[middle]), True
     )
-    return page | {"front": table_of(table), **_details(campaign, problem, member)}
+    page |= {"front": table_of(table), "found": _when_found(campaign.table, problem, front.X)}
+    return page | _details(campaign, problem, member)
+
+
+def _when_found(runs: Any, problem: Problem, members: Tensor) -> str:
+    """Say how a front grew, by the first run at each of its ``k x d`` members' settings."""
+    runs = runs[runs["status"].isin(["complete", "partial"])]
+    X = problem.points(row | problem.nominal for row in runs.to_dict("records"))
+    is_at = (members[:, None] == X).all(-1)
+    numbers = sorted(runs["run"].iloc[is_at.int().argmax(-1)[is_at.any(-1)].tolist()])
+    if not numbers:
+        return "Every one of these settings is a prediction, which no run has tried."
+    later = int((runs["run"] > numbers[-1]).sum())
+    return (
+        f"The front's settings were first tried in runs {', '.join(map(str, numbers))}. "
+        f"Runs with a result since the last of those: {later}."
+    )
 
 
 def _details(campaign: Any, problem: Problem, best: Recommendation) -> dict[str, Any]:

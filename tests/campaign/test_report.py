@@ -71,6 +71,7 @@ def test_a_front(limit, start):
     spec = StabilitySpec(radius={"x": 0.1}, limits={"y": (None, limit)})
     text = text_of(line(spec, minimize="cost").report("Front"))
     assert text.startswith(f"Front {start}") and "The trade-off" in text
+    assert ("first tried in runs 1, 2, 3, 4, 5. " in text) == (limit > 0)
 
 
 def test_a_chance_is_never_rounded_up():
