@@ -6,15 +6,17 @@ import copy
 import operator
 import os
 import secrets
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import Executor
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 import pandas as pd
 import torch
 from botorch.models.model import Model
 
+from botorch_stable._warnings import warn
 from botorch_stable.campaign import saving
 from botorch_stable.campaign.problem import Problem
 from botorch_stable.campaign.results import (
@@ -25,8 +27,9 @@ from botorch_stable.campaign.results import (
     verdict_table,
 )
 from botorch_stable.campaign.running import ByName, OwnRuns
-from botorch_stable.campaign.runs import Run, Runs, record_of, sheet_of, told
+from botorch_stable.campaign.runs import Run, Runs, record_of, sheet_of
 from botorch_stable.campaign.sheet import read_settings, read_sheet
+from botorch_stable.campaign.telling import told
 from botorch_stable.data.conversion import check_count
 from botorch_stable.data.record import Budget
 from botorch_stable.fitting.model import check_size
@@ -51,6 +54,9 @@ if TYPE_CHECKING:
     from botorch_stable.campaign.report import Report
 
 Names = str | Sequence[str] | None
+
+# A warning about a sheet quotes this many of its doubtful cells.
+_QUOTED = 3
 
 
 class StableCampaign:
@@ -167,25 +173,28 @@ class StableCampaign:
         """Record a DataFrame, a dict or a list of dicts. If any cell is at fault, nothing is.
 
         A known ``run`` takes the row's settings and results, and a blank cell leaves what is known.
-        A row without a ``run`` is new, unless an earlier telling of the same sheet added it. Other
+        A row without a ``run`` is new, unless it is a known run told without its number. Other
         columns are kept, and ignored.
         """
         try:
-            runs = told(self._runs, read_sheet(table, self._problem), self._problem)
+            runs, doubts = told(self._runs, read_sheet(table, self._problem), self._problem)
             check_size(rows=len(runs))
         except ValueError as error:
             raise ValueError(f"{error} Nothing was recorded.") from None
         self._runs = runs
+        if doubts:
+            more = f" There are {len(doubts) - _QUOTED} more such." * (len(doubts) > _QUOTED)
+            warn(" ".join(doubts[:_QUOTED]) + more)
 
-    def abandon(self, runs: int | Iterable[int] | None = None) -> None:
+    def abandon(self, runs: int | Sequence[int] | None = None) -> None:
         """Leave out some runs, by default the pending ones, as if they had never been asked for.
 
         They stay in the table, and one counts again once it is told a new result.
         """
         pending = [number for number, run in self._runs.items() if run.is_pending]
-        numbers = pending if runs is None else [*runs] if isinstance(runs, Iterable) else [runs]
+        numbers = pending if runs is None else np.atleast_1d(runs).tolist()
         if others := [number for number in numbers if number not in self._runs]:
-            raise ValueError(f"There are no runs {others}. Give numbers from campaign.table.")
+            raise ValueError(f"There are no runs {others}. Give integers from campaign.table.")
         self._runs = self._runs | {n: replace(self._runs[n], abandoned=True) for n in numbers}
 
     def recommend(

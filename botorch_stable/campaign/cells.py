@@ -51,8 +51,8 @@ def as_number(cell: Any) -> float:
         cell = float(text) if _NUMBER.fullmatch(text) else cell
     if isinstance(cell, bool) or not isinstance(cell, Real | Decimal):
         raise CellError(
-            "That column needs a plain number. Correct it, or leave it blank if it is not known "
-            "yet. Mark a run that gave no result in the column 'failed'."
+            "That column needs a plain number. Correct it. A result that is not known yet can stay "
+            "blank, and a run that gave none is marked in the column 'failed'."
         )
     if not math.isfinite(cell):
         raise CellError("Give a finite number, or mark the run in the column 'failed'.")
@@ -76,14 +76,14 @@ def as_run(cell: Any) -> int:
 
 def as_flag(cell: Any) -> bool:
     """Read a yes or a no."""
-    if (text := str(cell).strip().casefold()) not in (*_YES, *_NO):
+    if (text := folded(cell)) not in (*_YES, *_NO):
         raise CellError("Write True, yes, x or 1 if the run failed. Otherwise leave it blank.")
     return text in _YES
 
 
 def as_category(cell: Any, values: Sequence[str]) -> str:
     """Find a category, whatever its case and spaces, and if it was read as a number or a flag."""
-    for form in (str, _folded, _number_or_text):
+    for form in (str, folded, _number_or_text):
         if len(found := [value for value in values if form(value) == form(cell)]) == 1:
             return found[0]
     raise CellError(f"That is none of its categories. {did_you_mean(cell, values)}")
@@ -97,10 +97,11 @@ def as_note(cell: Any) -> Any:
     return cell if is_plain else str(cell)
 
 
-def _folded(cell: Any) -> str:
+def folded(cell: Any) -> str:
+    """Return a cell as text, without its case or the spaces around it."""
     return str(cell).strip().casefold()
 
 
 def _number_or_text(cell: Any) -> Any:
-    text = _folded(cell)
+    text = folded(cell)
     return float(text) if _NUMBER.fullmatch(text) else text

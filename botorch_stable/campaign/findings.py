@@ -144,7 +144,9 @@ class Findings:
         else:
             return "No tighter control of the inputs would make these settings confident."
         if (self.shares > 0).sum() > 1:
-            text += f" Control {first} first: on its own, it uses the most room."
+            is_level = first in (self._problem.spec.levels or ())
+            text += f" {'Even out the differences in' if is_level else 'Control'} {first} first:"
+            text += " on its own, that uses the most room."
         return text
 
     def basis(self, runs: pd.DataFrame) -> Iterator[str]:

@@ -21,8 +21,10 @@ def as_frame(table: Any) -> pd.DataFrame:
     if isinstance(table, pd.Series):
         table = table.to_dict()
     if isinstance(table, Mapping):
-        has_columns = any(_is_column(cell) for cell in table.values())
-        table = pd.DataFrame(dict(table), dtype=object) if has_columns else [table]
+        lengths = {name: len(cell) for name, cell in table.items() if _is_column(cell)}
+        if len({*lengths.values()}) > 1:
+            raise ValueError(f"The columns differ in length: {lengths}. Give None for a blank.")
+        table = pd.DataFrame(dict(table), dtype=object) if lengths else [table]
     if isinstance(table, list | tuple) and all(isinstance(row, Mapping) for row in table):
         names = [*dict.fromkeys(name for row in table for name in row)]
         columns = {

@@ -223,9 +223,12 @@ class Problem:
         own = self.inputs[name]
         if isinstance(own, tuple):
             low, high = _checked_input(name, tuple(ends) if isinstance(ends, Iterable) else ends)
-            if low <= own[0] and own[1] <= high:
+            if low <= own[0] and own[1] <= high and (low > 0 or name not in self.log):
                 return low, high
-        raise ValueError(f"probe_bounds must widen the range of {name!r}, {own}, but is {ends!r}.")
+        raise ValueError(
+            f"probe_bounds must widen the range of {name!r}, {own}, and stay positive on a log "
+            f"scale, but is {ends!r}."
+        )
 
     def _constraint(self, row: Any) -> tuple[dict[str, float], str, float]:
         parts: Any = row if isinstance(row, Sequence) and len(row) == 3 else [None] * 3

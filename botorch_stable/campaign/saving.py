@@ -12,10 +12,10 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, NamedTuple, get_args
 
-from botorch_stable._warnings import muted
 from botorch_stable.campaign.problem import Problem
-from botorch_stable.campaign.runs import Run, Runs, told
+from botorch_stable.campaign.runs import Run, Runs
 from botorch_stable.campaign.sheet import read_sheet
+from botorch_stable.campaign.telling import told
 from botorch_stable.optim.purposes import Purpose
 from botorch_stable.tolerance.marginals import checked_correlation, checked_marginal
 from botorch_stable.tolerance.plain import levels_from, marginal_from, plain_levels, plain_marginal
@@ -206,14 +206,14 @@ def _runs_from(saved: list[dict[str, Any]], problem: Problem) -> Runs:
             and has_names
             and has_flags
             and {*run.results} <= {*problem.outputs}
+            and {*run.earlier} <= {*run.cells}
             and None not in run.results.values()
             and run.purpose in (None, *get_args(Purpose))
         ):
             raise ValueError(f"Run {number!r} has an unknown, missing or mistyped entry: {run}.")
     rows = [{"run": number, **run.settings, **run.results} for number, run in given.items()]
     problem.points(run.asked for run in given.values() if run.asked)
-    with muted("The table has"):
-        checked = told({}, read_sheet(rows, problem), problem)
+    checked = told({}, read_sheet(rows, problem), problem).runs
     return {
         number: dataclasses.replace(
             given[number], settings=run.settings, results=run.results, notes={**given[number].notes}

@@ -28,6 +28,7 @@ class Row(NamedTuple):
         results: By output.
         failed: Its mark, if it has one.
         notes: The cells of any other columns.
+        is_abandoned: Whether its status says so, as in a campaign's own table.
         blank: The inputs that have a column, but nothing in it.
     """
 
@@ -37,6 +38,7 @@ class Row(NamedTuple):
     results: dict[str, float]
     failed: bool | None
     notes: dict[str, Any]
+    is_abandoned: bool
     blank: tuple[str, ...]
 
     @property
@@ -59,16 +61,23 @@ def read_sheet(table: Any, problem: Problem) -> list[Row]:
             i: cell for i, v in enumerate(values) if not cells.is_blank(cell := cells.plain(v))
         }
         read: dict[str, Any] = {}
-        for index in sorted(filled.keys() & names.keys(), key=lambda i: names[i] != "run"):
+        for index in sorted(
+            filled.keys() & names.keys(), key=lambda i: (names[i] != "run", names[i] != "failed")
+        ):
             try:
                 read[names[index]] = readers[names[index]](filled[index])
             except cells.CellError as cure:
+                if read.get("failed") and names[index] in problem.outputs:
+                    continue  # Such as "broke", in place of the result that a failure lacks.
                 raise ValueError(
                     f"The table has {filled[index]!r} in {_place(label, read.get('run'))}, column "
                     f"{frame.columns[index]!r}. {cure}{hint_of_shift(frame)}"
                 ) from None
         others = {str(frame.columns[i]): c for i, c in filled.items() if i not in names}
-        if "failed" not in names.values() and _says_failed(others):
+        status = next(
+            (cells.folded(v) for k, v in others.items() if cells.folded(k) == "status"), None
+        )
+        if "failed" not in names.values() and status == "failed":
             read["failed"] = True
         notes = _notes(others)
         settings, results = (
@@ -80,7 +89,9 @@ def read_sheet(table: Any, problem: Problem) -> list[Row]:
         )
         if settings or results or read.get("failed") or ("run" in read and notes):
             run, failed = read.get("run"), read.get("failed")
-            rows.append(Row(label, run, settings, results, failed, notes, blank))
+            rows.append(
+                Row(label, run, settings, results, failed, notes, status == "abandoned", blank)
+            )
     _warn_of_missing_columns(rows, [*names.values()], problem)
     return rows
 
@@ -119,16 +130,11 @@ def _readers(problem: Problem) -> dict[str, Callable[[Any], Any]]:
     }
 
 
-def _says_failed(others: dict[str, Any]) -> bool:
-    """Tell whether a column ``status`` does the work of a missing column ``failed``."""
-    return any(f"{k}:{v}".replace(" ", "").casefold() == "status:failed" for k, v in others.items())
-
-
 def _notes(others: dict[str, Any]) -> dict[str, Any]:
     """Keep other columns, but for the two that the campaign writes itself."""
     notes = {}
     for header, cell in others.items():
-        own = header.strip().casefold()
+        own = cells.folded(header)
         if own != "purpose" and not (own == "status" and str(cell) in STATUSES):
             notes["status (told)" if own == "status" else header] = cells.as_note(cell)
     return notes

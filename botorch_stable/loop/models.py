@@ -52,7 +52,9 @@ class Models:
             count = len(self.record.X)
             cause = f"All {count} evaluations failed." if count else "Call tell or run first."
             if self.record.has_result.any():
-                cause = f"Every run lacks one of the outputs {self.counted}, which all count."
+                labels, is_blank = self.record.output_labels, self.record.Y.isnan().any(0)
+                names = [labels[i] if labels else i for i in self.counted if is_blank[i]]
+                cause = f"Every run lacks one of the outputs {names}, which all count: tell those."
             raise ValueError(f"There are no observations to fit a model to. {cause}")
         return self._of_first(len(self._results.X))
 

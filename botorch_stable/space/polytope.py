@@ -45,8 +45,8 @@ def nearest_allowed(space: SearchSpace, x: Tensor) -> Tensor:
         size *= 4
     raise ValueError(
         "No point inside the bounds meets the linear constraints and the discrete or fixed "
-        "values together. An inequality means x[indices] . coefficients >= bound: for at most, "
-        "negate the coefficients and the bound."
+        "values together. Check each one's direction, or widen the bounds. In BoTorch's form, an "
+        "inequality means x[indices] . coefficients >= bound: for at most, negate both sides."
     )
 
 

@@ -139,11 +139,56 @@ def test_rows_without_a_run_are_not_doubled_but_can_be_repeats():
         campaign.tell(table)
         assert len(campaign.table) == count
     assert {*campaign.table["status"]} == {"complete"}
-    with pytest.warns(UserWarning, match=r"those of run 3.*a repeat, run 6.*abandon\(3\)"):
+    with pytest.warns(UserWarning, match=r"new run, but is like run 3.*abandon\(3\)"):
         campaign.tell([OWN, {**other, "powder": 49}])
     campaign.abandon(3)
     campaign.tell([OWN, {**other, "powder": 49}])
     assert len(campaign.table) == 6 and len(campaign.to_optimizer().X) == 5
+
+
+def test_an_old_copy_does_no_harm_in_silence():
+    campaign = new()
+    plan = campaign.ask(3)
+    sheet = pd.concat([filled(plan.round()), pd.DataFrame([OWN])], ignore_index=True)
+    campaign.tell(sheet)
+    campaign.tell([{"run": 2, "failed": True}, {"run": 4, "air": 181, "powder": 49}])
+    table = campaign.table
+    campaign.tell(pd.concat([plan.assign(failed=None), sheet[3:]]))
+    pd.testing.assert_frame_equal(campaign.table, table)
+    with pytest.warns(UserWarning, match=r"undoes a correction in row 1 .*'failed': True"):
+        campaign.tell(sheet)
+    with pytest.warns(UserWarning, match=f"replaces settings.*'powder': {sheet['powder'][0]}"):
+        campaign.tell({**OWN, "run": 1})
+    assert len(campaign.table) == 4
+
+
+def test_a_failure_can_be_taken_back():
+    campaign = new()
+    plan = campaign.ask(1)
+    campaign.tell(plan.assign(failed=True))
+    with pytest.warns(UserWarning, match="pending again"):
+        campaign.tell(plan)
+    assert campaign.table["status"].tolist() == ["pending"]
+
+
+def test_a_plan_that_lost_its_numbers_is_not_doubled():
+    campaign = new()
+    sheet = filled(campaign.ask(3)).drop(columns="run")
+    for rows in (sheet[:1], sheet, sheet):
+        campaign.tell(rows)
+    assert campaign.table["status"].tolist() == ["complete"] * 3
+
+
+def test_a_table_goes_whole_into_another_campaign():
+    campaign, other = told(HEADER + ROWS + "3,180,1,fan,broke,,x\n"), new()
+    campaign.abandon(2)
+    other.tell(campaign.table)
+    assert other.table["status"].tolist() == ["complete", "abandoned", "failed"]
+
+
+def test_an_output_that_never_came_is_named():
+    with pytest.raises(ValueError, match=r"lacks one of the outputs \['moisture'\]"):
+        told(HEADER + ROWS.replace("3.9", "").replace("2.8", "")).recommend()
 
 
 def test_names_and_categories_that_pandas_or_case_would_confuse():

@@ -1,8 +1,11 @@
 """With asynchronous=True, a slow evaluation holds up no other."""
 
 import itertools
+import os
+import signal
 import threading
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 
 import pytest
 
@@ -52,6 +55,24 @@ def test_an_error_starts_no_more_and_keeps_those_under_way():
         run.run(f, 99, q=3, executor=executor, progress=False, asynchronous=True)
     assert (len(run.X_failed), len(run.X_pending)) == (1, 0)
     assert 2 <= len(run.X) == next(calls) - 1 < 98
+
+
+def dies_once(marker, x):
+    """Kill the first worker that gets here."""
+    if not marker.exists():
+        marker.touch()
+        os.kill(os.getpid(), signal.SIGKILL)
+    return x[0, 0].item()
+
+
+@pytest.mark.skipif(not hasattr(signal, "SIGKILL"), reason="It needs POSIX signals.")
+def test_killing_a_worker_loses_no_result_and_marks_no_failure(tmp_path):
+    distributed, run = pytest.importorskip("distributed"), optimizer()
+    with distributed.Client(n_workers=1, threads_per_worker=2, dashboard_address=None) as client:
+        f, executor = partial(dies_once, tmp_path / "killed"), client.get_executor()
+        run.run(f, 8, q=2, executor=executor, progress=False, asynchronous=True)
+    assert (tmp_path / "killed").exists() and (len(run.X), len(run.X_failed)) == (8, 0)
+    assert run.Y.equal(run.X)
 
 
 def test_it_needs_an_executor():
