@@ -15,6 +15,8 @@ from benchmarks.simulators.problems import PROBLEMS, Problem
 from botorch_stable import StableOptimizer
 
 SEEDS = range(1000, 1010)
+# Runs from 1000 served to diagnose the problems that have a max_change, so those use other seeds.
+LATER_SEEDS = range(1010, 1020)
 
 
 def optimizer(problem: Problem, seed: int) -> Answer:
@@ -29,9 +31,12 @@ METHODS = {
     "worst_case": ("`InputPerturbation`", stock.worst_case),
 }
 ROWS = [
-    (method, name, SEEDS[: count // 2 if name == "penicillin" else count])
-    for name in PROBLEMS
-    for method, count in (("optimizer", 10), ("worst_case", 2))
+    (method, name, seeds[: len(seeds) // 2] if name == "penicillin" else seeds)
+    for name, problem in PROBLEMS.items()
+    for method, seeds in (
+        ("optimizer", LATER_SEEDS if problem.max_change else SEEDS),
+        ("worst_case", SEEDS[:2]),
+    )
 ]
 
 

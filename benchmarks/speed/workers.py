@@ -1,6 +1,5 @@
 """How busy ``run`` keeps a cluster. ``python -m benchmarks.speed.workers`` rewrites its table."""
 
-import itertools
 import random
 import tempfile
 import time
@@ -27,7 +26,7 @@ def slow(log: Path, X: Tensor) -> Tensor:
     return ThreeHills()(X, noise=False)
 
 
-def one_run(asynchronous: bool, seed: int) -> list[str]:
+def one_run(seed: int) -> list[str]:
     f = ThreeHills()
     optimizer = StableOptimizer(f.bounds, f.spec, seed=seed)
     with (
@@ -42,7 +41,7 @@ def one_run(asynchronous: bool, seed: int) -> list[str]:
             q=WORKERS,
             executor=client.get_executor(),
             progress=False,
-            asynchronous=asynchronous,
+            asynchronous=True,
         )
         spans = sorted(tuple(map(float, line.split())) for line in log.read_text().splitlines())
     first, closing = spans[0][0], spans[BUDGET - CHECKS][0]
@@ -50,7 +49,7 @@ def one_run(asynchronous: bool, seed: int) -> list[str]:
     x = best.x[None]
     holds = best.confident and float(f.worst_change(x)) <= f.spec.max_change
     return [
-        f"`asynchronous={asynchronous}`",
+        str(seed),
         f"{busy / (closing - first) / WORKERS:.0%}",
         f"{max(end for _, end in spans) - first:.0f}",
         f"{float(f(x, noise=False)) / f.stable_value:.1%}" if holds else "Does not hold",
@@ -60,10 +59,10 @@ def one_run(asynchronous: bool, seed: int) -> list[str]:
 def main() -> None:
     torch.set_num_threads(1)
     lines = []
-    for asynchronous, seed in itertools.product((True, False), SEEDS):
-        lines.append(one_run(asynchronous, seed))
+    for seed in SEEDS:
+        lines.append(one_run(seed))
         print(lines[-1], flush=True)
-    table = markdown_table(["Run", "Busy", "Seconds", "Value, as a share of the optimum"], lines)
+    table = markdown_table(["Seed", "Busy", "Seconds", "Value, as a share of the optimum"], lines)
     write_section(Path(__file__).parents[2] / "docs" / "speed.md", "workers", table)
 
 

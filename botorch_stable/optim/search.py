@@ -35,7 +35,7 @@ _DECIDED = 0.99
 _DECISIVE = 0.25
 # An expected gain below this, in units of the objective's scale, is not worth an evaluation.
 _NEGLIGIBLE = 1e-4
-# The chance to allow that a place meets the limits, where the model is sure that it does not.
+# The chance to allow that a place holds, where the model is sure that it does not.
 _MISJUDGED = 0.02
 # In posterior deviations inside the limits: a vague model gains most at the first, and a precise
 # one at the second.
@@ -117,7 +117,7 @@ class Search:
             self._score = Outlook(self._score, budget)
             provable = self._X[self._score(self._X.to(self._dtype)) >= 0.5]
             self._won = torch.cat([self._won, provable])
-        self._is_lost = not len(self._won) and is_lost(self._score, self._X.to(self._dtype))
+        self._is_lost = not len(self._won) and self._misses_the_limits(budget)
 
     def next_point(self, pending: Tensor) -> Planned:
         """Choose one ``d`` point."""
@@ -178,10 +178,30 @@ class Search:
 
     @cached_property
     def _lower_bound(self) -> float:
-        """With one objective: the value that is won already, or else the goal's floor."""
+        """With one objective: the value that is won already, or else one to expect at least.
+
+        While some observations meet the limits but none is proved, that is the median of those that
+        may hold. Over the lowest value, all gains look alike, and the flattest place would win.
+        """
         if len(self._won):
             return float(self._goal.values(self._won).max())
+        if self._is_on_edge and not self._is_lost:
+            hopeful = self._X[self._audited(self._X.to(self._dtype)) > _MISJUDGED]
+            if len(hopeful) > 1:
+                return float(self._goal.values(hopeful).median())
         return self._goal.floor(self._goal.output.train_X, is_lost=self._is_lost)
+
+    def _misses_the_limits(self, budget: Budget | None) -> bool:
+        """Tell whether no observation is likely to meet the limits, whatever its change.
+
+        An undecided ``max_change`` is no sign that the answer is worse than all the observations.
+        """
+        score: StabilityScore = ProductScore(*(r.without_changes() for r in self._requirements))
+        if self._goal.feasibility is not None:
+            score = score * self._goal.feasibility
+        if self._is_on_edge and budget is not None:
+            score = Outlook(score, budget)
+        return is_lost(score, self._X.to(self._dtype))
 
     def _confident(self) -> Tensor:
         """Return the observations that a user could be given as they are."""

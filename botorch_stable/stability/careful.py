@@ -17,6 +17,7 @@ from botorch_stable.stability.requirement import Verdict
 from botorch_stable.stability.safeguards.cap import Cap
 from botorch_stable.stability.safeguards.contradictions import Contradictions
 from botorch_stable.stability.safeguards.inflation import PosteriorInflation
+from botorch_stable.stability.score import Certain, StabilityScore
 
 
 class CarefulRequirement(ModelRequirement, ABC):
@@ -44,6 +45,15 @@ class CarefulRequirement(ModelRequirement, ABC):
     def repeats(self, x: Tensor, would_win: Callable[[Output, float], bool]) -> list[Tensor]:
         """Repeat ``x``, if only that can tell noise from a jagged function."""
         return [x] if any(each and each.wants_repeat(x) for each in self._inflations) else []
+
+    def without_changes(self) -> StabilityScore:
+        """Return the score of its limits alone."""
+        outputs = [
+            each._replace(criteria=tuple(c for c in each.criteria if not c.is_change))
+            for each in self.outputs
+            if each.has_limits
+        ]
+        return self.on(outputs).score if outputs else Certain()
 
     def near(self, x: Tensor) -> Self:
         """Return the requirement to ask about ``x``: this one, unless its outputs differ there."""

@@ -143,6 +143,10 @@ class Requirement:
         """List the requirements that this one implies, to tell which are in conflict."""
         return [self]
 
+    def without_changes(self) -> StabilityScore:
+        """Return the fast score of all that it asks, but for any ``max_change``."""
+        return self.score
+
     def tightened(self, fraction: float) -> StabilityScore:
         """Return a fast score with a margin. At 1, it is no harsher than the verdict."""
         return self.score

@@ -62,9 +62,10 @@ def dies_once(marker, x):
     if not marker.exists():
         marker.touch()
         os.kill(os.getpid(), signal.SIGKILL)
-    return x[0, 0].item()
+    return bowl(x)
 
 
+@pytest.mark.filterwarnings("ignore:No point is stable")
 @pytest.mark.skipif(not hasattr(signal, "SIGKILL"), reason="It needs POSIX signals.")
 def test_killing_a_worker_loses_no_result_and_marks_no_failure(tmp_path):
     distributed, run = pytest.importorskip("distributed"), optimizer()
@@ -72,7 +73,7 @@ def test_killing_a_worker_loses_no_result_and_marks_no_failure(tmp_path):
         f, executor = partial(dies_once, tmp_path / "killed"), client.get_executor()
         run.run(f, 8, q=2, executor=executor, progress=False, asynchronous=True)
     assert (tmp_path / "killed").exists() and (len(run.X), len(run.X_failed)) == (8, 0)
-    assert run.Y.equal(run.X)
+    assert run.Y[:, 0].equal(bowl(run.X))
 
 
 def test_it_needs_an_executor():

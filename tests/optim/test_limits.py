@@ -21,7 +21,12 @@ from botorch_stable import (
     recommend,
     suggest,
 )
+from botorch_stable.acquisition.aims import Aim
+from botorch_stable.acquisition.goal import goal_of
 from botorch_stable.analysis import change_shares, drift_margin, price_of_stability
+from botorch_stable.data.record import Budget
+from botorch_stable.optim.search import Search
+from botorch_stable.space.search_space import SearchSpace
 from tests.models import grid, uniform, unit_bounds
 
 SQUARE = torch.cartesian_prod(*[grid(6)[:, 0]] * 2)
@@ -95,6 +100,19 @@ def test_limits_that_no_observation_meets_are_no_conflict():
     with pytest.warns(UserWarning, match="No point is stable"):
         best = recommend(model(), StabilitySpec(None, 0.02, limits={1: (0.45, 0.55)}))
     assert "expected to meet" not in best.reason
+
+
+@pytest.mark.parametrize("limited", [0, 1])
+@pytest.mark.parametrize(("lower", "low", "high"), [(-20, 0.1, 10), (20, -1000, -50)])
+def test_only_missed_limits_make_the_search_ignore_the_value(limited, lower, low, high):
+    """Noise hides which observations are steady. Their values run from 0 to 10."""
+    X = grid(13)
+    y = 10 * (-((X - 0.8) / 0.25).square()).exp()
+    spec = StabilitySpec(0.2, 0.04, limits={limited: (lower, None)})
+    fitted = fit_model(X, torch.cat([y, X], -1), spec, Yvar=[4.0, 1e-4])
+    assert assess(fitted, spec, X).probability.max() < 0.5
+    goal, space = goal_of(fitted, spec, Aim()), SearchSpace(unit_bounds(1))
+    assert low < Search(goal, space, None, LogEISG, True, Budget(30, 17))._lower_bound < high
 
 
 def test_a_confident_point_on_the_edge_is_not_insured_by_worse_ones():
