@@ -14,6 +14,7 @@ from botorch_stable.data.conversion import as_bounds, as_rows
 from botorch_stable.data.labels import (
     Category,
     Labels,
+    Name,
     column_labels,
     first_labels,
     in_order,
@@ -55,9 +56,9 @@ class InputColumns:
         return f"{value:.6g}" if isinstance(value, float) else repr(value)
 
     def place(self, x: Tensor) -> str:
-        """Write a ``d`` point in a sentence, with the inputs' labels if they have any."""
+        """Write a ``d`` point in a sentence, by name if any of the labels is a ``Name``."""
         values = [self.written(*each) for each in enumerate(x.tolist())]
-        if self.labels:
+        if self.labels and any(isinstance(label, Name) for label in self.labels):
             values = [f"{name}={value}" for name, value in zip(self.labels, values, strict=True)]
         return f"[{', '.join(values)}]"
 

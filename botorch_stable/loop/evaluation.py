@@ -6,7 +6,6 @@ from collections.abc import Callable
 from concurrent.futures import Executor, Future
 from contextlib import suppress
 from functools import partial
-from queue import SimpleQueue
 from typing import Any
 
 from torch import Tensor
@@ -70,17 +69,16 @@ def evaluate(
                 settle(x, partial(Outcome.of, f, x.clone()))
     else:
         running: dict[Future[Any], Tensor] = {}
-        ended: SimpleQueue[Future[Any]] = SimpleQueue()
         try:
             while True:
-                if not errors and ended.empty() and (X := more(len(running))) is not None:
+                may_start = not (errors or any(future.done() for future in running))
+                if may_start and (X := more(len(running))) is not None:
                     with interrupts_ignored(executor, len(running) + len(X)):
                         for x in X.split(1):
-                            running[future := submit(executor, f, x)] = x
-                            future.add_done_callback(ended.put)
+                            running[submit(executor, f, x)] = x
                 if not running:
                     break
-                future = ended.get()
+                future = next(as_completed(list(running)))
                 settle(running.pop(future), partial(outcome_of, future))
         except BaseException:
             _keep_started(running, record, executor)

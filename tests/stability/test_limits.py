@@ -225,7 +225,7 @@ def test_a_spec_with_limits_is_a_frozen_value():
         ),
         ({"limits": {1: (math.nan, 1)}}, "NaN"),
         ({"limits": [(0, 1)]}, "map each output"),
-        *(({"limits": {key: (0, 1)}}, "numbered from 0") for key in ("ph", -1, 0.5, True)),
+        *(({"limits": {key: (0, 1)}}, "numbered from 0") for key in (None, -1, 0.5, True)),
         ({"max_change": {0: -1}}, "max_change must be"),
         *(({"max_change": none, "limits": none}, "requires nothing") for none in (None, {})),
         ({"limits": {0: (0, 1)}, "side": "up"}, "about max_change"),
