@@ -75,7 +75,7 @@ class OwnRuns:
         if all(is_blank(row.get(name)) for name in outputs):
             row["failed"] = True
         try:
-            self._tell([{**row, "run": number}])
+            self._tell([{**self._runs()[number].settings, "failed": False, **row, "run": number}])
         except ValueError as error:
             raise ValueError(f"f returned {results!r}. {error}") from None
         del self.waiting[number]

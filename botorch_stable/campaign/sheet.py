@@ -48,51 +48,36 @@ class Row(NamedTuple):
 
 
 def read_sheet(table: Any, problem: Problem) -> list[Row]:
-    """Return the rows that say anything about a run."""
+    """Return the rows that have a run, a setting, a result or a mark of failure."""
     frame = as_frame(table)
     check_size(rows=len(frame))
     if frame.empty and not len(frame.columns):
         return []
     readers = _readers(problem)
-    names = matched_headers(frame, [*readers])
+    names, hint = matched_headers(frame, [*readers]), hint_of_shift(frame)
+    headers = [names.get(index, str(header)) for index, header in enumerate(frame.columns)]
     rows = []
     for label, *values in frame.astype(object).itertuples(name=None):
-        filled = {
-            i: cell for i, v in enumerate(values) if not cells.is_blank(cell := cells.plain(v))
-        }
+        pairs = zip(headers, map(cells.plain, values), strict=True)
+        filled = {header: cell for header, cell in pairs if not cells.is_blank(cell)}
         read: dict[str, Any] = {}
-        for index in sorted(
-            filled.keys() & names.keys(), key=lambda i: (names[i] != "run", names[i] != "failed")
-        ):
+        for name in filter(filled.__contains__, readers):
             try:
-                read[names[index]] = readers[names[index]](filled[index])
+                read[name] = readers[name](filled[name])
             except cells.CellError as cure:
-                if read.get("failed") and names[index] in problem.outputs:
-                    continue  # Such as "broke", in place of the result that a failure lacks.
-                raise ValueError(
-                    f"The table has {filled[index]!r} in {_place(label, read.get('run'))}, column "
-                    f"{frame.columns[index]!r}. {cure}{hint_of_shift(frame)}"
-                ) from None
-        others = {str(frame.columns[i]): c for i, c in filled.items() if i not in names}
-        status = next(
-            (cells.folded(v) for k, v in others.items() if cells.folded(k) == "status"), None
-        )
-        if "failed" not in names.values() and status == "failed":
-            read["failed"] = True
-        notes = _notes(others)
-        settings, results = (
-            {name: read[name] for name in own if name in read}
-            for own in (problem.inputs, problem.outputs)
-        )
-        blank = tuple(
-            name for name in names.values() if name in problem.inputs.keys() - read.keys()
-        )
-        if settings or results or read.get("failed") or ("run" in read and notes):
-            run, failed = read.get("run"), read.get("failed")
-            rows.append(
-                Row(label, run, settings, results, failed, notes, status == "abandoned", blank)
-            )
-    _warn_of_missing_columns(rows, [*names.values()], problem)
+                # A failed run may have a word such as "broke" in place of its result.
+                if not (read.get("failed") and name in problem.outputs):
+                    raise ValueError(
+                        f"The table has {filled[name]!r} in {_place(label, read.get('run'))}, "
+                        f"column {name!r}. {cure}{hint}"
+                    ) from None
+        others = {header: cell for header, cell in filled.items() if header not in readers}
+        row = _row(label, read, others, headers, problem)
+        if row.run is not None or row.settings or row.results or row.failed:
+            rows.append(row)
+    _warn_of_missing_columns(rows, headers, problem)
+    if hint and "run" not in headers and headers[-1] in problem.outputs:
+        warn(f"Column {headers[-1]!r} is empty, and the columns may have moved.{hint}")
     return rows
 
 
@@ -110,11 +95,35 @@ def read_settings(table: Any, problem: Problem) -> tuple[list[Hashable], list[di
     return [row.label for row in rows], settings
 
 
+def _row(
+    label: Hashable,
+    read: dict[str, Any],
+    others: dict[str, Any],
+    headers: list[str],
+    problem: Problem,
+) -> Row:
+    """Sort a row's cells. Its ``status`` can stand in for a missing column ``failed``."""
+    status = {cells.folded(k): cells.folded(v) for k, v in others.items()}.get("status")
+    is_marked = status == "failed" and "failed" not in headers
+    return Row(
+        label=label,
+        run=read.get("run"),
+        settings={name: read[name] for name in problem.inputs if name in read},
+        results={name: read[name] for name in problem.outputs if name in read},
+        failed=is_marked or read.get("failed"),
+        notes=_notes(others),
+        is_abandoned=status == "abandoned",
+        blank=tuple(name for name in problem.inputs if name in headers and name not in read),
+    )
+
+
 def _place(label: Hashable, run: int | None) -> str:
     return f"row {label!r}" + ("" if run is None else f" (run {run})")
 
 
 def _readers(problem: Problem) -> dict[str, Callable[[Any], Any]]:
+    """Return how to read each column, in the order in which to read them."""
+
     def setting(name: str, cell: Any) -> Any:
         if problem.is_category(name):
             return cells.as_category(cell, problem.inputs[name])
@@ -124,9 +133,9 @@ def _readers(problem: Problem) -> dict[str, Callable[[Any], Any]]:
 
     return {
         "run": cells.as_run,
+        "failed": cells.as_flag,
         **{name: partial(setting, name) for name in problem.inputs},
         **dict.fromkeys(problem.outputs, cells.as_number),
-        "failed": cells.as_flag,
     }
 
 

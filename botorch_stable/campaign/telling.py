@@ -28,6 +28,7 @@ class Told(NamedTuple):
 
 def told(runs: Runs, rows: Sequence[Row], problem: Problem) -> Told:
     """Apply the rows of a sheet."""
+    rows = [row for row in rows if row.run in runs or row.settings or row.results or row.failed]
     numbered: dict[int, Row] = {}
     for row in rows:
         if row.run is not None:
@@ -40,7 +41,8 @@ def told(runs: Runs, rows: Sequence[Row], problem: Problem) -> Told:
     missing = {n: run for n, run in absent.items() if not (run.purpose or n in recognised)}
     numbered |= {number: row for number, row in recognised.items() if row is not None}
     numbered |= dict(enumerate(new, max([0, *runs, *numbered]) + 1))
-    changed, doubts = {}, []
+    changed: Runs = {}
+    doubts: list[str] = []
     for number, row in numbered.items():
         if (run := _updated(runs.get(number), row, problem)) != runs.get(number):
             changed[number] = run

@@ -89,6 +89,12 @@ def test_what_may_be_meant_is_recorded_with_a_warning(text, message):
         assert len(told(text).table) == 2
 
 
+def test_columns_that_moved_by_a_whole_number_are_noticed():
+    campaign = StableCampaign({"a": (0, 9), "b": (0, 9)}, StabilitySpec(1, 1), maximize="y")
+    with pytest.warns(UserWarning, match="'y' is empty.*index_col=False"):
+        told("a,b,y\n3,2,1.5,\n5,4,2.5,\n", campaign)
+
+
 def test_a_gap_among_the_settings_is_not_filled_in_silence():
     with pytest.warns(UserWarning, match=r"blank in row 0 \(run 1\), column 'air'.*170.5"):
         told(HEADER + ROWS.replace("170.5", "n/a").replace("52.5", "53"), told(HEADER + ROWS))
@@ -167,7 +173,7 @@ def test_a_failure_can_be_taken_back():
     plan = campaign.ask(1)
     campaign.tell(plan.assign(failed=True))
     with pytest.warns(UserWarning, match="pending again"):
-        campaign.tell(plan)
+        campaign.tell([{"run": 1, "failed": False}, {"run": 2, "failed": False}])
     assert campaign.table["status"].tolist() == ["pending"]
 
 
