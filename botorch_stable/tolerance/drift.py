@@ -238,15 +238,20 @@ class ResampledDrift(MappedDrift):
 
 
 class RecordedDrift(Drift):
-    """``M x k`` recorded unit offsets, all equally likely."""
+    """``M x k`` recorded unit offsets, all equally likely.
+
+    If ``is_split``, levels divide each one's weight, so a share need not be a whole count of them.
+    """
 
     is_box = is_recorded = is_skewed = True
 
-    def __init__(self, U: Tensor, coverage: float) -> None:
+    def __init__(self, U: Tensor, coverage: float, is_split: bool = False) -> None:
         super().__init__(U.shape[-1], coverage, U.device)
+        self._is_split = is_split
         self._sample = Sample.of(U, U.new_full((len(U),), 1 / len(U)), U)
         # Halfway between two whole counts, so that rounding decides nothing.
-        self.allowed = (math.floor(len(U) * self.allowed + 1e-6) + 0.5) / len(U)
+        halfway = (math.floor(len(U) * self.allowed + 1e-6) + 0.5) / len(U)
+        self.allowed = self.allowed * (1 + 1e-5) if is_split else halfway
 
     def sample(self, size: int, shifts: Sequence[Tensor] = ()) -> Sample:
         """Return all the offsets."""
@@ -260,7 +265,8 @@ class RecordedDrift(Drift):
 
     def restricted(self, kept: Tensor) -> Drift:
         """Keep those columns."""
-        return self if kept.all() else RecordedDrift(self._sample.U[:, kept], self.coverage)
+        U = self._sample.U[:, kept]
+        return self if kept.all() else RecordedDrift(U, self.coverage, self._is_split)
 
     def small_sample(self, half: int) -> Sample:
         """Return the ``half`` offsets of highest leverage, and as many to stand for the rest."""

@@ -165,9 +165,10 @@ def _region(spec: StabilitySpec, dim: int, device: torch.device, coverage: float
         )
     radius = _per_input(spec.radius, dim, "radius", device)
     relative = _per_input(spec.relative, dim, "relative", device)
-    return Region(
-        radius, relative, _drift(spec, radius, coverage), Strata(spec.levels or {}, device)
-    )
+    levels = spec.levels or {}
+    if coverage == 1:  # Every level must pass, however small its share.
+        levels = {index: tuple(own) for index, own in levels.items()}
+    return Region(radius, relative, _drift(spec, radius, coverage), Strata(levels, device))
 
 
 def _drift(spec: StabilitySpec, radius: Tensor, coverage: float) -> Drift:
@@ -182,7 +183,8 @@ def _drift(spec: StabilitySpec, radius: Tensor, coverage: float) -> Drift:
     U = radius.new_tensor(spec.unit_offsets)[:, free]
     if extra and coverage < 1:
         return ResampledDrift(U, coverage, extra)
-    return RecordedDrift(U, coverage)
+    has_shares = any(isinstance(own, Mapping) for own in (spec.levels or {}).values())
+    return RecordedDrift(U, coverage, is_split=has_shares and coverage < 1)
 
 
 def _per_input(value: Any, dim: int, name: str, device: torch.device) -> Tensor:

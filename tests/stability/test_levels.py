@@ -17,7 +17,12 @@ from botorch_stable import (
     fit_model,
     recommend,
 )
-from botorch_stable.analysis import change_shares, drift_margin, price_of_stability
+from botorch_stable.analysis import (
+    chance_of_better,
+    change_shares,
+    drift_margin,
+    price_of_stability,
+)
 from botorch_stable.plot import plot_ranges, plot_requirements, plot_spread
 from tests.models import fitted, grid, normal, uniform
 
@@ -116,6 +121,20 @@ def test_the_share_is_the_mixture_or_else_the_worst_level(known):
     assert "It is worst where input 2 is 2." in found.reason[0]
 
 
+@pytest.mark.parametrize(
+    ("coverage", "failing", "holds"), [(1, 0, 1), (1, 1, 0), (0.9, 8, 1), (0.9, 12, 0)]
+)
+def test_a_log_counts_a_rare_level_by_its_share(known, coverage, failing, holds):
+    """Some of 15 records fail on level 2 alone, which has 15% of the parts."""
+    log = torch.zeros(15, 3).double()
+    log[:, 1], log[:failing, 0] = 0.001, 0.06
+    spec = StabilitySpec.from_offsets(
+        None, log, limits=LIMITS, coverage=coverage, levels={2: {0: 0.85, 2: 0.15}}
+    )
+    found = assess(known, spec, torch.tensor([[0.58, 0.58, 0.0]]))
+    assert found.probability.round() == holds
+
+
 def test_shares_and_a_list_combine():
     X = torch.cartesian_prod(grid(7)[:, 0], *[torch.arange(2.0).double()] * 2)
     levels = {1: [0, 1], 2: {0: 0.8, 1: 0.2}}
@@ -172,6 +191,24 @@ def test_a_measured_breach_on_another_level_overrules_the_model():
     spec = StabilitySpec(None, 0.05, limits=LIMITS, levels=LISTED)
     found = assess(model, spec, torch.tensor([[0.3, 0.3, 0.0]]))
     assert found.overruled and found.probability < 0.01 and found.worst_level == ({2: 1},)
+
+
+@pytest.mark.parametrize("coverage", [1, 0.95])
+@pytest.mark.parametrize("beyond", [5.0, torch.nan])
+def test_a_cliff_or_failures_on_another_level_count(coverage, beyond):
+    X = on(grid(25), 0, 1)
+    y = X[:, 0].masked_fill((X[:, 1] == 1) & (X[:, 0] > 0.6), beyond)
+    spec = StabilitySpec(None, 0.05, limits=LIMITS, coverage=coverage, levels={1: [0, 1]})
+    model = fit_model(X, y, spec, cat_dims={1: [0, 1]})
+    probability = assess(model, spec, on(grid(11)[[3, 6, 8]], 0)).probability
+    assert probability[0] > 0.95 and probability[1:].max() < 0.3
+
+
+def test_the_chance_of_a_better_point_knows_of_the_levels(known):
+    spec = StabilitySpec(None, 0.05, shape="box", limits=LIMITS, levels=LISTED)
+    bounds, x = torch.tensor([[0.0, 0, 0], [1, 1, 0]]), torch.tensor([0.5, 0.5, 0.0])
+    chances = [chance_of_better(known, spec, bounds, by=by, x=x) for by in (0.05, 0.15)]
+    assert chances == pytest.approx([1, 0], abs=0.05)
 
 
 def test_analyses_and_plots_honour_the_levels(known):
