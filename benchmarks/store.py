@@ -6,7 +6,7 @@ import sys
 import time
 import traceback
 import warnings
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -16,7 +16,7 @@ from benchmarks.pages import write_section
 
 Run = dict[str, Any]
 # The method, problem and seeds of each row of a table.
-Rows = list[tuple[str, str, range]]
+Rows = list[tuple[str, str, Sequence[int]]]
 
 TALLY = ["Successes", "Really holds", "Falsely confident"]
 
