@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -126,8 +126,12 @@ def fit_record(
     log_dims: Sequence[int] | None,
     cat_dims: Levels | None,
     exact_inputs: bool,
+    ready: Mapping[int, Model] | None = None,
 ) -> Model:
-    """Fit the default model to a record's finished runs, with the keywords of ``fit_model``."""
+    """Fit the default model to a record's finished runs, with the keywords of ``fit_model``.
+
+    An output whose model is ``ready`` is not fitted again.
+    """
     X, Y, Yvar = record.X, record.Y, record.Yvar
     check_size(len(X), X.shape[-1], Y.shape[-1])
     box = bounds.where(bounds[1] > bounds[0], torch.stack(X.aminmax(dim=0)))
@@ -143,6 +147,9 @@ def fit_record(
         raise ValueError(f"Outputs {names} have no finite value. Measure them, or leave them out.")
     models: list[Any] = []
     for index, y in enumerate(Y.T):
+        if ready and index in ready:
+            models.append(ready[index])
+            continue
         if index in blank:
             models.append(BlankOutput())
             continue
@@ -151,7 +158,7 @@ def fit_record(
         raw = RawData(X, y, None if Yvar is None else Yvar[:, index], exact_inputs)
         change, detail = (_relevant_change(y, asked, index in objectives, s) for s in (1, _DETAIL))
         models.append(fit_output(raw, inputs, change, detail=detail))
-    return labelled_like(models[0] if len(models) == 1 else ModelListGP(*models).eval(), record)
+    return _labelled_like(models[0] if len(models) == 1 else ModelListGP(*models).eval(), record)
 
 
 def check_size(rows: int = 0, inputs: int = 0, outputs: int = 0) -> None:
@@ -161,7 +168,7 @@ def check_size(rows: int = 0, inputs: int = 0, outputs: int = 0) -> None:
             raise ValueError(f"There are {count:,} {noun}, but the limit is {most:,}. {way_out}")
 
 
-def labelled_like(model: Any, record: Record) -> Model:
+def _labelled_like(model: Any, record: Record) -> Model:
     """Give a default model a record's labels: to match points by, and to name its outputs."""
     for index, part in enumerate(model.models if isinstance(model, ModelListGP) else [model]):
         part.input_labels = record.columns.labels

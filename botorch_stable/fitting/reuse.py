@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Collection
-from typing import Any
 
 import torch
 from botorch.models import ModelListGP
@@ -20,23 +19,23 @@ _EXPECTED = 2.0
 
 def extended(
     model: Model, X: Tensor, Y: Tensor, Yvar: Tensor | None, outputs: Collection[int] | None = None
-) -> Model | None:
-    """Condition a model from ``fit_model`` on ``n x m`` outcomes, unless one calls for a refit.
+) -> dict[int, Model]:
+    """Condition each part of a model from ``fit_model`` on its column of ``n x m`` outcomes.
 
-    Any output that is not among the given ``outputs`` stays as it is.
+    A part whose outcomes call for a refit is left out. One that is not among the given ``outputs``
+    stays as it is.
     """
-    parts: list[Any] = []
+    parts: dict[int, Model] = {}
     for index, part in enumerate(model.models if isinstance(model, ModelListGP) else [model]):
         if outputs is not None and index not in outputs:
-            parts.append(part)
+            parts[index] = part
             continue
         fit = part.fit if isinstance(part, RoughGP) else unchanged_fit(part)
         # Under a trend, each run moves the level that all the earlier ones stand at.
-        if fit is None or fit.trend or not _expects(fit, X, Y[:, index]):
-            return None
-        noise = None if Yvar is None else Yvar[:, index]
-        parts.append(RoughGP(fit).condition_on_observations(X, Y[:, [index]], noise=noise))
-    return parts[0] if len(parts) == 1 else ModelListGP(*parts).eval()
+        if fit is not None and not fit.trend and _expects(fit, X, Y[:, index]):
+            noise = None if Yvar is None else Yvar[:, index]
+            parts[index] = RoughGP(fit).condition_on_observations(X, Y[:, [index]], noise=noise)
+    return parts
 
 
 def _expects(fit: OutputFit, X: Tensor, y: Tensor) -> bool:

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping, Sequence
+from functools import cached_property
+from typing import NamedTuple
 
 import torch
 from botorch.models.transforms.input import InputTransform
@@ -13,6 +15,19 @@ from botorch_stable._tensors import nearest_level
 
 # As a share of an input's lower bound: below this, a soft logarithm is linear.
 _SOFT = 0.1
+
+
+class _Scales(NamedTuple):
+    """For each of ``d`` inputs, the feature is ``(h(x / unit) - low) / width``.
+
+    ``h`` is the logarithm, ``asinh`` where that is soft, or else the identity.
+    """
+
+    unit: Tensor
+    low: Tensor
+    width: Tensor
+    is_log: Tensor
+    is_soft: Tensor
 
 
 class InputEncoding(InputTransform):
@@ -50,16 +65,49 @@ class InputEncoding(InputTransform):
 
     def transform(self, X: Tensor) -> Tensor:
         """Map ``... x d`` points to their features."""
-        return torch.cat([self._encode(i, x) for i, x in enumerate(X.split(1, -1))], -1)
+        unit, low, width, is_log, is_soft = self._scales_like(X)
+        Z = X / unit
+        if self.log_dims:
+            Z = Z.where(is_log, 1).log().where(is_log, Z)
+        if self.soft_log_dims:
+            Z = Z.asinh().where(is_soft, Z)
+        Z = (Z - low) / width
+        if not self._one_hot:
+            return Z
+        columns = [*Z.split(1, -1)]
+        for index in self._one_hot:
+            levels = X.new_tensor(self.categories[index])
+            columns[index] = torch.eye(len(levels)).to(X)[nearest_level(X[..., index], levels)]
+        return torch.cat(columns, -1)
 
-    def _encode(self, index: int, x: Tensor) -> Tensor:
-        if index in self._one_hot:
-            levels = x.new_tensor(self.categories[index])
-            return torch.eye(len(levels)).to(x)[nearest_level(x[..., 0], levels)]
-        low, high = self.ends[index]
-        if index in self.log_dims:
-            return (x / low).log() / x.new_tensor(high / low).log()
-        if index in self.soft_log_dims:
-            soft = _SOFT * low
-            x, low, high = (x / soft).asinh(), math.asinh(low / soft), math.asinh(high / soft)
-        return (x - low) / (high - low)
+    def pull_back(self, X: Tensor, gradient: Tensor) -> Tensor:
+        """Turn gradients in the features of ``... x d`` points into gradients in the points."""
+        unit, _, width, is_log, is_soft = self._scales_like(X)
+        if self._one_hot:
+            sizes = [len(self.categories[i]) if i in self._one_hot else 1 for i in range(len(unit))]
+            parts = gradient.split(sizes, -1)
+            gradient = torch.cat([g if g.shape[-1] == 1 else 0 * g[..., :1] for g in parts], -1)
+        # 1 / h' is x for a logarithm, sqrt(1 + x^2) for a soft one, and otherwise 1.
+        return gradient / (width * (X * (is_log | is_soft)).hypot(unit * ~is_log))
+
+    def _scales_like(self, X: Tensor) -> _Scales:
+        if (scales := self._scales).unit.dtype == X.dtype and scales.unit.device == X.device:
+            return scales
+        return _Scales(*(s.to(X if s.is_floating_point() else X.device) for s in scales))
+
+    @cached_property
+    @torch.inference_mode(False)
+    def _scales(self) -> _Scales:
+        rows = []
+        for index, (low, high) in enumerate(self.ends):
+            unit = 1.0
+            if index in self.log_dims:
+                unit, low, high = low, 0.0, math.log(high / low)
+            elif index in self.soft_log_dims:
+                unit = _SOFT * low
+                low, high = math.asinh(low / unit), math.asinh(high / unit)
+            rows.append(
+                (unit, low, high - low, index in self.log_dims, index in self.soft_log_dims)
+            )
+        *numbers, is_log, is_soft = torch.tensor(rows, dtype=torch.float64).T
+        return _Scales(*numbers, is_log > 0, is_soft > 0)

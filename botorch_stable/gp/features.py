@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import partial
 
 import torch
 from torch import Tensor
 
+from botorch_stable.gp.encoding import InputEncoding
 from botorch_stable.gp.exact import ExactProcess
 from botorch_stable.gp.process import Paths, Process, check_finite, small_steps
 
@@ -59,12 +61,17 @@ class FeatureProcess(Process):
         return evaluate
 
     def _features(self, X: Tensor) -> Tensor:
-        features = self._transform(X.flatten(0, -2))
+        if isinstance(self._transform, InputEncoding):
+            features = self._transform.transform(X)
+        else:
+            features = self._transform(X.flatten(0, -2)).unflatten(0, X.shape[:-1])
         check_finite(features)
-        return features.unflatten(0, X.shape[:-1])
+        return features
 
     def _linearise(self, X: Tensor) -> tuple[Tensor, Callable[[Tensor], Tensor]]:
         """Return the features, and the map from a gradient in them to the gradient in ``X``."""
+        if isinstance(self._transform, InputEncoding):
+            return self._features(X), partial(self._transform.pull_back, X)
         tracked = X.requires_grad and torch.is_grad_enabled()
         with torch.inference_mode(False), torch.enable_grad():
             x = X if tracked else X.detach().clone().requires_grad_()

@@ -2,16 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import torch
 from botorch.models.model import Model
+from torch import Tensor
 
 from botorch_stable._tensors import seeded
 from botorch_stable.data.record import Record
-from botorch_stable.fitting.model import fit_record, labelled_like
+from botorch_stable.fitting.model import fit_record
 from botorch_stable.fitting.reuse import extended
 from botorch_stable.space.search_space import SearchSpace
 from botorch_stable.tolerance.resolved import resolve
@@ -59,7 +60,7 @@ class Models:
         return self._of_first(len(self._results.X))
 
     def quick(self) -> Model:
-        """Return a recent fit with the later results added, if those are what it predicted."""
+        """Return a recent fit with the later results added, refitting any output they surprise."""
         results, rows = self._results, self._recent
         # Under unrecorded drift, each row needs a correction that only a fit can make.
         can_extend = self.factory is None and self.exact_inputs
@@ -67,8 +68,8 @@ class Models:
         if rows == len(results.X) or not can_extend:
             return self.full()
         later = results.select(slice(rows, None))
-        model = extended(self._of_first(rows), later.X, later.Y, later.Yvar, self.counted)
-        return self.full() if model is None else labelled_like(model, self.record)
+        ready = extended(self._of_first(rows), later.X, later.Y, later.Yvar, self.counted)
+        return self._fit(len(results.X), ready) if ready else self.full()
 
     def after(self, runs: int) -> Models:
         """Return the models as they were after the first so many runs."""
@@ -93,17 +94,16 @@ class Models:
         for stale in self.fits.keys() - {(self._recent, failures), (results, failures)}:
             del self.fits[stale]
         if (key := (rows, failures)) not in self.fits:
-            with seeded(self.seed), torch.enable_grad():
-                self.fits[key] = self._fit(rows)
+            self.fits[key] = self._fit(rows)
         return self.fits[key]
 
-    def _fit(self, rows: int) -> Model:
-        if self.factory is not None:
-            complete = self.record.select(self.record.of_outputs(self.counted).is_complete)
-            # A user's model cannot take the blanks of an unused output, so they get its mean.
-            parts = (part for part in (complete.Y, complete.Yvar) if part is not None)
-            filled = (p.where(p.isfinite(), p.nanmean(0).nan_to_num()) for p in parts)
-            return self.factory(complete.X, *filled)
+    def _fit(self, rows: int, ready: Mapping[int, Model] | None = None) -> Model:
+        with seeded(self.seed), torch.enable_grad():
+            if self.factory is not None:
+                return self.factory(*self._complete_rows())
+            return self._fit_default(rows, ready)
+
+    def _fit_default(self, rows: int, ready: Mapping[int, Model] | None) -> Model:
         record = self._results.select(slice(rows)).with_failures(self.record.X_failed)
         return fit_record(
             record,
@@ -113,4 +113,12 @@ class Models:
             log_dims=self.space.log_dims,
             cat_dims=self.space.categories,
             exact_inputs=self.exact_inputs,
+            ready=ready,
         )
+
+    def _complete_rows(self) -> list[Tensor]:
+        """Return the points, outcomes and any variances to give a user's factory."""
+        complete = self.record.select(self.record.of_outputs(self.counted).is_complete)
+        # A user's model cannot take the blanks of an unused output, so they get its mean.
+        parts = (part for part in (complete.Y, complete.Yvar) if part is not None)
+        return [complete.X, *(p.where(p.isfinite(), p.nanmean(0).nan_to_num()) for p in parts)]

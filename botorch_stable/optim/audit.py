@@ -9,7 +9,12 @@ import torch
 from torch import Tensor
 
 from botorch_stable.space.search_space import SearchSpace
-from botorch_stable.stability.requirement import CONFIDENCE, Requirement, joint_probability
+from botorch_stable.stability.requirement import (
+    CONFIDENCE,
+    Requirement,
+    in_doubt,
+    joint_probability,
+)
 from botorch_stable.stability.score import StabilityScore, has_limits
 
 # Each audit is a quick verdict, so a step makes at most this many.
@@ -52,7 +57,8 @@ class AuditedScore(StabilityScore):
         for x, log_fast in zip(ranked, fast.tolist(), strict=True):
             if log_fast + self._correction(x) < math.log(0.5):
                 continue
-            careful, audits = joint_probability(requirements, x, quick=True), audits + 1
+            careful = joint_probability(in_doubt(requirements, x[None]), x, quick=True)
+            audits += 1
             if (shortfall := math.log(max(careful, 1e-4)) - log_fast) < 0:
                 radii = regions[0].radii(x)
                 reach = torch.where(radii > 0, radii, 0.05 * space.width_at(x)).clamp_min(1e-300)

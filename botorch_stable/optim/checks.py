@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 
 import torch
@@ -45,13 +46,14 @@ def next_checks(goal: Goal, space: SearchSpace, may_move: bool) -> Tensor:
     """
     X = goal.output.train_X
     allowed = space.answers(X)
-    choose, reserve = Selector(goal, allowed).choose, X[:0]
+    selector, reserve = Selector(goal, allowed, steers=True), X[:0]
     among = None if len(allowed) else space
-    best = choose(among, CONFIDENCE)
+    best = selector.choose(among, CONFIDENCE)
     if may_move:
-        safe = _better(goal, choose(among, _SURE), choose(space, _SURE), _WORTH_MOVING)
-        bold = _better(goal, best, choose(space, _ENOUGH), _WORTH_MOVING)
-        is_bold = not safe.confident or _better(goal, safe, bold, _WORTH_THE_RISK) is bold
+        safe = _moved(goal, selector, space, selector.choose(among, _SURE), _SURE)
+        floor = _value(goal, safe) + _WORTH_THE_RISK * goal.scale() if safe.confident else -math.inf
+        bold = _moved(goal, selector, space, best, _ENOUGH, floor)
+        is_bold = not safe.confident or (bold.confident and _value(goal, bold) > floor)
         best = bold if is_bold else safe
         reserve = safe.x.double()[None] if safe.probability > best.probability else reserve
     if best.probability < CONFIDENCE:  # Probes will serve better than checks.
@@ -69,12 +71,28 @@ def owed_checks(goal: Goal, space: SearchSpace, x: Tensor) -> Tensor:
     return checks[space.probing.is_new(checks, torch.cat([goal.output.X_measured, goal.X_failed]))]
 
 
-def _better(goal: Goal, known: Recommendation, new: Recommendation, worth: float) -> Recommendation:
-    """Return a ``new`` point if it gains enough on the ``known`` one, or if that fails anyway."""
+def _moved(
+    goal: Goal,
+    selector: Selector,
+    space: SearchSpace,
+    known: Recommendation,
+    confidence: float,
+    floor: float = -math.inf,
+) -> Recommendation:
+    """Return a new point that gains enough on a ``known`` one and beats ``floor``, if there is one.
+
+    If the known one is not confident, any that is likelier will do.
+    """
     if not known.confident:
+        new = selector.choose(space, confidence)
         return new if new.probability > known.probability else known
-    gain = float(goal.values(torch.stack([known.x, new.x]).double()).diff()) / goal.scale()
-    return new if new.confident and gain > worth else known
+    worth = _WORTH_MOVING * goal.scale()
+    than = max(_value(goal, known) + worth, floor)
+    return selector.better(space, confidence, than, resolution=worth) or known
+
+
+def _value(goal: Goal, point: Recommendation) -> float:
+    return float(goal.values(point.x.double()[None]))
 
 
 def next_front_checks(goal: FrontGoal, space: SearchSpace) -> Tensor:

@@ -18,6 +18,7 @@ from botorch_stable.acquisition.baseline import Baseline, IncumbentBaseline
 from botorch_stable.acquisition.goal import Goal, is_lost
 from botorch_stable.data.record import Budget
 from botorch_stable.optim.audit import AuditedScore
+from botorch_stable.optim.edges import follow_edges
 from botorch_stable.optim.local_maxima import local_maxima
 from botorch_stable.optim.outlook import Outlook
 from botorch_stable.optim.probes import best_probe
@@ -25,7 +26,6 @@ from botorch_stable.optim.purposes import Planned, Purpose
 from botorch_stable.space.maximize import Function, maximize, sample_around
 from botorch_stable.space.scaling import SIDE
 from botorch_stable.space.search_space import SearchSpace
-from botorch_stable.space.slide import slide
 from botorch_stable.stability.requirement import CONFIDENCE, log_measurable
 from botorch_stable.stability.score import ProductScore, StabilityScore, has_limits
 
@@ -172,8 +172,8 @@ class Search:
             return self._X[:0]
         requirements, steps = self._goal.requirements(), self._baseline(self._X[:0]).leaders()[1:2]
         for deviations in _EDGES:
-            rooms = [partial(r.room, deviations=deviations) for r in requirements]
-            steps = torch.cat([steps, slide(self._goal.values, rooms, self._space, steps[-1])])
+            more = follow_edges(self._goal.values, requirements, self._space, steps[-1], deviations)
+            steps = torch.cat([steps, more])
         return steps
 
     @cached_property

@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cache, partial
 from typing import NamedTuple
 
 import torch
@@ -16,12 +15,12 @@ from torch.nn.functional import logsigmoid
 
 from botorch_stable._tensors import seeded
 from botorch_stable.acquisition.goal import Goal, is_lost
+from botorch_stable.optim.edges import follow_edges
 from botorch_stable.optim.local_maxima import local_maxima
 from botorch_stable.space.maximize import Function, maximize, sample_around
 from botorch_stable.space.search_space import SearchSpace
-from botorch_stable.space.slide import slide
 from botorch_stable.stability.effort import hopeless_below
-from botorch_stable.stability.requirement import CONFIDENCE, joint_probability
+from botorch_stable.stability.requirement import CONFIDENCE, in_doubt, joint_probability
 from botorch_stable.stability.score import ProductScore
 from botorch_stable.stability.smoothing import log_odds
 
@@ -73,18 +72,24 @@ class _Candidate(NamedTuple):
 
 
 class Selector:
-    """Choose among ``n x d`` allowed points. The fast score proposes, and the verdict decides."""
+    """Choose among ``n x d`` allowed points. The fast score proposes, and the verdict decides.
+
+    A selector that only ``steers`` a run is less precise, and judges only what is in doubt.
+    """
 
     @torch.no_grad()
-    def __init__(self, goal: Goal, X: Tensor) -> None:
-        self._goal, self._dtype = goal, goal.output.dtype
+    def __init__(self, goal: Goal, X: Tensor, *, steers: bool = False) -> None:
+        self._goal, self._dtype, self._steers = goal, goal.output.dtype, steers
         self._requirements = goal.requirements()
         self._score = ProductScore(*(r.tightened(1.0) for r in self._requirements))
         lost = is_lost(self._score, X.to(self._dtype))
         self._floor = goal.floor(torch.cat([X, goal.output.train_X]), is_lost=lost)
         X = X.unique(dim=0) if len(X) else X
         self._X = X[goal.values(X).argsort(descending=True, stable=True)] if len(X) else X
-        self._first_to_pass = cache(self._find_first_to_pass)
+        # Each point's last verdict, with the probability below which that is only a bound.
+        self._verdicts: dict[tuple[float, ...], tuple[float, float]] = {}
+        # The best point that a search of the whole space has found.
+        self._summit: Tensor | None = None
 
     def choose(self, space: SearchSpace | None, confidence: float | None) -> Recommendation:
         """Return the best point that reaches ``confidence``, or else the likeliest.
@@ -92,14 +97,11 @@ class Selector:
         With a ``space``, it can be anywhere inside that too. With no ``confidence``, it is the
         point with the largest expected stable gain.
         """
-        goal = self._goal
         if not len(self._X) and space is None:
             raise ValueError(
                 "There is no allowed point to choose from. Pass X, or bounds to search inside."
             )
-        space = (
-            None if space is None or space.choices is not None else space.with_logs(goal.log_dims)
-        )
+        space = self._searched(space)
         with seeded(0), torch.no_grad():
             if confidence is None:
                 x, probability = self._best_of_shortlist(space, self._log_gain())
@@ -110,6 +112,21 @@ class Selector:
                     space, lambda X: X.new_zeros(len(X))
                 )
             return self._recommendation(x, probability, confidence or CONFIDENCE)
+
+    def better(
+        self, space: SearchSpace, confidence: float, than: float, resolution: float
+    ) -> Recommendation | None:
+        """Return the best point in ``space`` that reaches ``confidence``, if it beats a value.
+
+        That value and the ``resolution`` of the search are on the scale of ``Goal.values``.
+        """
+        with seeded(0), torch.no_grad():
+            found = self._first_to_pass(confidence)
+            if (searched := self._searched(space)) is not None:
+                found = self._improve(searched, found, confidence, than, resolution)
+            if found is None or self._value(found.x) <= than:
+                return None
+            return self._recommendation(*found, confidence)
 
     def confident(self, *, quick: bool) -> Recommendation | None:
         """Return the best of the given points that is confident, if any is."""
@@ -122,6 +139,25 @@ class Selector:
         x = x.to(self._dtype, copy=True)
         return Recommendation(x, value, probability, probability >= confidence)
 
+    def _searched(self, space: SearchSpace | None) -> SearchSpace | None:
+        """Return the space on the model's scales, unless it offers only given points."""
+        if space is None or space.choices is not None:
+            return None
+        return space.with_logs(self._goal.log_dims)
+
+    def _value(self, x: Tensor) -> float:
+        return float(self._goal.values(x[None]))
+
+    def _probability(self, x: Tensor, needed: float = 0.0, quick: bool = False) -> float:
+        """Return ``joint_probability``, from an earlier verdict at ``x`` if that settles it."""
+        key = (quick, *x.tolist())
+        probability, bound_below = self._verdicts.get(key, (1.0, math.inf))
+        if needed <= probability < bound_below:
+            judged = in_doubt(self._requirements, x[None]) if self._steers else self._requirements
+            probability = joint_probability(judged, x, needed, quick=quick)
+            self._verdicts[key] = probability, needed
+        return probability
+
     def _log_prob(self, X: Tensor) -> Tensor:
         return self._score.log_prob(X.to(self._dtype)).double()
 
@@ -129,11 +165,10 @@ class Selector:
         scale = self._goal.scale()
         return lambda X: log_softplus((self._goal.values(X) - self._floor) / scale, tau=1e-3)
 
-    def _find_first_to_pass(self, confidence: float, quick: bool = False) -> _Candidate | None:
+    def _first_to_pass(self, confidence: float, quick: bool = False) -> _Candidate | None:
         for block in self._X.split(32) if len(self._X) else ():
             for x in block[self._log_prob(block) > math.log(hopeless_below(confidence))]:
-                probability = joint_probability(self._requirements, x, confidence, quick=quick)
-                if probability >= confidence:
+                if (probability := self._probability(x, confidence, quick)) >= confidence:
                     return _Candidate(x, probability)
         return None
 
@@ -151,7 +186,7 @@ class Selector:
         for rank, x in enumerate(X[order][: 4 * _SHORTLIST]):
             if rank >= _SHORTLIST and fast[rank] < max(best_log, float(fast[0]) - 7):
                 break
-            probability = joint_probability(self._requirements, x)
+            probability = self._probability(x)
             if (
                 probability
                 and (log := math.log(probability) + float(log_reward(x[None]))) > best_log
@@ -160,15 +195,20 @@ class Selector:
         return best
 
     def _improve(
-        self, space: SearchSpace, found: _Candidate | None, confidence: float
+        self,
+        space: SearchSpace,
+        found: _Candidate | None,
+        confidence: float,
+        than: float = -math.inf,
+        resolution: float = 0.0,
     ) -> _Candidate | None:
-        """Look for a better point than ``found`` anywhere in the space."""
-        to_beat = -math.inf if found is None else float(self._goal.values(found.x[None]))
+        """Look anywhere in the space for a point that beats ``found``, and the value ``than``."""
+        to_beat = than if found is None else max(than, self._value(found.x))
         refused = None
         for x in self._ever_safer(space, confidence):
-            if self._goal.values(x[None]) <= to_beat:
+            if self._value(x) <= to_beat:
                 break
-            if (probability := joint_probability(self._requirements, x, confidence)) >= confidence:
+            if (probability := self._probability(x, confidence)) >= confidence:
                 found = _Candidate(x, probability)
                 break
             refused = x
@@ -176,10 +216,10 @@ class Selector:
             return found
         for _ in range(_BISECTIONS):
             x = (found.x + refused) / 2
-            gains = self._goal.values(torch.stack([found.x, x])).diff() > 0
-            if not (gains and space.contains(x[None])):
+            gains = self._value(x) > self._value(found.x) + resolution
+            if not (gains and self._value(refused) > than and space.contains(x[None])):
                 break
-            if (probability := joint_probability(self._requirements, x, confidence)) >= confidence:
+            if (probability := self._probability(x, confidence)) >= confidence:
                 found = _Candidate(x, probability)
             else:
                 refused = x
@@ -190,14 +230,15 @@ class Selector:
 
         Each follows the edge from the last. Only if that falls short is the whole space searched.
         """
-        x, target = None, float(logit(confidence))
+        x, target = self._summit, float(logit(confidence))
         for fraction in _TIGHTENING:
             barrier = _Barrier(self._goal, self._log_gain(), fraction, target)
             if x is not None:
                 yield (x := barrier.slide(space, x))
             if x is None or barrier.shortfall(x[None]) > 0:
-                start = maximize(barrier, space, self._hints(space), precise=True)
-                yield (elsewhere := barrier.slide(space, start))
+                start = maximize(barrier, space, self._hints(space), precise=not self._steers)
+                self._summit = elsewhere = barrier.slide(space, start)
+                yield elsewhere
                 x = elsewhere if x is None or barrier(elsewhere[None]) > barrier(x[None]) else x
 
     def _hints(self, space: SearchSpace) -> Tensor:
@@ -211,15 +252,12 @@ class _Barrier:
     """The log of a gain, which falls steeply where a tightened score is below some log odds."""
 
     def __init__(self, goal: Goal, log_gain: Function, fraction: float, target: float) -> None:
-        requirements = goal.requirements()
+        self._requirements = requirements = goal.requirements()
         self._goal, self._log_gain, self._target = goal, log_gain, target
         self._score = ProductScore(*(r.tightened(fraction) for r in requirements))
-        self._dtype = goal.output.dtype
-        # Each must have one more in log odds, so that two which bind together still reach it.
-        deviations = float(ndtri(expit(target + 1)))
-        self._rooms = [
-            partial(r.room, deviations=deviations, fraction=fraction) for r in requirements
-        ]
+        self._dtype, self._fraction = goal.output.dtype, fraction
+        # Each needs higher odds than the target, so that they still reach it if they all bind.
+        self._deviations = float(ndtri(expit(target + max(1, math.log(len(requirements))))))
 
     def __call__(self, X: Tensor) -> Tensor:
         return self._log_gain(X) + logsigmoid(-20 * self.shortfall(X))
@@ -230,5 +268,6 @@ class _Barrier:
 
     def slide(self, space: SearchSpace, x: Tensor) -> Tensor:
         """Follow the barrier from ``x`` to its best point nearby."""
-        steps = slide(self._goal.values, self._rooms, space, x)
+        room = self._deviations, self._fraction
+        steps = follow_edges(self._goal.values, self._requirements, space, x, *room)
         return steps[self(steps).argmax()]

@@ -13,11 +13,15 @@ from botorch_stable.gp.output import Output
 from botorch_stable.stability.effort import CAREFUL, QUICK, Effort
 from botorch_stable.stability.model_requirement import ModelRequirement
 from botorch_stable.stability.model_spec import OutputCriteria
-from botorch_stable.stability.requirement import Verdict
+from botorch_stable.stability.requirement import Requirement, Verdict
 from botorch_stable.stability.safeguards.cap import Cap
 from botorch_stable.stability.safeguards.contradictions import Contradictions
 from botorch_stable.stability.safeguards.inflation import PosteriorInflation
 from botorch_stable.stability.score import Certain, StabilityScore
+
+# An output has room to spare if its fast score is this close to certain at twice the drift, which
+# takes a margin of seven or eight posterior deviations.
+_LOG_CERTAIN = -1e-9
 
 
 class CarefulRequirement(ModelRequirement, ABC):
@@ -45,6 +49,12 @@ class CarefulRequirement(ModelRequirement, ABC):
     def repeats(self, x: Tensor, would_win: Callable[[Output, float], bool]) -> list[Tensor]:
         """Repeat ``x``, if only that can tell noise from a jagged function."""
         return [x] if any(each and each.wants_repeat(x) for each in self._inflations) else []
+
+    def in_doubt(self, X: Tensor) -> Requirement | None:
+        """Return the requirement on those of its outputs that have no room to spare."""
+        rows = range(len(self.outputs))
+        kept = tuple(i for i in rows if not self._of_some((i,))._has_room_to_spare(X))
+        return self._of_some(kept) if kept else None
 
     def without_changes(self) -> StabilityScore:
         """Return the score of its limits alone."""
@@ -82,6 +92,30 @@ class CarefulRequirement(ModelRequirement, ABC):
     @abstractmethod
     def explain(self, x: Tensor) -> Verdict:
         """Return the verdict of this requirement's own outputs, without localising them."""
+
+    def _has_room_to_spare(self, X: Tensor) -> bool:
+        """Tell whether the model is all but certain at ``N x d`` points, and the data agree."""
+        if self.tightened(0.5).log_prob(X).min() < _LOG_CERTAIN:
+            return False
+        return all(self.near(x)._is_believed(x) for x in X)
+
+    def _is_believed(self, x: Tensor) -> bool:
+        breaches = (
+            self._contradictions[e.output].cap(x, c) for e in self.outputs for c in e.criteria
+        )
+        return self.cap(x).probability >= 1 and not any(breaches)
+
+    def _of_some(self, indices: tuple[int, ...]) -> Self:
+        """Return the same object whenever it is asked for the same outputs."""
+        if len(indices) == len(self.outputs):
+            return self
+        if indices not in self._subsets:
+            self._subsets[indices] = self.on([self.outputs[i] for i in indices])
+        return self._subsets[indices]
+
+    @cached_property
+    def _subsets(self) -> dict[tuple[int, ...], Self]:
+        return {}
 
     @cached_property
     def _contradictions(self) -> dict[Output, Contradictions]:

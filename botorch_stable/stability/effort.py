@@ -16,12 +16,14 @@ class Effort(NamedTuple):
 
     Attributes:
         draws: Joint posterior draws.
+        density: Under a hard radius, the share of the full design that they are made on.
         surveyed: Under random drift, the offsets from each proposal that the marginals sort.
         picked: Of those, how many each group of draws is made at.
         groups: How many such groups share the draws.
     """
 
     draws: int
+    density: float
     surveyed: int
     picked: int
     groups: int
@@ -32,9 +34,9 @@ class Effort(NamedTuple):
 
 
 # For a user: the standard error of a probability of 0.95 is 0.005.
-CAREFUL = Effort(draws=2048, surveyed=4096, picked=512, groups=8)
+CAREFUL = Effort(draws=2048, density=1.0, surveyed=4096, picked=512, groups=8)
 # For steering a search: that error is 0.014.
-QUICK = Effort(draws=256, surveyed=1024, picked=192, groups=2)
+QUICK = Effort(draws=256, density=0.25, surveyed=1024, picked=192, groups=2)
 
 
 def hopeless_below(needed: float) -> float:

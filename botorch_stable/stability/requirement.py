@@ -143,6 +143,13 @@ class Requirement:
         """List the requirements that this one implies, to tell which are in conflict."""
         return [self]
 
+    def in_doubt(self, X: Tensor) -> Requirement | None:
+        """Return the part that could bind at any of ``N x d`` points, or ``None`` if none could.
+
+        That is for steering a search. An answer is judged on the whole.
+        """
+        return self
+
     def without_changes(self) -> StabilityScore:
         """Return the fast score of all that it asks, but for any ``max_change``."""
         return self.score
@@ -209,6 +216,11 @@ class Requirement:
 def log_measurable(requirements: Sequence[Requirement], X: Tensor) -> Tensor | float:
     """Map ``N x d`` points to the log of the probability that their evaluation gives a result."""
     return sum(requirement.log_measurable(X) for requirement in requirements)
+
+
+def in_doubt(requirements: Sequence[Requirement], X: Tensor) -> list[Requirement]:
+    """Leave out whatever holds with room to spare at all of ``N x d`` points."""
+    return [part for each in requirements if (part := each.in_doubt(X)) is not None]
 
 
 def joint_probability(

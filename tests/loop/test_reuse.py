@@ -1,14 +1,14 @@
 """A step reuses a recent fit where it can, and what it returns depends on the data alone."""
 
 import pickle
+from dataclasses import replace
 
 import pytest
 import torch
 
 from botorch_stable import StabilitySpec, StableOptimizer, fit_model
-from botorch_stable.fitting.model import fit_record
+from botorch_stable.fitting.output import fit_output
 from botorch_stable.fitting.reuse import extended
-from botorch_stable.loop import models
 from tests.models import unit_bounds
 
 SPEC = StabilitySpec(0.1, 0.03)
@@ -33,11 +33,11 @@ def told(rows, f=waves, **keywords):
 def fitted_rows(monkeypatch):
     rows = []
 
-    def counted(record, *arguments, **keywords):
-        rows.append(len(record.X))
-        return fit_record(record, *arguments, **keywords)
+    def counted(raw, *arguments, **keywords):
+        rows.append(len(raw.X))
+        return fit_output(raw, *arguments, **keywords)
 
-    monkeypatch.setattr(models, "fit_record", counted)
+    monkeypatch.setattr("botorch_stable.fitting.model.fit_output", counted)
     return rows
 
 
@@ -52,25 +52,25 @@ def test_the_extended_posterior_is_gpytorchs_with_the_same_kernel(noise):
         mean, K = before.mean[:, 0], before.covariance_matrix
         observed = part.likelihood.noise[0] * part.outcome_transform.stdvs.square()[0]
         weights = torch.linalg.solve(K[6:, 6:] + observed * torch.eye(4), K[6:, :6])
-        after = ours.posterior(points)
+        after = ours[index].posterior(points)
         expected = mean[:6] + (Y[40:, index] - mean[6:]) @ weights
-        torch.testing.assert_close(after.mean[:, index], expected, rtol=1e-5, atol=1e-6)
+        torch.testing.assert_close(after.mean[:, 0], expected, rtol=1e-5, atol=1e-6)
         variance = (K[:6, :6] - K[:6, 6:] @ weights).diagonal()
-        torch.testing.assert_close(after.variance[:, index], variance, rtol=1e-2, atol=1e-9)
+        torch.testing.assert_close(after.variance[:, 0], variance, rtol=1e-2, atol=1e-9)
 
 
 @pytest.mark.parametrize("error", [0.3, torch.nan])
 def test_a_surprise_or_a_missing_outcome_calls_for_a_refit(error):
     model = fit_model(X[:40], waves(X[:40]), SPEC)
-    assert extended(model, X[40:41], waves(X[40:41]), None) is not None
-    assert extended(model, X[40:41], waves(X[40:41]) + error, None) is None
+    assert extended(model, X[40:41], waves(X[40:41]), None)
+    assert not extended(model, X[40:41], waves(X[40:41]) + error, None)
 
 
 def test_a_point_that_places_a_cliff_calls_for_a_refit():
     model = fit_model(X[:40], cliff(X[:40]), SPEC)
     far, near = torch.tensor([[[0.2, 0.5]], [[0.595, 0.5]]], dtype=torch.float64)
-    assert extended(model, far, cliff(far), None) is not None
-    assert extended(model, near, model.fit.output.moments(near)[0][:, None], None) is None
+    assert extended(model, far, cliff(far), None)
+    assert not extended(model, near, model.fit.output.moments(near)[0][:, None], None)
 
 
 def test_expected_results_share_a_fit_but_an_answer_has_its_own(fitted_rows):
@@ -81,6 +81,15 @@ def test_expected_results_share_a_fit_but_an_answer_has_its_own(fitted_rows):
     assert fitted_rows == [40]
     optimizer.recommend()
     assert fitted_rows == [40, 43]
+
+
+def test_a_surprise_refits_only_its_own_output(fitted_rows):
+    Y = torch.cat([waves(X), waves(X.flip(-1))], -1)
+    Y[40, 1] += 0.3
+    optimizer = StableOptimizer(unit_bounds(2), replace(SPEC, limits={1: (None, 9)}), seed=0)
+    optimizer.tell(X[:41], Y[:41])
+    optimizer.ask()
+    assert fitted_rows == [40, 40, 41]
 
 
 @pytest.mark.parametrize(

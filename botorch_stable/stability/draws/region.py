@@ -61,7 +61,7 @@ class _Tracks:
 class RegionDraws:
     """``count`` posterior draws of one process over the tolerance region of the point ``x``.
 
-    If ``coarse``, they are made at a few offsets only, which is enough to rule a point out.
+    ``density`` scales the number of offsets. At 0 there are only a few, enough to rule a point out.
 
     Attributes:
         points: ``m x d``: ``x`` and then, in each stratum, the design and the extremes of the
@@ -78,23 +78,24 @@ class RegionDraws:
         count: int,
         inflation: Inflation | None = None,
         *,
-        coarse: bool = False,
+        density: float = 1.0,
     ) -> None:
         self._process, self._region, self._criteria, self._x = process, region, criteria, x
-        size = _DESIGN_SIZES.get(len(region.free), _DESIGN_SIZE)
-        design = self._coarse_design if coarse else partial(self._fine_design, size)
+        self._size = size = int(density * _DESIGN_SIZES.get(len(region.free), _DESIGN_SIZE))
+        design = partial(self._fine_design, size) if size else self._coarse_design
         factorised = self._factorise(design)
         # A rough kernel, or a region many lengthscales wide.
-        if not coarse and len(factorised.pivots) > 0.9 * len(self.points):
+        if size and len(factorised.pivots) > 0.9 * len(self.points):
             factorised = self._factorise(partial(self._fine_design, min(3 * size, _LARGEST_DESIGN)))
         (mean, factor, pivots), self._normals = factorised, factorised.normals(count)
         self._anchors, self._anchor_factor = self.points[pivots], factor[pivots]
         self._roughness = x.new_zeros(count)
-        self._draw(mean, factor)
+        deviations = self._normals.T @ factor.T
+        self._draw(mean + deviations)
         if inflation is not None:
             stretch, self._roughness = inflation.given(float(self.may_pass().double().mean()))
             self._normals = self._normals * stretch
-            self._draw(mean, factor)
+            self._draw(torch.addcmul(mean, deviations, stretch[:, None]))
 
     def least_known(self) -> Tensor:
         """Return the points, by falling variance of the change in the output."""
@@ -129,9 +130,8 @@ class RegionDraws:
     def _on_design(self, criterion: Criterion) -> Tensor:
         return self.excess(criterion).amax(-1) + self._roughness
 
-    def _draw(self, mean: Tensor, factor: Tensor) -> None:
-        self._g = mean + self._normals.T @ factor.T
-        self.values = self._process.output(self._g)
+    def _draw(self, g: Tensor) -> None:
+        self._g, self.values = g, self._process.output(g)
         self._excesses: dict[Criterion, Tensor] = {}
 
     def _coarse_design(self, centre: Tensor) -> Tensor:
@@ -242,7 +242,7 @@ class RegionDraws:
         best = _Tracks(U, height)
         reach = U.shape[-1] ** 0.5 if region.is_box else 1.0
         # A first step as short as the design's gaps measures the curvature of a nearby summit.
-        gap = min(2 * _DESIGN_SIZES.get(U.shape[-1], _DESIGN_SIZE) ** (-1 / U.shape[-1]), 1)
+        gap = min(2 * self._size ** (-1 / U.shape[-1]), 1)
         length = gap * reach / (gradient.norm(dim=-1, keepdim=True) + 1e-300)
         for _ in range(steps):
             move = region.project(U + length * direction) - U

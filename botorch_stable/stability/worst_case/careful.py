@@ -42,7 +42,8 @@ class WorstCaseRequirement(CarefulRequirement):
 
     def draws(self, x: Tensor, effort: Effort = CAREFUL) -> list[RegionDraws]:
         """Draw from each member of the model over the region of ``x``. An ensemble's draw fewer."""
-        return self._draws(x, effort.draws_over(self.region) // min(len(self._output.members), 2))
+        count = effort.draws_over(self.region) // min(len(self._output.members), 2)
+        return self._draws(x, count, effort.density)
 
     def cap(self, x: Tensor) -> Cap:
         """Return the lowest of the criteria's caps."""
@@ -52,7 +53,7 @@ class WorstCaseRequirement(CarefulRequirement):
     def screen(self, x: Tensor, needed: float) -> float | None:
         """Count the draws that pass at a few offsets: an upper bound, to three standard errors."""
         count = 2 * QUICK.draws
-        bound = share(torch.cat([d.may_pass() for d in self._draws(x, count, coarse=True)]))
+        bound = share(torch.cat([d.may_pass() for d in self._draws(x, count, density=0)]))
         return bound if bound < needed - 3 * (needed * (1 - needed) / count) ** 0.5 else None
 
     def estimate(self, x: Tensor, needed: float, effort: Effort) -> float:
@@ -120,11 +121,11 @@ class WorstCaseRequirement(CarefulRequirement):
         # With one input, the worst offsets are the boundary.
         return Checks(region, torch.stack(worst), rest if len(region.free) > 1 else rest[:0])
 
-    def _draws(self, x: Tensor, count: int, *, coarse: bool = False) -> list[RegionDraws]:
+    def _draws(self, x: Tensor, count: int, density: float) -> list[RegionDraws]:
         (allowance,) = self._inflations
         inflation = None if allowance is None else allowance.at(x, count)
         return [
-            RegionDraws(process, self.region, self._criteria, x, count, inflation, coarse=coarse)
+            RegionDraws(process, self.region, self._criteria, x, count, inflation, density=density)
             for process in self._output.members
         ]
 

@@ -1,0 +1,38 @@
+"""Follow the edge of the points that hold, to the best of them nearby."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import partial
+
+import torch
+from torch import Tensor
+
+from botorch_stable.space.maximize import Function
+from botorch_stable.space.search_space import SearchSpace
+from botorch_stable.space.slide import slide
+from botorch_stable.stability.requirement import Requirement, in_doubt
+
+
+def follow_edges(
+    values: Function,
+    requirements: Sequence[Requirement],
+    space: SearchSpace,
+    x: Tensor,
+    deviations: float,
+    fraction: float = 1.0,
+) -> Tensor:
+    """Maximise ``values`` from ``x``, and return every step. The rooms are ``Requirement.room``.
+
+    Only the requirements in doubt at ``x`` are followed, unless the steps end up near another.
+    """
+
+    def along(followed: Sequence[Requirement]) -> Tensor:
+        rooms = [partial(r.room, deviations=deviations, fraction=fraction) for r in followed]
+        return slide(values, rooms, space, x)
+
+    if not (near := in_doubt(requirements, x[None])):
+        return along(requirements)
+    steps = along(near)
+    wider = in_doubt(requirements, torch.stack([x, steps[-1]]))
+    return steps if wider == near else along(requirements)
