@@ -143,7 +143,8 @@ def main() -> None:
     args = parser.parse_args()
     torch.set_num_threads(1)
     set_ax_logger_levels(logging.ERROR)
-    planned = [(m, n, s) for s in range(args.seeds) for n in args.problems for m in args.methods]
+    seeds = store.SEEDS[: args.seeds]
+    planned = [(m, n, s) for s in seeds for n in args.problems for m in args.methods]
     crashes = 0 if args.report else store.run_missing(RESULTS, planned, run_one)
     write_section(PAGE, "ax", table(RESULTS))
     if crashes:

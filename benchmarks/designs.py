@@ -21,7 +21,7 @@ from botorch_stable import StabilitySpec, fit_model, recommend
 
 RESULTS = Path(__file__).parent / "results" / "designs"
 PAGE = Path(__file__).parents[1] / "docs" / "benchmarks.md"
-SEEDS, RADIUS = range(700, 730), 0.04
+SEEDS, RADIUS = range(store.FIRST_SEED, store.FIRST_SEED + 30), 0.04
 
 
 def _levels(d: int, count: int) -> Tensor:

@@ -31,7 +31,7 @@ from botorch_stable import StabilitySpec, StableOptimizer, fit_model, recommend_
 
 RESULTS = Path(__file__).parent / "results" / "fronts"
 PAGE = Path(__file__).parents[1] / "docs" / "benchmarks.md"
-SEEDS, DRAWS = range(400, 410), 64
+SEEDS, DRAWS = store.SEEDS, 64
 MAX_CHANGE, RADIUS = 0.08, 0.05
 # The number of objectives, and the budget.
 PROBLEMS = {"gmm": (2, 100), "gmm_3": (3, 60)}

@@ -22,8 +22,6 @@ from benchmarks.pages import markdown_table
 from benchmarks.specifications.problems import youn_choi
 from botorch_stable import StabilitySpec, StableOptimizer
 
-SEEDS = range(3000, 3010)
-
 
 class Problem(NamedTuple):
     """A run succeeds if it is confident, fails at most ``allowed``, and is within 1% in cost.
@@ -185,7 +183,7 @@ PROBLEMS = {
         },
     ),
 }
-TABLES = {"production": [("optimizer", name, SEEDS) for name in PROBLEMS]}
+TABLES = {"production": [("optimizer", name, store.SEEDS) for name in PROBLEMS]}
 
 
 def run_one(method: str, name: str, seed: int) -> store.Run:

@@ -20,7 +20,7 @@ from benchmarks.reliability import problems as smooth
 from benchmarks.specifications import problems as specified
 from botorch_stable import StableOptimizer
 
-SEEDS = range(2000, 2010)
+SEEDS = store.SEEDS
 # The best values that hold, by brute force on the true functions. The smooth problems know theirs.
 OPTIMA = {
     "youn_choi": 6.3178,

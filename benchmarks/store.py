@@ -18,6 +18,9 @@ Run = dict[str, Any]
 # The method, problem and seeds of each row of a table.
 Rows = list[tuple[str, str, Sequence[int]]]
 
+# The library's own runs take their seeds from here on. Develop on lower ones.
+FIRST_SEED = 5000
+SEEDS = range(FIRST_SEED, FIRST_SEED + 10)
 TALLY = ["Successes", "Really holds", "Falsely confident"]
 
 

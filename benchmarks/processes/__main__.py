@@ -21,9 +21,9 @@ from benchmarks.processes.mixed import CATALYSIS
 
 RESULTS = Path(__file__).parents[1] / "results" / "processes"
 PAGE = Path(__file__).parents[2] / "docs" / "benchmarks.md"
-SEEDS = range(200, 210)
-# Seed 200 of this problem served in development, and a rare false confidence needs more runs.
-OWN_SEEDS = {"hills_drifting": range(201, 221)}
+SEEDS = store.SEEDS
+# A rare false confidence needs more runs to show.
+OWN_SEEDS = {"hills_drifting": range(store.FIRST_SEED, store.FIRST_SEED + 20)}
 PROBLEMS = {"catalysis": CATALYSIS, **rough.PROBLEMS}
 LABELS = {"optimizer": "`StableOptimizer`", "own_loop": "`fit_model` and `suggest`", "ax": "Ax"}
 # The doors and problems of each table in the docs.

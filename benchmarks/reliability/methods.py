@@ -7,6 +7,7 @@ from functools import partial
 
 from benchmarks.reliability.problems import PROBLEMS
 from benchmarks.reliability.task import Outcome, Task
+from benchmarks.store import FIRST_SEED
 
 
 @dataclass(frozen=True)
@@ -22,6 +23,7 @@ class Method:
     options: dict[str, object] = field(default_factory=dict)
     budget: Callable[[int], int] = int
     variant: bool = False
+    first_seed: int = 0
 
     def load(self) -> Callable[[Task], Outcome]:
         """Import on demand, so that the stock methods never depend on the library's own."""
@@ -31,7 +33,7 @@ class Method:
 
 
 METHODS: dict[str, Method] = {
-    "default": Method("StableOptimizer", "default.optimizer"),
+    "default": Method("StableOptimizer", "default.optimizer", first_seed=FIRST_SEED),
     "paper_eisg": Method("Paper's EISG", "paper.as_published", options={"ucb": False}),
     "paper_ucbsg": Method("Paper's UCBSG", "paper.as_published", options={"ucb": True}),
     "log_ei": Method("LogEI", "stock.log_ei"),
@@ -43,6 +45,7 @@ METHODS: dict[str, Method] = {
         seeds={"six_bumps": 20},
         budget=lambda _: 27,
         variant=True,
+        first_seed=FIRST_SEED,
     ),
     "default_batch": Method(
         "Batches of 4",
@@ -51,5 +54,6 @@ METHODS: dict[str, Method] = {
         options={"q": 4},
         budget=lambda budget: int(1.5 * budget),
         variant=True,
+        first_seed=FIRST_SEED,
     ),
 }

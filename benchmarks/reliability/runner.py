@@ -55,10 +55,10 @@ def run_missing(
     ``seeds`` caps each method's own count. A crash is printed and left for the next call.
     """
     planned = [
-        (seed, problem, name)
+        (METHODS[name].first_seed + run, problem, name)
         for problem in problems
         for name in methods
-        for seed in range(METHODS[name].seeds.get(problem, 0))[:seeds]
+        for run in range(METHODS[name].seeds.get(problem, 0))[:seeds]
     ]
     crashes = 0
     for seed, problem, name in sorted(planned, key=lambda run: run[0]):

@@ -14,13 +14,7 @@ from benchmarks.simulators import stock
 from benchmarks.simulators.problems import PROBLEMS, Problem
 from botorch_stable import StableOptimizer
 
-SEEDS = range(1000, 1010)
-# The aerofoil's runs from 1000 served to diagnose the search, so its table has later ones.
-OWN_SEEDS = {
-    "airfoil": range(1010, 1020),
-    "airfoil_in_a_tunnel": range(1010, 1020),
-    "penicillin": [*SEEDS[:5], 1010, 1011, 1012],
-}
+STOCK_SEEDS = range(1000, 1002)
 
 
 def optimizer(problem: Problem, seed: int) -> Answer:
@@ -38,8 +32,8 @@ ROWS = [
     (method, name, seeds)
     for name in PROBLEMS
     for method, seeds in (
-        ("optimizer", OWN_SEEDS.get(name, SEEDS)),
-        ("worst_case", SEEDS[: 1 if name == "penicillin" else 2]),
+        ("optimizer", store.SEEDS[: 5 if name == "penicillin" else 10]),
+        ("worst_case", STOCK_SEEDS[: 1 if name == "penicillin" else 2]),
     )
 ]
 

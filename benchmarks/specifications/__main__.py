@@ -14,7 +14,7 @@ from benchmarks.specifications import stock
 from benchmarks.specifications.problems import LIMITS, PROBLEMS, RANDOM_DRIFT, Problem
 from botorch_stable import StableOptimizer
 
-SEEDS, STOCK_SEEDS = range(320, 340), range(300, 310)
+SEEDS, STOCK_SEEDS = range(store.FIRST_SEED, store.FIRST_SEED + 20), range(300, 310)
 
 
 def optimizer(problem: Problem, seed: int) -> Answer:

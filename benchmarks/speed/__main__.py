@@ -9,7 +9,7 @@ from pathlib import Path
 import torch
 
 from benchmarks.pages import write_section
-from benchmarks.speed import comparisons, release, requirements, scale, stopping, tables
+from benchmarks.speed import comparisons, requirements, scale, stopping, tables
 
 PAGE = Path(__file__).parents[2] / "docs" / "speed.md"
 
@@ -27,7 +27,6 @@ TABLES = {
     "speed": partial(ratios, [*comparisons.COMPARISONS, tables.injections]),
     "features": partial(ratios, requirements.COMPARISONS),
     "stopping": partial(ratios, [stopping.steps]),
-    "release": partial(ratios, [release.steps]),
     "rows": tables.table,
     "scale": scale.table,
 }

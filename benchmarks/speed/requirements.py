@@ -6,13 +6,15 @@ from functools import partial
 from typing import Any
 
 import torch
+from botorch.test_functions import SpeedReducer
 from torch import Tensor
 
 from benchmarks.processes import rough
+from benchmarks.simulators.problems import design_problem
 from benchmarks.specifications.problems import PROBLEMS
 from benchmarks.speed.comparisons import SIZES, Row, cached
 from benchmarks.speed.setting import RADIUS, forward_backward, medians
-from botorch_stable import StableOptimizer, VariationScore
+from botorch_stable import StabilitySpec, StableOptimizer, VariationScore
 from botorch_stable.test_functions import ThreeHills
 
 
@@ -49,4 +51,20 @@ def whole_runs() -> Iterator[Row]:
         yield f"A run of `{name}`, beside one of `three_hills`", f"2, {budget}", this, other
 
 
-COMPARISONS = [score_calls, whole_runs]
+def _reducer(columns: list[int]) -> None:
+    """Minimise the weight of a gearbox, under the limits in some of its eleven other columns."""
+    f, limits = design_problem(SpeedReducer), dict.fromkeys(range(1, len(columns)), (None, 0))
+    spec = StabilitySpec(radius=0.005, shape="normal", coverage=0.99, limits=limits)
+    optimizer = StableOptimizer(
+        SpeedReducer().bounds, spec, maximize=False, seed=torch.initial_seed()
+    )
+    optimizer.run(lambda X: f(X)[:, columns], 45, progress=False)
+
+
+def many_outputs() -> Iterator[Row]:
+    # Column 5 is one of the limits that bind.
+    times = medians(partial(_reducer, [*range(12)]), partial(_reducer, [0, 5]), repeats=3)
+    yield "A run of `SpeedReducer` with twelve outputs, beside one with two", "7, 45", *times
+
+
+COMPARISONS = [score_calls, whole_runs, many_outputs]

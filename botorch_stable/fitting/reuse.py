@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Collection
+from typing import Any
 
 import torch
 from botorch.models import ModelListGP
@@ -25,7 +26,7 @@ def extended(
     A part whose outcomes call for a refit is left out. One that is not among the given ``outputs``
     stays as it is.
     """
-    parts: dict[int, Model] = {}
+    parts: dict[int, Any] = {}
     for index, part in enumerate(model.models if isinstance(model, ModelListGP) else [model]):
         if outputs is not None and index not in outputs:
             parts[index] = part

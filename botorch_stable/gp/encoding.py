@@ -109,5 +109,5 @@ class InputEncoding(InputTransform):
             rows.append(
                 (unit, low, high - low, index in self.log_dims, index in self.soft_log_dims)
             )
-        *numbers, is_log, is_soft = torch.tensor(rows, dtype=torch.float64).T
-        return _Scales(*numbers, is_log > 0, is_soft > 0)
+        units, lows, widths, is_log, is_soft = torch.tensor(rows, dtype=torch.float64).T
+        return _Scales(units, lows, widths, is_log > 0, is_soft > 0)

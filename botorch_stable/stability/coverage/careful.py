@@ -16,7 +16,7 @@ from torch.special import log_ndtr
 from botorch_stable._tensors import normal_draws
 from botorch_stable.gp.process import Process
 from botorch_stable.stability.careful import CarefulRequirement, share
-from botorch_stable.stability.coverage.fast import log_prob_covered
+from botorch_stable.stability.coverage.fast import log_prob_covered, room_covered
 from botorch_stable.stability.coverage.survey import Survey
 from botorch_stable.stability.criteria.base import Criterion
 from botorch_stable.stability.draws.factor import Inflation
@@ -151,6 +151,11 @@ class CoverageRequirement(CarefulRequirement):
     def tightened(self, fraction: float) -> StabilityScore:
         """Return the score for a fraction of the room, allowing for its quantile's own error."""
         return _fast_score(self.outputs, self.region, self._boundary, _GENEROUS * fraction)
+
+    def room(self, X: Tensor, deviations: float, fraction: float = 1.0) -> Tensor:
+        """Return the margins themselves, which keep their slope however sure the score is."""
+        generous = _GENEROUS * fraction
+        return room_covered(self.outputs, self.region, X, generous, self._boundary) - deviations
 
     def probe(self, x: Tensor, X_pending: Tensor) -> Probe:
         """Aim at the undecided offsets of whatever leaves the share most in doubt."""

@@ -88,27 +88,56 @@ def log_prob_covered(
         fraction: The share of its room that the drift may use.
         boundary: Negative where runs fail, which counts as an offset that does not pass.
     """
+    members = _quantiles(outputs, region, X, fraction, boundary, each_too=False)
+    return log_mean([log_ndtr(margins[:, 0]) for margins in members])
+
+
+def room_covered(
+    outputs: Sequence[OutputCriteria],
+    region: Region,
+    X: Tensor,
+    fraction: float,
+    boundary: Process | None,
+) -> Tensor:
+    """Map ``N x d`` points to ``N x c`` margins: that one, and then each criterion's own.
+
+    The first implies the others, but they show a search where it will meet the next edge.
+    """
+    return torch.stack(_quantiles(outputs, region, X, fraction, boundary, each_too=True)).mean(0)
+
+
+def _quantiles(
+    outputs: Sequence[OutputCriteria],
+    region: Region,
+    X: Tensor,
+    fraction: float,
+    boundary: Process | None,
+    *,
+    each_too: bool,
+) -> list[Tensor]:
+    """Return, for each member of the model, ``N x c`` margins that the allowed share is below."""
     drift, strata = region.drift, region.strata
     groups = strata.shares.kron(drift.sketch.sample.weights[None])
 
-    def least_margins(member: int, x: Tensor, centre: Tensor) -> Tensor:
+    def margins_around(member: int, x: Tensor, centre: Tensor) -> Tensor:
         points = region.around(centre, drift.sketch.design)
         if strata.inputs:
             points = torch.cat([x.unsqueeze(-2), points], -2)
         moments_of = partial(_sketched, drift, points, fraction)
         margins = [margin for each in outputs for margin in margins_of(each, member, moments_of)]
         margins += [] if boundary is None else [side_margin(boundary, moments_of)]
-        return reduce(torch.minimum, margins)
+        least = reduce(torch.minimum, margins)
+        return torch.cat([least, *margins]) if each_too and len(margins) > 1 else least
 
     def rows(member: int, x: Tensor) -> Tensor:
-        margins = torch.cat([least_margins(member, x, centre) for centre in strata.centres(x)], -1)
+        margins = torch.cat([margins_around(member, x, centre) for centre in strata.centres(x)], -1)
         quantile = reduce(torch.minimum, (drift.quantile(margins, own) for own in groups))
-        return log_ndtr(quantile - TIGHTENING_DEVIATIONS * (1 - fraction))
+        return quantile.view(-1, len(x)).T - TIGHTENING_DEVIATIONS * (1 - fraction)
 
     m, M = drift.sketch.averaging.shape
     entries = len(strata) * max(2 * M, *(m * each.output.members[0].size for each in outputs))
     members = max(len(each.output.members) for each in outputs)
-    return log_mean([in_chunks(partial(rows, i), X, entries) for i in range(members)])
+    return [in_chunks(partial(rows, i), X, entries) for i in range(members)]
 
 
 def _sketched(
