@@ -13,7 +13,7 @@ import torch
 from benchmarks import demo
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 
 
 def blocks(page):
@@ -65,11 +65,11 @@ def test_links(page):
 
 
 @pytest.mark.parametrize("suffix", ["", ".analysis", ".ax", ".plot", ".test_functions", ".theory"])
-def test_the_reference_has_every_module_and_the_records_that_it_returns(suffix):
+def test_the_reference_has_every_name_and_the_records_that_it_returns(suffix):
     module = importlib.import_module("botorch_stable" + suffix)
     text = "".join(page.read_text("utf-8") for page in (ROOT / "docs" / "reference").glob("*.md"))
-    assert f"automodule:: {module.__name__}\n" in text
     for name in module.__all__:
+        assert text.count(f":: {module.__name__}.{name}\n") == 1
         item = inspect.unwrap(getattr(module, name))
         for word in re.findall(r"\w+", getattr(item, "__annotations__", {}).get("return", "")):
             if dataclasses.is_dataclass(item.__globals__.get(word)) and word not in module.__all__:

@@ -24,10 +24,12 @@ def log_eisg(baseline: Baseline, X: Tensor) -> Tensor:
 
 
 class LogEISG(PointAcquisition):
-    """The log of the expected improvement in stable gain.
+    r"""The log of the expected improvement in stable gain.
 
-    ``EISG(x) = s(x) * sum_k pi_k * EI(x; y_k)``, where ``s`` is the stability score and ``pi_k``
-    the probability that ``y_k`` is the best stable value so far.
+    .. math:: \mathrm{EISG}(x) = s(x) \sum_k \pi_k \, \mathrm{EI}(x; y_k)
+
+    Here :math:`s` is the stability score, and :math:`\pi_k` the probability that :math:`y_k` is
+    the best stable value so far.
 
     Args:
         model: A fitted model.
@@ -72,10 +74,13 @@ class EISG(PointAcquisition):
 
 
 class UCBSG(PointAcquisition):
-    """The upper confidence bound in stable gain, with the keywords of ``LogEISG``.
+    r"""The upper confidence bound in stable gain, with the keywords of ``LogEISG``.
 
-    ``UCBSG(x) = chi + s(x) * (UCB(x) - chi)`` above the lower bound ``chi``, and ``UCB(x)`` below
-    it, so that instability is never rewarded. ``UCB(x) = mean + sqrt(beta) * sigma``.
+    .. math:: \mathrm{UCBSG}(x) = \chi + s(x) (\mathrm{UCB}(x) - \chi)
+
+    That is above the lower bound :math:`\chi`. Below it, it is
+    :math:`\mathrm{UCB}(x) = \mu(x) + \sqrt{\beta} \sigma(x)` itself, so that instability is never
+    rewarded.
 
     Example:
         >>> acquisition = UCBSG(model, StabilitySpec(max_change=0.2, radius=0.05), beta=4.0)

@@ -113,9 +113,11 @@ class FrontBaseline(Baseline):
 
 
 class qLogEHVISG(StableAcquisition):
-    """The log of the expected hypervolume improvement in stable gain, from ``q`` points together.
+    r"""The log of the expected hypervolume improvement in stable gain, from ``q`` points together.
 
-    ``EHVISG = E[HV(stable observations and candidates) - HV(stable observations)]``. Each point
+    .. math:: \mathrm{EHVISG} = \mathbb{E}[\mathrm{HV}(O \cup C) - \mathrm{HV}(O)]
+
+    Here :math:`O` and :math:`C` are the stable observations and the stable candidates. Each point
     is stable with its own probability, and observations stand at their posterior means. Candidates
     share their stability as in ``qLogEISG``. Pending points join every batch, up to 10 in all.
 

@@ -76,7 +76,7 @@ class StableTestFunction(SyntheticTestFunction):
 
     @torch.no_grad()
     def worst_change(self, X: Tensor) -> Tensor:
-        """Find ``max |f(x + delta) - f(x)|`` over the tolerance region, without noise.
+        r"""Find :math:`\max |f(x + \delta) - f(x)|` over the tolerance region, without noise.
 
         A deterministic scan of the whole region, interior included and not clipped at the bounds,
         is refined by local searches. The result is a lower bound, good to about 0.1%.

@@ -15,19 +15,19 @@ from botorch_stable.tolerance.spec import StabilitySpec
 
 
 class OpticalCoating(StableTestFunction):
-    """A four-layer mirror for two laser lines, whose layers can each be 5% off in thickness.
+    r"""A four-layer mirror for two laser lines, whose layers can each be 5% off in thickness.
 
     The inputs are the thicknesses in nm, from the air side, of silica (index 1.46), titania (2.35),
     silica and titania on glass (1.52). The output is the mean reflectance at 633 nm and 1064 nm, in
     per cent, at normal incidence and without absorption or dispersion. It may change by 2 points.
 
-    Starting from the glass's admittance ``Y = 1.52``, a layer of index ``n``, thickness ``t`` and
-    phase ``p = 2 pi n t / wavelength`` gives::
+    Starting from the glass's admittance :math:`Y = 1.52`, a layer of index :math:`n`, thickness
+    :math:`t` and phase :math:`p = 2 \pi n t / \lambda` gives
 
-        Y <- (Y cos p + i n sin p) / (cos p + i (Y / n) sin p)
+    .. math:: Y \leftarrow \frac{Y \cos p + i n \sin p}{\cos p + i (Y / n) \sin p}
 
-    and the reflectance is ``|(1 - Y) / (1 + Y)|^2``. The best design relies on a thick third layer,
-    in which 5% is a large error of phase.
+    and the reflectance is :math:`|(1 - Y) / (1 + Y)|^2`. The best design relies on a thick third
+    layer, in which 5% is a large error of phase.
 
     Example:
         >>> f = OpticalCoating()
@@ -58,21 +58,23 @@ class OpticalCoating(StableTestFunction):
 
 
 class BatchReactor(StableTestFunction):
-    """The van de Vusse reactions ``A -> B -> C`` and ``2 A -> D``, run as an isothermal batch.
+    r"""The van de Vusse reactions A → B → C and 2 A → D, run as an isothermal batch.
 
     The inputs are the time to the quench in s and the temperature in °C, which can be off by 10 s
     and 2 °C at once. The output is the yield of B, in per cent, and may change by 1 point. Heat
     favours B over D, so the best batch is hot and short, and depends most on its timing.
 
-    The kinetics and the charge ``a(0) = 5.1`` mol/L are those of Chen, Kremling and Allgöwer,
+    The kinetics and the charge :math:`a_0 = 5.1` mol/L are those of Chen, Kremling and Allgöwer,
     "Nonlinear Predictive Control of a Benchmark CSTR" (European Control Conference, 1995), whose
-    reactor is continuous. The batch operation, bounds and tolerances are this library's::
+    reactor is continuous. The batch operation, bounds and tolerances are this library's. In hours,
+    kelvin and mol/L:
 
-        da/dt = -k a - k3 a^2        k  = 1.287e12 exp(-9758.3 K / T) per hour
-        db/dt =  k a - k b           k3 = 9.043e9  exp(-8560 K / T)   L/mol per hour
+    .. math:: \dot a = -k a - k_3 a^2, \qquad \dot b = k a - k b
+    .. math:: k = 1.287 \cdot 10^{12} e^{-9758.3 / T}, \qquad k_3 = 9.043 \cdot 10^9 e^{-8560 / T}
 
-    With ``r = k3 a(0) / k``, the yield is ``b / a(0) = log(1 + (1 + r) (e^(kt) - 1)) e^(-kt) /
-    (1 + r)``.
+    With :math:`r = k_3 a_0 / k`, the yield is
+
+    .. math:: \frac{b}{a_0} = \frac{e^{-kt}}{1 + r} \log(1 + (1 + r) (e^{kt} - 1))
 
     Example:
         >>> f = BatchReactor()

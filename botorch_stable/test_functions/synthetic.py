@@ -28,12 +28,14 @@ class _Bumps(StableTestFunction):
 
 
 class SixBumps(_Bumps):
-    """Six Gaussian bumps of equal width on ``[0, 1]``, of which the tallest is too steep.
+    r"""Six Gaussian bumps of equal width on :math:`[0, 1]`, of which the tallest is too steep.
 
-    ``f(x) = sum_i h_i exp(-(x - c_i)^2 / (2 * 0.03535^2))``, with
-    ``c = 1/8, 1/4, 3/8, 1/2, 5/8, 4/5`` and ``h = 1, 4, 1, 1, 0.7, 1.05``. The tall bump also has
-    the best worst case, so max-min optimisation picks it. From Shilton, Gupta, Rana, Venkatesh,
-    Abdolshah and Nguyen, "Stable Bayesian Optimisation via Direct Stability Quantification".
+    .. math:: f(x) = \sum_i h_i \exp(-\|x - c_i\|^2 / (2 w_i^2))
+
+    The centres are 1/8, 1/4, 3/8, 1/2, 5/8 and 4/5, the heights 1, 4, 1, 1, 0.7 and 1.05, and each
+    width is 0.03535. The tall bump also has the best worst case, so max-min optimisation picks it.
+    From Shilton, Gupta, Rana, Venkatesh, Abdolshah and Nguyen, "Stable Bayesian Optimisation via
+    Direct Stability Quantification".
 
     Example:
         >>> f = SixBumps()
@@ -75,7 +77,9 @@ class SixBumpsNoisy(SixBumps):
 
 
 class SineRamp(StableTestFunction):
-    """``f(x) = sin(5 pi x^2) + x / 2`` on ``[0, 1]``: each peak is higher and sharper.
+    r"""A wave on :math:`[0, 1]`, in which each peak is higher and sharper than the last.
+
+    .. math:: f(x) = \sin(5 \pi x^2) + x / 2
 
     The function is from Fröhlich et al. (2020).
 
@@ -98,11 +102,12 @@ class SineRamp(StableTestFunction):
 
 
 class ThreeHills(_Bumps):
-    """One broad Gaussian hill and two higher, narrow ones on ``[0, 1]^2``.
+    r"""One broad Gaussian hill and two higher, narrow ones on :math:`[0, 1]^2`.
 
-    ``f(x) = sum_i h_i exp(-|x - c_i|^2 / (2 w_i^2))``, with centres ``(0.2, 0.2)``, ``(0.8, 0.2)``
-    and ``(0.5, 0.7)``, ``h = 0.5, 0.7, 0.7`` and ``w = 0.2, 0.1, 0.1``. The function is from
-    Fröhlich et al. (2020).
+    .. math:: f(x) = \sum_i h_i \exp(-\|x - c_i\|^2 / (2 w_i^2))
+
+    The centres are (0.2, 0.2), (0.8, 0.2) and (0.5, 0.7), the heights 0.5, 0.7 and 0.7, and the
+    widths 0.2, 0.1 and 0.1. The function is from Fröhlich et al. (2020).
 
     Example:
         >>> f = ThreeHills()
@@ -123,13 +128,13 @@ class ThreeHills(_Bumps):
 
 
 class Bertsimas(StableTestFunction):
-    """Bertsimas's polynomial, whose stable optimum lies on the edge of the stable set.
+    r"""Bertsimas's polynomial, whose stable optimum lies on the edge of the stable set.
 
-    On ``[-0.95, 3.2] x [-0.45, 4.4]``::
+    On :math:`[-0.95, 3.2] \times [-0.45, 4.4]`, it is the sum of these:
 
-        f(x, y) = -2 x^6 + 12.2 x^5 - 21.2 x^4 + 6.4 x^3 + 4.7 x^2 - 6.2 x
-                  - y^6 + 11 y^5 - 43.3 y^4 + 74.8 y^3 - 56.9 y^2 + 10 y
-                  + 4.1 x y + 0.1 x^2 y^2 - 0.4 x y^2 - 0.4 x^2 y
+    .. math:: -2 x^6 + 12.2 x^5 - 21.2 x^4 + 6.4 x^3 + 4.7 x^2 - 6.2 x
+    .. math:: -y^6 + 11 y^5 - 43.3 y^4 + 74.8 y^3 - 56.9 y^2 + 10 y
+    .. math:: 4.1 x y + 0.1 x^2 y^2 - 0.4 x y^2 - 0.4 x^2 y
 
     Example:
         >>> f = Bertsimas()
@@ -153,10 +158,12 @@ class Bertsimas(StableTestFunction):
 
 
 class Decoy5D(_Bumps):
-    """A tall, narrow Gaussian bump and a lower, broad one on ``[0, 1]^5``.
+    r"""A tall, narrow Gaussian bump and a lower, broad one on :math:`[0, 1]^5`.
 
-    ``f(x) = sum_i h_i exp(-|x - c_i|^2 / (2 w_i^2))``, with centres ``(0.3, 0.7, 0.3, 0.7, 0.3)``
-    and ``(0.7, 0.3, 0.65, 0.35, 0.7)``, ``h = 2, 1.2`` and ``w = 0.2, 0.35``.
+    .. math:: f(x) = \sum_i h_i \exp(-\|x - c_i\|^2 / (2 w_i^2))
+
+    The centres are (0.3, 0.7, 0.3, 0.7, 0.3) and (0.7, 0.3, 0.65, 0.35, 0.7), the heights 2 and
+    1.2, and the widths 0.2 and 0.35.
 
     Example:
         >>> f = Decoy5D()

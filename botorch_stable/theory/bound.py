@@ -16,24 +16,26 @@ def scientific(log_value: float) -> str:
 
 
 class TaylorBound:
-    """The paper's bound ``U_p`` on the remainder of a Taylor expansion of order ``p``.
+    r"""The paper's bound :math:`U_p` on the remainder of a Taylor expansion of order :math:`p`.
 
-    With ``c = sqrt(2 L_up) B``, and the paper's ``D = D_up + D_updown``::
+    With :math:`c = \sqrt{2 L^\uparrow} B`, and the paper's :math:`D = D^\uparrow + D^\updownarrow`:
 
-        U_p = (D (c^(p + 1) - c^(s + 1)) / ((1 - c) sqrt((p + 1)!)) + Delta(B^2 / 2)) F
+    .. math::
 
-    It is computed as printed. It holds for the RBF kernel if ``D F >= G``, and can fail otherwise:
-    on a small domain, in many dimensions, or for a Matérn kernel.
+        U_p = \left(\frac{D (c^{p+1} - c^{s+1})}{(1 - c) \sqrt{(p + 1)!}} + \Delta(B^2 / 2)\right) F
+
+    It is computed as printed. It holds for the RBF kernel if :math:`D F \ge G`, and can fail
+    otherwise: on a small domain, in many dimensions, or for a Matérn kernel.
 
     Args:
         kernel: The kernel from which the function is built.
-        radius: ``B``, which must be below ``1 / sqrt(2 L_up)``.
-        diameter: ``M``, the longest distance in the domain.
+        radius: :math:`B`, which must be below :math:`1 / \sqrt{2 L^\uparrow}`.
+        diameter: :math:`M`, the longest distance in the domain.
         dim: The number of inputs.
-        norm: ``G``, a bound on the function's norm.
+        norm: :math:`G`, a bound on the function's norm.
 
     Attributes:
-        log_sup: ``log F``, the paper's bound on ``|f|``.
+        log_sup: :math:`\log F`, the paper's bound on :math:`|f|`.
 
     Example:
         >>> bound = TaylorBound(IsotropicKernel(1.0), radius=0.1, diameter=1.0, dim=1, norm=1.0)
@@ -69,7 +71,7 @@ class TaylorBound:
         self._log_intrinsic = math.log(intrinsic) + self.log_sup if intrinsic else -math.inf
 
     def log_remainder(self, order: int) -> float:
-        """Return ``log U_order``."""
+        r"""Return :math:`\log U_p`, for an order :math:`p`."""
         if not 1 <= order <= self._smoothness or order % 1:
             raise ValueError(
                 f"This kernel has derivatives up to order {self._smoothness}, but order {order} "
@@ -83,7 +85,7 @@ class TaylorBound:
         return float(np.logaddexp(log_tail, self._log_intrinsic))
 
     def sufficient_order(self, max_change: float) -> int:
-        """Return ``p_rec``, from which on ``U_p <= max_change``, by the Lambert W function.
+        r"""Return the order from which on :math:`U_p \le A`, by the Lambert W function.
 
         It can exceed the kernel's smoothness.
         """
@@ -102,7 +104,7 @@ class TaylorBound:
         return max(1, math.ceil(c**2 * math.exp(1 + w) - 1))
 
     def thresholds(self, max_change: float, order: int) -> tuple[float, float]:
-        """Return ``mu_minus`` and ``mu_plus``: ``max_change -+ U_order``, infinite on overflow."""
+        r"""Return :math:`\mu_- = A - U_p` and :math:`\mu_+ = A + U_p`, infinite on overflow."""
         check_positive(max_change=max_change)
         with np.errstate(over="ignore"):
             remainder = float(np.exp(self.log_remainder(order)))

@@ -20,10 +20,10 @@ def check_positive(**values: float) -> None:
 
 @dataclass(frozen=True)
 class IsotropicKernel:
-    """An RBF or half-integer Matérn kernel, as a function ``kappa`` of ``r = |x - x'|^2 / 2``.
+    r"""An RBF or half-integer Matérn kernel :math:`\kappa(r)`, with :math:`r = \|x - x'\|^2 / 2`.
 
     Args:
-        lengthscale: The paper's gamma, or its rho.
+        lengthscale: The paper's :math:`\gamma`, or its :math:`\rho`.
         nu: 0.5, 1.5, 2.5 and so on, or infinity for the RBF kernel.
 
     Example:
@@ -42,14 +42,15 @@ class IsotropicKernel:
 
     @property
     def smoothness(self) -> float:
-        """The paper's ``s``: how many times a draw from the process can be differentiated."""
+        """How many times a draw from the process can be differentiated, the paper's ``s``."""
         return math.inf if self.nu == math.inf else int(self.nu)
 
     def log_derivative(self, r: ArrayLike, order: int = 0) -> np.ndarray:
-        """Return ``log |kappa^(order)(r)|``. The derivative's sign is ``(-1)^order``.
+        r"""Return :math:`\log |\kappa^{(q)}(r)|` at order :math:`q`. The sign is :math:`(-1)^q`.
 
-        For a Matérn kernel ``g_nu(t)``, with ``t = 2 sqrt(nu r) / lengthscale``, the magnitude is
-        ``(nu / lengthscale^2)^order Gamma(nu - order) / Gamma(nu) g_(nu - order)(t)``.
+        For a Matérn kernel :math:`g_\nu(t)`, with :math:`t = 2 \sqrt{\nu r} / \rho`, that size is
+
+        .. math:: (\nu / \rho^2)^q \frac{\Gamma(\nu - q)}{\Gamma(\nu)} g_{\nu - q}(t)
         """
         if not 0 <= order <= self.smoothness or order % 1:
             raise ValueError(f"order must be whole, from 0 to {self.smoothness}, but is {order}.")
@@ -63,8 +64,9 @@ class IsotropicKernel:
         return units + constant + _log_matern(int(nu) - order, 2 * np.sqrt(nu * scaled))
 
     def rates(self, diameter: float) -> tuple[float, float]:
-        """Return ``L_down`` and ``L_up``, whose powers ``q`` enclose ``|kappa^(q)| / kappa``.
+        r"""Return :math:`L^\downarrow` and :math:`L^\uparrow`.
 
+        Their :math:`q`-th powers enclose :math:`|\kappa^{(q)}| / \kappa`.
         For a Matérn kernel each ratio falls with distance, so its extremes are at 0 and at the
         domain's ``diameter``. Matérn 1/2 has no derivative to bound, and gets the RBF's values.
         """
@@ -76,7 +78,7 @@ class IsotropicKernel:
         return math.exp(np.min(logs)), math.exp(np.max(logs))
 
     def log_remainder(self, r: float, step: float, *, samples: int = 64) -> float:
-        """Estimate ``log Delta_r(step)``: the worst error of the full Taylor series of ``kappa``.
+        r"""Estimate :math:`\log \Delta_r`: the worst error of the kernel's full Taylor series.
 
         It is the largest error at ``r + step`` and at ``samples`` seeded uniform steps before it.
         """
@@ -93,7 +95,7 @@ class IsotropicKernel:
         return level + math.log(error) if error else -math.inf
 
     def relative_remainder(self, step: float, diameter: float, *, samples: int = 256) -> float:
-        """Estimate ``Delta(step)``: the largest ``Delta_r(step) / kappa(r)`` across the domain.
+        r"""Estimate :math:`\Delta`: the largest :math:`\Delta_r / \kappa(r)` across the domain.
 
         Besides ``samples`` seeded uniform values of ``r`` it tries 0, which they would miss.
         """
@@ -103,7 +105,7 @@ class IsotropicKernel:
 
 
 def matern_ratio(d: int) -> float:
-    """Return ``beta_d``: the least ratio of Matérn ``d + 1/2`` to Matérn ``d + 3/2``.
+    r"""Return :math:`\beta_d`: the least ratio of Matérn :math:`d + 1/2` to Matérn :math:`d + 3/2`.
 
     Example:
         >>> round(matern_ratio(0), 6)

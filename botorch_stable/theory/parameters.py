@@ -43,22 +43,22 @@ def score_from_policy(
     norm: float | None = None,
     output_index: int | None = None,
 ) -> DerivativeScore:
-    """Build the paper's score, with ``threshold = (1 - gamma) (A - U) + gamma (A + U)``.
+    r"""Build the paper's score, with a threshold of :math:`(1 - \gamma) (A - U) + \gamma (A + U)`.
 
-    ``U`` stands for what the Taylor expansion leaves out. No threshold guarantees the spec, as
-    terms that are each small can add up. As in the paper's Theorem 2, ``U`` must be below ``A``
-    under every policy. It warns if the model's own remainder exceeds the theorem's ``U``.
+    :math:`U` stands for what the Taylor expansion leaves out. No threshold guarantees the spec, as
+    terms that are each small can add up. As in the paper's Theorem 2, :math:`U` must be below
+    :math:`A` under every policy. It warns if the model's own remainder exceeds the theorem's.
 
     Args:
         model: An exact GP with an RBF or Matérn kernel.
-        spec: The tolerance, whose ``max_change`` is ``A``.
+        spec: The tolerance, whose ``max_change`` is :math:`A`.
         bounds: ``2 x d``, the domain.
         gamma: The policy, from 0 (conservative) to 1 (liberal).
         p_max: The highest order to use. The kernel's smoothness also limits it.
-        remainder: ``"theorem"`` takes ``U`` and the order from ``TaylorBound``, with distances in
+        remainder: ``"theorem"`` takes :math:`U` and the order from ``TaylorBound``, with distances in
             lengthscales. It is usually vacuous. ``"model"`` uses the highest order, and the largest
             remainder of the posterior mean over the data and a sample of the domain.
-        norm: The theorem's ``G``. By default, the RKHS norm of the posterior mean.
+        norm: The theorem's :math:`G`. By default, the RKHS norm of the posterior mean.
         output_index: Which output must be stable, if the model has several.
 
     Example:

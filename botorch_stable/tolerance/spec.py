@@ -42,19 +42,25 @@ Levels = Mapping[Any, Sequence[Any] | Mapping[Any, float]]
 
 @dataclass(frozen=True, init=False)
 class StabilitySpec:
-    """A requirement: with inputs off by ``radius``, outputs stay steady, or within their limits.
+    r"""A requirement: with inputs off by ``radius``, outputs stay steady, or within their limits.
 
-    A point ``x`` is stable if, for every offset ``delta`` in the tolerance region,
-    ``|f(x + delta) - f(x)| <= max_change`` and ``lower <= f(x + delta) <= upper``, for each output
-    that has such a requirement. The region may reach beyond the search bounds. With a
-    ``coverage``, the offset is random, and that share of the offsets must meet them all together.
+    A point :math:`x` is stable if, for every offset :math:`\delta` in the tolerance region, each
+    output changes by at most its ``max_change`` :math:`A`, and stays within its limits:
+
+    .. math::
+
+        |f(x + \delta) - f(x)| \le A, \qquad
+        \mathrm{lower} \le f(x + \delta) \le \mathrm{upper}
+
+    The region may reach beyond the search bounds. With a ``coverage``, the offset is random, and
+    that share of the offsets must meet all the requirements together.
 
     Give an input or an output by its number from 0, or by its name. Names need a
     ``StableCampaign``, or a model that ``fit_model`` fitted to DataFrames.
 
     Args:
         max_change: The largest acceptable change in the objective, in its own units, or
-            ``{output: change}``. A percentage, such as ``"5%"``, is of ``|f(x)|``. It may be
+            ``{output: change}``. A percentage, such as ``"5%"``, is of :math:`|f(x)|`. It may be
             ``None`` if there are ``limits``.
         radius: How far the inputs can be off, in their own units: one number, or one per input.
             A radius of 0 holds that input exact. In ``{input: radius}``, one may be a percentage of

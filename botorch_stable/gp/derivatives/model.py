@@ -11,13 +11,13 @@ from botorch_stable.gp.reader import read
 
 
 class DerivativeGP(nn.Module):
-    """The derivatives of a fitted Gaussian process, in the user's units.
+    r"""The derivatives of a fitted Gaussian process, in the user's units.
 
-    Derivatives of a Gaussian process are Gaussian. With ``D`` the derivative in ``x``, ``D'`` that
-    in ``x'``, and ``K`` the covariance of the observations ``y``::
+    Derivatives of a Gaussian process are Gaussian. With :math:`D` the derivative in :math:`x`,
+    :math:`D'` that in :math:`x'`, and :math:`K` the covariance of the observations :math:`y`:
 
-        mean(x)    = D m(x) + D k(x, X) K^-1 (y - m(X))
-        cov(x, x') = D D' k(x, x') - D k(x, X) K^-1 D' k(X, x')
+    .. math:: \mathrm{mean}(x) = D m(x) + D k(x, X) K^{-1} (y - m(X))
+    .. math:: \mathrm{cov}(x, x') = D D' k(x, x') - D k(x, X) K^{-1} D' k(X, x')
 
     It follows the model through refits, and leaves it unchanged.
 

@@ -37,15 +37,15 @@ _MAX_PARTIALS = 2048
 
 
 class DerivativeScore(ModelScore):
-    """The probability that every derivative up to ``order`` is small: the paper's Theorem 4.
+    r"""The probability that every derivative up to ``order`` is small: the paper's Theorem 4.
 
-    With each input measured in its own radius, and ``D^p f`` the vector of all partials::
+    With each input measured in its own radius, and :math:`D^p f` the vector of all partials:
 
-        score(x) = product over p = 1 ... order of P(|D^p f(x)| / p! <= threshold)
+    .. math:: s(x) = \prod_{p=1}^{\mathrm{order}} P(\|D^p f(x)\| / p! \le \mathrm{threshold})
 
-    A box is replaced by the ellipsoid through its corners, whose radii are ``sqrt(k)`` times as
-    long for ``k`` drifting inputs. Small terms can add up to a large change, so this is not the
-    probability that the spec holds: ``VariationScore`` and ``assess`` estimate that.
+    A box is replaced by the ellipsoid through its corners, whose radii are :math:`\sqrt{k}` times
+    as long for :math:`k` drifting inputs. Small terms can add up to a large change, so this is not
+    the probability that the spec holds: ``VariationScore`` and ``assess`` estimate that.
 
     Args:
         model: An exact GP with an RBF or Matérn kernel and affine transforms.
