@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-import difflib
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 from ax.core.experiment import Experiment
@@ -16,6 +15,7 @@ from botorch_stable.ax.columns import Column, as_listed, stays_positive
 from botorch_stable.ax.settings import Settings
 from botorch_stable.data.amounts import absolute
 from botorch_stable.optim.stopping import checked_stop_within
+from botorch_stable.tolerance.names import nearest_name
 
 # How alike two names must be, by difflib's ratio, for one to pass for a misspelling of the other.
 _MISSPELT = 0.75
@@ -44,7 +44,7 @@ def check_experiment(experiment: Experiment, settings: Settings) -> None:
             if name not in parameters:
                 raise ValueError(
                     f"{keyword} names {name!r}, which is not a parameter. Did you mean "
-                    f"{_nearest(name, parameters, 0)!r}? The parameters are {list(parameters)}."
+                    f"{nearest_name(name, parameters, 0)!r}? The parameters are {list(parameters)}."
                 )
     _check_metrics(experiment, settings)
     for name, parameter in parameters.items():
@@ -83,7 +83,7 @@ def check_fixed(experiment: Experiment, fixed: Mapping[str, Any]) -> None:
         if name not in parameters:
             raise ValueError(
                 f"fixed_parameters names {name!r}, which is not a parameter. Did you mean "
-                f"{_nearest(name, parameters, 0)!r}?"
+                f"{nearest_name(name, parameters, 0)!r}?"
             )
         parameter = parameters[name]
         if isinstance(parameter, DerivedParameter):
@@ -123,7 +123,7 @@ def _check_metrics(experiment: Experiment, settings: Settings) -> None:
     for name in settings.metrics:
         if name in experiment.metrics:
             continue
-        nearest = _nearest(name, others, _MISSPELT)
+        nearest = nearest_name(name, others, _MISSPELT)
         if nearest or not experiment.lookup_data().df.empty:
             raise ValueError(
                 f"max_change or limits names {name!r}, which is not a metric. "
@@ -131,12 +131,6 @@ def _check_metrics(experiment: Experiment, settings: Settings) -> None:
                 + f"The metrics are {list(experiment.metrics)}. If its results are yet to come, "
                 "declare it by configure_tracking_metrics."
             )
-
-
-def _nearest(name: str, known: Iterable[str], cutoff: float) -> str | None:
-    lowered = {other.lower(): other for other in known}
-    matches = difflib.get_close_matches(name.lower(), lowered, n=1, cutoff=cutoff)
-    return lowered[matches[0]] if matches else None
 
 
 def _check_can_drift(parameter: Parameter, settings: Settings) -> None:

@@ -148,7 +148,7 @@ class StableCampaign:
 
     @property
     def table(self) -> pd.DataFrame:
-        """Every run: the columns of ``ask``, its ``status``, and any other columns that were told.
+        """Every run, with the columns of ``ask``, its ``status``, and any others that were told.
 
         A run is pending, partial, complete, failed or abandoned.
         """

@@ -430,9 +430,9 @@ class StableOptimizer:
         self._check_outputs(self._record)
         models = models or self._models()
         record, model = models.record, models.quick() if quick else models.full()
-        # A user's own model has not seen the rows that lack an output.
-        incomplete = record.of_outputs(models.counted).X_incomplete
-        failed = record.X_failed if self._model_factory is None else incomplete
+        failed = record.X_failed
+        if self._model_factory is not None:  # It has not seen the rows that lack an output.
+            failed = record.of_outputs(models.counted).X_incomplete
         aims = (
             aims_of(model, self.objective, self.maximize, self.ref_point)
             if isinstance(self.objective, list)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import copy
 import difflib
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 from botorch_stable.data.amounts import absolute
@@ -86,9 +86,15 @@ def position(key: Any, labels: Sequence[Any] | None, user: str, noun: str) -> An
 
 def did_you_mean(name: object, known: Sequence[Any]) -> str:
     """Offer the known name that is likeliest to be meant, and list them all."""
+    meant = nearest_name(name, known)
+    return ("" if meant is None else f"Did you mean {meant!r}? ") + f"There are {[*known]}."
+
+
+def nearest_name(name: object, known: Iterable[Any], cutoff: float = 0.6) -> Any:
+    """Return the known name most like it in any case, if their difflib ratio reaches ``cutoff``."""
     lowered = {str(each).lower(): each for each in known}
-    close = difflib.get_close_matches(str(name).lower(), lowered, n=1)
-    return (f"Did you mean {lowered[close[0]]!r}? " if close else "") + f"There are {[*known]}."
+    close = difflib.get_close_matches(str(name).lower(), lowered, n=1, cutoff=cutoff)
+    return lowered[close[0]] if close else None
 
 
 def _with(spec: StabilitySpec, fields: Mapping[str, Any]) -> StabilitySpec:
