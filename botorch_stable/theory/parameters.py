@@ -57,7 +57,7 @@ def score_from_policy(
         p_max: The highest order to use. The kernel's smoothness also limits it.
         remainder: ``"theorem"`` takes :math:`U` and the order from ``TaylorBound``, with
             distances in lengthscales. It is usually vacuous. ``"model"`` uses the highest order,
-            and the largest remainder of the posterior mean over the data and a sample of the domain.
+            and the posterior mean's largest remainder over the data and a sample of the domain.
         norm: The theorem's :math:`G`. By default, the RKHS norm of the posterior mean.
         output_index: Which output must be stable, if the model has several.
 
