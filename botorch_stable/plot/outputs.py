@@ -111,10 +111,10 @@ def plot_spread(
             _weighted_quantile(values.flatten(), weights.flatten(), q) for q in (least, 1 - least)
         ]
         ax.hist(
-            [values[flags].cpu() for flags in (passes, ~passes)],
+            [values[flags].numpy(force=True) for flags in (passes, ~passes)],
             bins=50,
             range=(float(ends[0]), float(ends[1])),
-            weights=[weights[flags].cpu() for flags in (passes, ~passes)],
+            weights=[weights[flags].numpy(force=True) for flags in (passes, ~passes)],
             stacked=True,
             color=[BLUE, VERMILION],
             label=["Passes", "Fails"],
