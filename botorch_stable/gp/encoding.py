@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping, Sequence
-from functools import cached_property
+from functools import lru_cache
 from typing import NamedTuple
 
 import torch
@@ -91,23 +91,29 @@ class InputEncoding(InputTransform):
         return gradient / (width * (X * (is_log | is_soft)).hypot(unit * ~is_log))
 
     def _scales_like(self, X: Tensor) -> _Scales:
-        if (scales := self._scales).unit.dtype == X.dtype and scales.unit.device == X.device:
-            return scales
-        return _Scales(*(s.to(X if s.is_floating_point() else X.device) for s in scales))
+        if X.shape[-1] != len(self.ends):
+            raise ValueError(f"The model has {len(self.ends)} inputs, but X has {X.shape[-1]}.")
+        ends, dtype = tuple(map(tuple, self.ends)), torch.result_type(X, 1.0)
+        return _scales(ends, self.log_dims, self.soft_log_dims, dtype, X.device)
 
-    @cached_property
-    @torch.inference_mode(False)
-    def _scales(self) -> _Scales:
-        rows = []
-        for index, (low, high) in enumerate(self.ends):
-            unit = 1.0
-            if index in self.log_dims:
-                unit, low, high = low, 0.0, math.log(high / low)
-            elif index in self.soft_log_dims:
-                unit = _SOFT * low
-                low, high = math.asinh(low / unit), math.asinh(high / unit)
-            rows.append(
-                (unit, low, high - low, index in self.log_dims, index in self.soft_log_dims)
-            )
-        units, lows, widths, is_log, is_soft = torch.tensor(rows, dtype=torch.float64).T
-        return _Scales(units, lows, widths, is_log > 0, is_soft > 0)
+
+@lru_cache(maxsize=64)
+@torch.inference_mode(False)
+def _scales(
+    ends: tuple[tuple[float, ...], ...],
+    log_dims: tuple[int, ...],
+    soft_log_dims: tuple[int, ...],
+    dtype: torch.dtype,
+    device: torch.device,
+) -> _Scales:
+    rows = []
+    for index, (low, high) in enumerate(ends):
+        unit = 1.0
+        if index in log_dims:
+            unit, low, high = low, 0.0, math.log(high / low)
+        elif index in soft_log_dims:
+            unit = _SOFT * low
+            low, high = math.asinh(low / unit), math.asinh(high / unit)
+        rows.append((unit, low, high - low, index in log_dims, index in soft_log_dims))
+    units, lows, widths, is_log, is_soft = torch.tensor(rows, dtype=dtype, device=device).T
+    return _Scales(units, lows, widths, is_log > 0, is_soft > 0)

@@ -88,8 +88,6 @@ class Selector:
         self._X = X[goal.values(X).argsort(descending=True, stable=True)] if len(X) else X
         # Each point's last verdict, with the probability below which that is only a bound.
         self._verdicts: dict[tuple[float, ...], tuple[float, float]] = {}
-        # The best point that a search of the whole space has found.
-        self._summit: Tensor | None = None
 
     def choose(self, space: SearchSpace | None, confidence: float | None) -> Recommendation:
         """Return the best point that reaches ``confidence``, or else the likeliest.
@@ -230,15 +228,14 @@ class Selector:
 
         Each follows the edge from the last. Only if that falls short is the whole space searched.
         """
-        x, target = self._summit, float(logit(confidence))
+        x, target = None, float(logit(confidence))
         for fraction in _TIGHTENING:
             barrier = _Barrier(self._goal, self._log_gain(), fraction, target)
             if x is not None:
                 yield (x := barrier.slide(space, x))
             if x is None or barrier.shortfall(x[None]) > 0:
                 start = maximize(barrier, space, self._hints(space), precise=not self._steers)
-                self._summit = elsewhere = barrier.slide(space, start)
-                yield elsewhere
+                yield (elsewhere := barrier.slide(space, start))
                 x = elsewhere if x is None or barrier(elsewhere[None]) > barrier(x[None]) else x
 
     def _hints(self, space: SearchSpace) -> Tensor:
@@ -256,8 +253,6 @@ class _Barrier:
         self._goal, self._log_gain, self._target = goal, log_gain, target
         self._score = ProductScore(*(r.tightened(fraction) for r in requirements))
         self._dtype, self._fraction = goal.output.dtype, fraction
-        # Each needs higher odds than the target, so that they still reach it if they all bind.
-        self._deviations = float(ndtri(expit(target + max(1, math.log(len(requirements))))))
 
     def __call__(self, X: Tensor) -> Tensor:
         return self._log_gain(X) + logsigmoid(-20 * self.shortfall(X))
@@ -268,6 +263,8 @@ class _Barrier:
 
     def slide(self, space: SearchSpace, x: Tensor) -> Tensor:
         """Follow the barrier from ``x`` to its best point nearby."""
-        room = self._deviations, self._fraction
+        # Each needs higher odds than the target, so that they still reach it if they all bind.
+        extra = math.log(max(len(in_doubt(self._requirements, x[None])), math.e))
+        room = float(ndtri(expit(self._target + extra))), self._fraction
         steps = follow_edges(self._goal.values, self._requirements, space, x, *room)
         return steps[self(steps).argmax()]

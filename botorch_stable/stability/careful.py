@@ -10,7 +10,7 @@ from typing import Self
 from torch import Tensor
 
 from botorch_stable.gp.output import Output
-from botorch_stable.stability.effort import CAREFUL, QUICK, Effort
+from botorch_stable.stability.effort import CAREFUL, SPARSE, Effort
 from botorch_stable.stability.model_requirement import ModelRequirement
 from botorch_stable.stability.model_spec import OutputCriteria
 from botorch_stable.stability.requirement import Requirement, Verdict
@@ -40,7 +40,7 @@ class CarefulRequirement(ModelRequirement, ABC):
             return cap
         if needed and not quick and (ruled_out := local.screen(x, needed)) is not None:
             return ruled_out
-        return min(cap, local.estimate(x, needed, QUICK if quick else CAREFUL))
+        return min(cap, local.estimate(x, needed, SPARSE if quick else CAREFUL))
 
     def verdict(self, x: Tensor) -> Verdict:
         """Return the probability at ``x``, with a result for each criterion and a reason."""
@@ -95,15 +95,19 @@ class CarefulRequirement(ModelRequirement, ABC):
 
     def _has_room_to_spare(self, X: Tensor) -> bool:
         """Tell whether the model is all but certain at ``N x d`` points, and the data agree."""
+        if self.region.is_random and self.region.strata.inputs:
+            return False  # A rare level could use up much of the allowed share, at any drift.
         if self.tightened(0.5).log_prob(X).min() < _LOG_CERTAIN:
             return False
         return all(self.near(x)._is_believed(x) for x in X)
 
     def _is_believed(self, x: Tensor) -> bool:
+        """Tell whether no safeguard would lower the verdict far below the fast score."""
         breaches = (
             self._contradictions[e.output].cap(x, c) for e in self.outputs for c in e.criteria
         )
-        return self.cap(x).probability >= 1 and not any(breaches)
+        is_jagged = any(each and each.is_jagged(x) for each in self._inflations)
+        return self.cap(x).probability >= 1 and not is_jagged and not any(breaches)
 
     def _of_some(self, indices: tuple[int, ...]) -> Self:
         """Return the same object whenever it is asked for the same outputs."""

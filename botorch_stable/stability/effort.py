@@ -36,7 +36,9 @@ class Effort(NamedTuple):
 # For a user: the standard error of a probability of 0.95 is 0.005.
 CAREFUL = Effort(draws=2048, density=1.0, surveyed=4096, picked=512, groups=8)
 # For steering a search: that error is 0.014.
-QUICK = Effort(draws=256, density=0.25, surveyed=1024, picked=192, groups=2)
+QUICK = Effort(draws=256, density=1.0, surveyed=1024, picked=192, groups=2)
+# Where only that probability is wanted, and no worst offset, the climbs make up for fewer starts.
+SPARSE = QUICK._replace(density=0.25)
 
 
 def hopeless_below(needed: float) -> float:

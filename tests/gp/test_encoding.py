@@ -1,5 +1,7 @@
 """The default model's features, and their hand-written gradient."""
 
+import pickle
+
 import pytest
 import torch
 
@@ -24,3 +26,12 @@ def test_the_bounds_map_to_the_cube_and_the_gradient_is_autograds(logs, soft_log
     torch.testing.assert_close(encoding.pull_back(X, gradient), expected)
     assert torch.autograd.gradcheck(lambda X: encoding.pull_back(X, gradient), X)
     torch.testing.assert_close(encoding(X.float()), features.float())
+
+
+def test_it_takes_integers_refuses_another_width_and_pickles_no_cache():
+    encoding = InputEncoding(BOUNDS, [1], CATEGORIES, [2])
+    fresh, X = pickle.dumps(encoding), torch.tensor([[1, 2, 7, 2, 0]])
+    torch.testing.assert_close(encoding(X), encoding(X.double()).float())
+    assert pickle.dumps(encoding) == fresh
+    with pytest.raises(ValueError, match="has 5 inputs, but X has 1"):
+        encoding(X[:, :1])

@@ -1,5 +1,7 @@
 """A search leaves out the outputs that have room to spare, and an answer never does."""
 
+from dataclasses import replace
+
 import pytest
 import torch
 
@@ -64,6 +66,23 @@ def test_an_output_without_support_is_in_doubt_however_sure_its_model(kind):
     held = X * X.new_tensor([1, 0]) + X.new_tensor([0, 0.3])
     model = fit_model(held, outputs(held), SPECS[kind], bounds=unit_bounds(2))
     assert doubted(goal_of(model, SPECS[kind], Aim()), [0.3, 0.3]) == [1, 2, 3]
+
+
+@pytest.mark.parametrize("is_repeated", [False, True])
+def test_jags_keep_an_output_in_doubt(is_repeated):
+    points = uniform(200, 1)
+    points = torch.cat([points, points[:1]]) if is_repeated else points
+    Y, spec = points + 0.05 * (1e5 * points).sin(), StabilitySpec(radius=0.01, limits={0: (0, 0.7)})
+    jagged = goal_of(fit_model(points, Y, spec), spec, Aim())
+    assert doubted(jagged, [0.5]) == [0] * is_repeated
+
+
+def test_a_rare_level_that_fails_keeps_an_output_in_doubt():
+    levels = {1: {0: 0.995, 1: 0.005}}
+    spec = replace(SPECS["coverage"], radius=[0.007, 0], limits={0: (None, 0.9)}, levels=levels)
+    points = torch.cartesian_prod(torch.linspace(0, 1, 12), torch.tensor([0.0, 1])).double()
+    model = fit_model(points, points.sum(-1), spec, cat_dims={1: [0, 1]})
+    assert doubted(goal_of(model, spec, Aim()), [0.4, 0]) == [0]
 
 
 def test_an_answer_is_judged_on_every_output(goal, monkeypatch):

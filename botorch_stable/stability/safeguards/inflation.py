@@ -119,6 +119,13 @@ class PosteriorInflation:
         """Tell whether a verdict at ``x`` takes residuals for a noise that no repeat has shown."""
         if self._data.noise_is_given or self._jags.has_repeats:
             return False
+        return self._is_rough(x)
+
+    def is_jagged(self, x: Tensor) -> bool:
+        """Tell whether repeats have shown such residuals to be part of the function."""
+        return self._jags.are_real and self._is_rough(x)
+
+    def _is_rough(self, x: Tensor) -> bool:
         return self._jags.deviation(self._nearest(x)) > self._suspected(x)
 
     def _nearest(self, x: Tensor) -> Tensor:
