@@ -169,6 +169,10 @@ class Goal(nn.Module):
         """Map ``N x d`` points to the posterior mean of the objective, as maximised."""
         return self.objective(self.output.moments(X)[0])
 
+    def value_at(self, x: Tensor) -> float:
+        """Return that value at one ``d`` point."""
+        return float(self.values(x.double()[None]))
+
     def reported(self, X: Tensor) -> Tensor:
         """Map ``N x d`` points to the posterior mean, in the user's units and sign."""
         return self.objective.sign * self.objective(self.raw_output.moments(X)[0])

@@ -61,12 +61,9 @@ class FeatureProcess(Process):
         return evaluate
 
     def _features(self, X: Tensor) -> Tensor:
-        if isinstance(self._transform, InputEncoding):
-            features = self._transform.transform(X)
-        else:
-            features = self._transform(X.flatten(0, -2)).unflatten(0, X.shape[:-1])
+        features = self._transform(X.flatten(0, -2))
         check_finite(features)
-        return features
+        return features.unflatten(0, X.shape[:-1])
 
     def _linearise(self, X: Tensor) -> tuple[Tensor, Callable[[Tensor], Tensor]]:
         """Return the features, and the map from a gradient in them to the gradient in ``X``."""

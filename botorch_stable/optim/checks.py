@@ -51,9 +51,10 @@ def next_checks(goal: Goal, space: SearchSpace, may_move: bool) -> Tensor:
     best = selector.choose(among, CONFIDENCE)
     if may_move:
         safe = _moved(goal, selector, space, selector.choose(among, _SURE), _SURE)
-        floor = _value(goal, safe) + _WORTH_THE_RISK * goal.scale() if safe.confident else -math.inf
+        risk = _WORTH_THE_RISK * goal.scale()
+        floor = goal.value_at(safe.x) + risk if safe.confident else -math.inf
         bold = _moved(goal, selector, space, best, _ENOUGH, floor)
-        is_bold = not safe.confident or (bold.confident and _value(goal, bold) > floor)
+        is_bold = not safe.confident or (bold.confident and goal.value_at(bold.x) > floor)
         best = bold if is_bold else safe
         reserve = safe.x.double()[None] if safe.probability > best.probability else reserve
     if best.probability < CONFIDENCE:  # Probes will serve better than checks.
@@ -87,12 +88,8 @@ def _moved(
         new = selector.choose(space, confidence)
         return new if new.probability > known.probability else known
     worth = _WORTH_MOVING * goal.scale()
-    than = max(_value(goal, known) + worth, floor)
+    than = max(goal.value_at(known.x) + worth, floor)
     return selector.better(space, confidence, than, resolution=worth) or known
-
-
-def _value(goal: Goal, point: Recommendation) -> float:
-    return float(goal.values(point.x.double()[None]))
 
 
 def next_front_checks(goal: FrontGoal, space: SearchSpace) -> Tensor:

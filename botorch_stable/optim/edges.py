@@ -31,7 +31,7 @@ def follow_edges(
         rooms = [partial(r.room, deviations=deviations, fraction=fraction) for r in followed]
         return slide(values, rooms, space, x)
 
-    if not (near := in_doubt(requirements, x[None])):
+    if (near := in_doubt(requirements, x[None])) in ([], [*requirements]):
         return along(requirements)
     steps = along(near)
     wider = in_doubt(requirements, torch.stack([x, steps[-1]]))

@@ -105,16 +105,13 @@ class Search:
         )
         self._goal = goal
         self._audited = self._audit(stability, ranked if probes else ranked[:0])
-        self._score = (
-            self._audited if goal.feasibility is None else self._audited * goal.feasibility
-        )
         self._is_on_edge, self._won = probes and has_limits(stability), observed[:0]
+        self._score = self._completed(self._audited, budget)
         # Under limits the best point is on an edge, where no observation is ever certain. Insuring
         # against the loss of one that can be proved would outweigh every step towards that edge.
         if self._is_on_edge:
             self._won = self._confident()
         if self._is_on_edge and budget is not None:
-            self._score = Outlook(self._score, budget)
             provable = self._X[self._score(self._X.to(self._dtype)) >= 0.5]
             self._won = torch.cat([self._won, provable])
         self._is_lost = not len(self._won) and self._misses_the_limits(budget)
@@ -196,19 +193,22 @@ class Search:
 
         An undecided ``max_change`` is no sign that the answer is worse than all the observations.
         """
-        score: StabilityScore = ProductScore(*(r.without_changes() for r in self._requirements))
+        score = ProductScore(*(r.without_changes() for r in self._requirements))
+        return is_lost(self._completed(score, budget), self._X.to(self._dtype))
+
+    def _completed(self, score: StabilityScore, budget: Budget | None = None) -> StabilityScore:
+        """Add any outcome constraints and, on an edge, look ahead to the end of a ``budget``."""
         if self._goal.feasibility is not None:
             score = score * self._goal.feasibility
-        if self._is_on_edge and budget is not None:
-            score = Outlook(score, budget)
-        return is_lost(score, self._X.to(self._dtype))
+        return Outlook(score, budget) if self._is_on_edge and budget is not None else score
 
     def _confident(self) -> Tensor:
         """Return the observations that a user could be given as they are."""
         passed, feasibility = self._audited.passed, self._goal.feasibility
         if feasibility is not None and len(passed):
             passed = passed[feasibility(passed) >= CONFIDENCE]
-        return torch.cat([passed, self._X[self._score(self._X.to(self._dtype)) >= CONFIDENCE]])
+        fast = self._completed(self._audited)(self._X.to(self._dtype))
+        return torch.cat([passed, self._X[fast >= CONFIDENCE]])
 
     def _gains_over(self, is_sure: Tensor) -> Tensor:
         """Return what each observation would add to the flagged ones."""

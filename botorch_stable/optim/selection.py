@@ -122,7 +122,7 @@ class Selector:
             found = self._first_to_pass(confidence)
             if (searched := self._searched(space)) is not None:
                 found = self._improve(searched, found, confidence, than, resolution)
-            if found is None or self._value(found.x) <= than:
+            if found is None or self._goal.value_at(found.x) <= than:
                 return None
             return self._recommendation(*found, confidence)
 
@@ -142,9 +142,6 @@ class Selector:
         if space is None or space.choices is not None:
             return None
         return space.with_logs(self._goal.log_dims)
-
-    def _value(self, x: Tensor) -> float:
-        return float(self._goal.values(x[None]))
 
     def _probability(self, x: Tensor, needed: float = 0.0, quick: bool = False) -> float:
         """Return ``joint_probability``, from an earlier verdict at ``x`` if that settles it."""
@@ -201,10 +198,11 @@ class Selector:
         resolution: float = 0.0,
     ) -> _Candidate | None:
         """Look anywhere in the space for a point that beats ``found``, and the value ``than``."""
-        to_beat = than if found is None else max(than, self._value(found.x))
+        value = self._goal.value_at
+        to_beat = than if found is None else max(than, value(found.x))
         refused = None
         for x in self._ever_safer(space, confidence):
-            if self._value(x) <= to_beat:
+            if value(x) <= to_beat:
                 break
             if (probability := self._probability(x, confidence)) >= confidence:
                 found = _Candidate(x, probability)
@@ -214,8 +212,8 @@ class Selector:
             return found
         for _ in range(_BISECTIONS):
             x = (found.x + refused) / 2
-            gains = self._value(x) > self._value(found.x) + resolution
-            if not (gains and self._value(refused) > than and space.contains(x[None])):
+            gains = value(x) > value(found.x) + resolution
+            if not (gains and value(refused) > than and space.contains(x[None])):
                 break
             if (probability := self._probability(x, confidence)) >= confidence:
                 found = _Candidate(x, probability)
