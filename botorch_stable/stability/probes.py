@@ -17,9 +17,6 @@ from botorch_stable.stability.model_spec import OutputCriteria
 from botorch_stable.stability.repeats import Repeats, explained_by_repeat, repeat_sites
 from botorch_stable.tolerance.region import Region
 
-# In lengths of the worst offset: at this distance, a probe of a boundary counts half.
-_TRUSTED = 4.0
-
 
 class Probe(NamedTuple):
     """How to settle a requirement at a point.
@@ -66,11 +63,9 @@ def side_probe(boundary: Process, worst: Tensor, x: Tensor, X_pending: Tensor) -
     """Rate evaluations by what their side would tell of the ``1 x d`` point ``worst``.
 
     The sign of a Gaussian that is ``z`` deviations from zero explains a share
-    ``phi(z)^2 / (Phi(z) Phi(-z))`` of its variance. Labels pin a boundary only near themselves,
-    whatever its kernel extrapolates, so the share falls with the distance.
+    ``phi(z)^2 / (Phi(z) Phi(-z))`` of its variance.
     """
     with_worst, worst_variance = boundary.covariance_with(worst), boundary.marginal(worst)[1]
-    trusted = _TRUSTED * ((worst - x) * boundary.sharpness).norm().clamp_min(1e-9)
     pending = Pending(boundary, X_pending) if len(X_pending) else None
 
     def share(X: Tensor) -> Tensor:
@@ -79,8 +74,7 @@ def side_probe(boundary: Process, worst: Tensor, x: Tensor, X_pending: Tensor) -
         explained = (-z.square() - log_ndtr(z) - log_ndtr(-z)).exp() / (2 * math.pi)
         if pending is not None:
             covariance = covariance - pending.explained(X) @ pending.explained(worst)[0]
-        nearness = 1 / (1 + ((X - worst) * boundary.sharpness).square().sum(-1) / trusted**2)
-        return nearness * explained * covariance.square() / (variance * worst_variance)
+        return explained * covariance.square() / (variance * worst_variance)
 
     return Probe(share, torch.cat([worst, x + 1.5 * (worst - x)]))
 
