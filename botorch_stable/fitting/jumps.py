@@ -44,7 +44,7 @@ def best_split(screen: Screen, suspects: Tensor, to_beat: float) -> Split | None
     ``suspects`` flags rows that look like outliers, and may be a side of their own instead.
     """
     candidates = suspects, *_at_floors(screen.y), *_at_gaps(screen), *_grown(screen)
-    splits = [s for s in candidates if _can_be_a_side(screen.y[s]) and _can_be_a_side(screen.y[~s])]
+    splits = [s for s in candidates if _can_be_a_side(screen, s) and _can_be_a_side(screen, ~s)]
     scored = sorted(((_evidence(screen, split), split) for split in splits), key=lambda p: -p[0])
     # The labels' log likelihood is negative, so a split that loses without it needs no boundary.
     found = next((p for p in scored if p[0] > to_beat and _is_step(screen, p[1])), None)
@@ -60,9 +60,14 @@ def best_split(screen: Screen, suspects: Tensor, to_beat: float) -> Split | None
     return Split(sides, boundary.gp, evidence + boundary.evidence)
 
 
-def _can_be_a_side(y: Tensor) -> bool:
-    """Require three outcomes, or two equal ones. Two close ones may be the top of a peak."""
-    return len(y) > 2 or (len(y) == 2 and bool(y[0] == y[1]))
+def _can_be_a_side(screen: Screen, rows: Tensor) -> bool:
+    """Require three different rows, or equal outcomes.
+
+    Two close outcomes may be the tops of peaks, however often they are repeated.
+    """
+    y = screen.y[rows]
+    different = torch.cat([screen.Z[rows], y[:, None]], -1).unique(dim=0)
+    return len(different) > 2 or (len(y) > 1 and bool((y == y[0]).all()))
 
 
 def _facing(screen: Screen, split: Tensor) -> tuple[Tensor, Tensor]:

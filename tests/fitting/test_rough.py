@@ -22,7 +22,8 @@ from botorch_stable import (
     qLogEISG,
     recommend,
 )
-from botorch_stable.test_functions import SixBumps
+from botorch_stable.gp.reader import read
+from botorch_stable.test_functions import SixBumps, ThreeHills
 from tests.models import grid, normal, smooth_fit, two, uniform, unit_bounds, wave_data
 
 HPLC = Path(__file__).parents[3] / "shared" / "data" / "hplc.csv"
@@ -100,6 +101,16 @@ def test_two_points_on_a_peak_are_no_plateau():
     assert (f.worst_change(top) > f.spec.max_change).all()
     model = fit_model(points, f(points), f.spec, bounds=f.bounds)
     assert assess(model, f.spec, top).probability.max() < 0.5
+
+
+@pytest.mark.parametrize("seed", [1, 2])
+def test_repeats_of_two_peaks_make_no_jump(seed):
+    f, tops = ThreeHills(), X.new_tensor([[0.8, 0.2], [0.5, 0.7]])
+    around = uniform(40, 2, seed=seed)
+    around = around[torch.cdist(around, tops).amin(-1) > 0.2]
+    points = torch.cat([around, 0.4 * uniform(20, 2, seed=seed), tops, tops])
+    model = fit_model(points, f(points), f.spec, bounds=f.bounds)
+    assert read(model).output(0).members[0].boundary is None
 
 
 def test_two_equal_values_beyond_a_jump_vouch_for_little():
