@@ -54,12 +54,11 @@ def test_leaving_the_others_out_changes_no_verdict(goal):
 
 
 @pytest.mark.parametrize("start", [[0.3, 0.3], [0.48, 0.3]])
-def test_a_slide_finds_the_corner_with_a_limit_that_had_room_to_spare_at_its_start(goal, start):
+def test_a_slide_stops_at_a_limit_that_had_room_to_spare_at_its_start(goal, start):
     space = parse_space(unit_bounds(2))
     with torch.no_grad():
         steps = follow_edges(goal.values, goal.requirements(), space, X.new_tensor(start), 2.0)
-    # A search chooses among all the steps. The last can be a trial that went astray.
-    assert (steps - X.new_tensor([0.48, 0.78])).abs().amax(-1).min() < 0.01
+    assert steps[-1].tolist() == pytest.approx([0.48, 0.78], abs=0.01)
 
 
 @pytest.mark.parametrize("kind", SPECS)
