@@ -19,7 +19,7 @@ Run = dict[str, Any]
 Rows = list[tuple[str, str, Sequence[int]]]
 
 # The library's own runs take their seeds from here on. Develop on lower ones.
-FIRST_SEED = 6000
+FIRST_SEED = 7000
 SEEDS = range(FIRST_SEED, FIRST_SEED + 10)
 TALLY = ["Successes", "Really holds", "Falsely confident"]
 

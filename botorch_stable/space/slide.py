@@ -17,12 +17,15 @@ from botorch_stable.space.scaling import UnitScaling
 from botorch_stable.space.search_space import SearchSpace
 
 _STEPS = 20
+# When steps are ranked, a distance past an edge costs this many times what that distance can gain.
+_PENALTY = 10
 
 
 def slide(function: Function, rooms: Sequence[Function], space: SearchSpace, x: Tensor) -> Tensor:
     """Maximise a function from ``x`` while no room is negative, and return every allowed step.
 
-    Each room maps ``N x d`` points to ``N x c`` constraints.
+    Each room maps ``N x d`` points to ``N x c`` constraints. The best step comes last, though
+    SLSQP itself may end on a stray trial.
 
     L-BFGS-B stalls against a steep barrier, above all where two meet. SLSQP follows them instead.
     Discrete inputs stay as they are.
@@ -33,7 +36,8 @@ def slide(function: Function, rooms: Sequence[Function], space: SearchSpace, x: 
     low[held] = high[held] = start[held]
     if (low == high).all() or space.nonlinear or space.post_process or space.choices is not None:
         return x[None]
-    visited, counts = [], [1, *(room(x[None]).shape[-1] for room in rooms)]
+    visited, results = [], []
+    counts = [1, *(room(x[None]).shape[-1] for room in rooms)]
 
     @lru_cache(maxsize=1)
     def raw(u: bytes) -> tuple[np.ndarray, np.ndarray]:
@@ -45,6 +49,7 @@ def slide(function: Function, rooms: Sequence[Function], space: SearchSpace, x: 
             values = torch.cat([function(first), *own])
             (gradients,) = torch.autograd.grad(values.sum(), U)
         visited.append(U[0].detach())
+        results.append(values.detach())
         return values.numpy(force=True), gradients.numpy(force=True)
 
     # With unit slopes, the first step is a thirtieth of the bounds, and one tolerance suits all.
@@ -77,4 +82,7 @@ def slide(function: Function, rooms: Sequence[Function], space: SearchSpace, x: 
             constraints=constraints,
             options={"maxiter": _STEPS, "ftol": 1e-3},
         )
-    return torch.cat([x[None], space.allowed_near(scaling.result(torch.stack(visited)))])
+    scaled = torch.stack(results) / x.new_tensor(sizes)
+    merit = _PENALTY * scaled[:, 1:].clamp_max(0).sum(-1) - scaled[:, 0]
+    steps = torch.stack(visited)[merit.nan_to_num(-torch.inf).argsort(stable=True)]
+    return torch.cat([x[None], space.allowed_near(scaling.result(steps))])
