@@ -1,5 +1,6 @@
 """The examples run, the links lead somewhere, and the reference is whole."""
 
+import ast
 import dataclasses
 import importlib
 import inspect
@@ -9,6 +10,7 @@ from pathlib import Path
 
 import pytest
 import torch
+from sphinx.ext.napoleon import GoogleDocstring
 
 from benchmarks import demo
 
@@ -74,6 +76,14 @@ def test_the_reference_has_every_name_and_the_records_that_it_returns(suffix):
         for word in re.findall(r"\w+", getattr(item, "__annotations__", {}).get("return", "")):
             if dataclasses.is_dataclass(item.__globals__.get(word)) and word not in module.__all__:
                 assert f".{word}()" in text
+
+
+def test_no_sentence_in_a_docstring_passes_for_a_return_type():
+    """Sphinx takes whatever stands before a colon, in the first line of Returns, for one."""
+    for path in (ROOT / "botorch_stable").rglob("*.py"):
+        for node in ast.walk(ast.parse(path.read_text("utf-8"))):
+            if isinstance(node, ast.FunctionDef) and "Returns:" in (ast.get_docstring(node) or ""):
+                assert ":rtype:" not in str(GoogleDocstring(ast.get_docstring(node))), node.name
 
 
 def test_the_demo_shows_both_peaks(capsys):

@@ -207,7 +207,7 @@ def assess_trials(
     """Refit, and judge every trial. The arguments are ``get_best_stable_parameterization``'s.
 
     Returns:
-        A row for each trial, finished or not: ``trial_index``, ``arm_name``, ``trial_status``,
+        A row for each trial, even unfinished, with ``trial_index``, ``arm_name``, ``trial_status``,
         the ``value``, ``probability``, ``change`` and ``overruled`` of ``assess``, the probability
         of meeting the outcome constraints as ``feasibility``, the ``coverage`` and
         ``failing_by_scatter`` if there are any, the ``reason`` and ``binding`` of ``assess``, any

@@ -29,7 +29,7 @@ from botorch_stable.campaign.results import (
 from botorch_stable.campaign.running import ByName, OwnRuns
 from botorch_stable.campaign.runs import Run, Runs, record_of, sheet_of
 from botorch_stable.campaign.sheet import read_settings, read_sheet
-from botorch_stable.campaign.telling import told
+from botorch_stable.campaign.telling import may_be_pending, told
 from botorch_stable.data.conversion import check_count
 from botorch_stable.data.record import Budget
 from botorch_stable.fitting.model import check_size
@@ -160,8 +160,8 @@ class StableCampaign:
         """Return ``q`` runs to make. They stay pending until they have a result, or fail.
 
         Returns:
-            ``run``, the inputs, a blank column for each output, ``failed``, and ``purpose``: one of
-            design, search, probe, repeat and check.
+            ``run``, the inputs, a blank column for each output, ``failed``, and ``purpose``, which
+            is design, search, probe, repeat or check.
         """
         check_count(q, "q")
         record, budget = record_of(self._runs, self._problem), self._state().budget
@@ -181,6 +181,7 @@ class StableCampaign:
             check_size(rows=len(runs))
         except ValueError as error:
             raise ValueError(f"{error} Nothing was recorded.") from None
+        doubts += may_be_pending(self._runs, runs, self._problem, space_of(self._optimizer).probing)
         self._runs = runs
         if doubts:
             more = f" There are {len(doubts) - _QUOTED} more such." * (len(doubts) > _QUOTED)
@@ -217,7 +218,7 @@ class StableCampaign:
         An environmental input that a row leaves out is at its nominal value.
 
         Returns:
-            Under the table's own index: the settings, the predicted outputs, ``probability``, the
+            The settings under the table's own index, the predicted outputs, ``probability``, the
             ``binding`` requirement and the ``reason``. Where they apply, it also has ``coverage``,
             ``worst_level`` and ``caveat``. These are as in the function ``assess``.
         """
@@ -263,6 +264,13 @@ class StableCampaign:
                 on_failure=on_failure,
                 asynchronous=asynchronous,
             )
+        except Exception as error:
+            if own.raised:
+                error.add_note(
+                    f"The runs {own.raised} are recorded as failed. If the fault was in your code, "
+                    f"and not in the process, call abandon({own.raised})."
+                )
+            raise
         finally:
             self._runs = {n: run for n, run in self._runs.items() if n not in own.waiting}
         if len(self._problem.objectives) > 1:
@@ -284,7 +292,10 @@ class StableCampaign:
         return with_same_fits(self._current())
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the campaign as readable JSON. If that fails, an earlier file is left whole."""
+        """Write the campaign as readable JSON. If that fails, an earlier file is left whole.
+
+        If the earlier file has results that this campaign lacks, a copy of it is kept beside it.
+        """
         saving.save(self._state(), path)
 
     @classmethod

@@ -40,6 +40,7 @@ class OwnRuns:
 
     Attributes:
         waiting: The point of each that has not ended.
+        raised: The numbers of those at which the function raised.
     """
 
     def __init__(
@@ -51,6 +52,7 @@ class OwnRuns:
     ) -> None:
         self._problem, self._ask, self._tell, self._runs = problem, ask, tell, runs
         self.waiting: dict[int, Tensor] = {}
+        self.raised: list[int] = []
 
     def ask(self, q: int, budget: Budget) -> Tensor:
         """Return ``q x d`` points."""
@@ -61,8 +63,7 @@ class OwnRuns:
 
     def keep(self, x: Tensor, results: Any) -> Record:
         """Record what the function returned at a ``1 x d`` point. With no number, it has failed."""
-        number = next(n for n, own in self.waiting.items() if own.equal(x[0]))
-        outputs = self._problem.outputs
+        number, outputs = self._number(x), self._problem.outputs
         if not isinstance(results, Mapping) or not (
             {*outputs} <= {*results} or results.get("failed")
         ):
@@ -83,7 +84,11 @@ class OwnRuns:
 
     def keep_failure(self, x: Tensor) -> None:
         """Record that the function raised."""
+        self.raised.append(self._number(x))
         self.keep(x, {"failed": True})
+
+    def _number(self, x: Tensor) -> int:
+        return next(number for number, own in self.waiting.items() if own.equal(x[0]))
 
 
 def _scalars(results: Mapping[str, Any]) -> dict[str, Any]:

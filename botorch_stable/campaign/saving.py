@@ -12,6 +12,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, NamedTuple, get_args
 
+from botorch_stable._warnings import warn
 from botorch_stable.campaign.problem import Problem
 from botorch_stable.campaign.runs import Run, Runs
 from botorch_stable.campaign.sheet import read_sheet
@@ -62,7 +63,29 @@ def save(state: State, path: str | os.PathLike[str]) -> None:
             f"This campaign takes {len(contents):,} bytes, but the limit is {MOST_BYTES:,}. Keep "
             "its runs by campaign.table.to_csv, and leave out the largest columns of notes."
         )
+    if not (lost := _overwritten(Path(path), state.runs)):
+        write_whole(path, contents)
+        return
+    earlier = Path(path).read_bytes()
+    copy = Path(path).with_suffix(f".{hashlib.sha256(earlier).hexdigest()[:8]}.json")
+    write_whole(copy, earlier)
     write_whole(path, contents)
+    warn(
+        f"{os.fspath(path)!r} had {lost} finished runs that this campaign lacks, so it was first "
+        f"copied to {str(copy)!r}. To go on with those runs, open that by StableCampaign.load."
+    )
+
+
+def _overwritten(path: Path, runs: Runs) -> int:
+    """Count the finished runs in a file that are neither among ``runs`` nor corrected there."""
+    try:
+        saved = [(each.pop("run"), Run(**each)) for each in read_document(path)["runs"]]
+        pairs = ((old, runs.get(number, Run({}))) for number, old in saved if old.is_finished)
+        return sum(
+            not (new.earlier or old.cells.items() <= new.cells.items()) for old, new in pairs
+        )
+    except (AttributeError, LookupError, OSError, TypeError, ValueError):  # It is no campaign.
+        return 0
 
 
 def write_whole(path: str | os.PathLike[str], contents: bytes) -> None:

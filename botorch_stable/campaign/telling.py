@@ -14,6 +14,8 @@ from typing import Any, NamedTuple
 from botorch_stable.campaign.problem import Problem
 from botorch_stable.campaign.runs import Run, Runs
 from botorch_stable.campaign.sheet import Row, reads_as_blank
+from botorch_stable.loop.rounding import settle
+from botorch_stable.space.search_space import SearchSpace
 
 # Numbers that agree to this many digits are the same. A file keeps 15, and read_csv a few less.
 _DIGITS = 11
@@ -50,6 +52,20 @@ def told(runs: Runs, rows: Sequence[Row], problem: Problem) -> Told:
             if is_retold and number not in runs and row.run is None:
                 doubts += _may_correct(missing, row)
     return Told(dict(sorted((runs | changed).items())), doubts)
+
+
+def may_be_pending(before: Runs, after: Runs, problem: Problem, space: SearchSpace) -> list[str]:
+    """Return a warning if new runs look like pending ones, rounded and without their numbers."""
+    pending = {n: run.settings for n, run in after.items() if run.is_pending and n in before}
+    new = [run.settings for n, run in after.items() if run.is_finished and n not in before]
+    X = problem.points(pending.values())
+    left = settle(X, problem.points(new), space).pending
+    like = [n for n, x in zip(pending, X, strict=True) if not (x == left).all(-1).any()]
+    doubt = (
+        f"The table's new runs are like the runs {like}, which are still pending. If they are the "
+        f"same, call abandon({like}), and keep the column 'run' in later sheets."
+    )
+    return [doubt] if like else []
 
 
 def _is_same(first: Any, second: Any) -> bool:

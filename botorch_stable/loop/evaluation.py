@@ -87,7 +87,7 @@ def evaluate(
         first = errors[0][0]
         for _, note in errors:
             first.add_note(note)
-        first.add_note("Every finished evaluation is kept. Call run again to continue.")
+        first.add_note("Unless stated above, each evaluation is kept. Call run again to continue.")
         raise first
 
 

@@ -14,8 +14,8 @@ from botorch_stable.tolerance.region import Region
 _EXTREME = 5.0
 
 NEAR_FAILURES = (
-    "Evaluations fail near this point, and the tolerance region may reach where they do: "
-    "evaluate the edge of the region, or move away."
+    "Evaluations fail near this point, or lack a result, and the tolerance region may reach where "
+    "they do: tell any result that is late, evaluate the edge of the region, or move away."
 )
 
 

@@ -205,3 +205,10 @@ def test_a_bad_argument_is_refused(keywords, message):
 def test_one_radius_is_for_every_number():
     assert new(StabilitySpec(1, 0.5)).spec.radius == {"air": 0.5, "passes": 0.5, "nozzle": 0}
     assert new().spec is SPEC
+
+
+def test_a_slip_in_the_function_says_how_to_take_back_its_failures():
+    campaign = new()
+    with pytest.raises(KeyError, match=r"fault was in your code.* abandon\(\[1, 2\]\)"):
+        campaign.run(lambda settings: settings["ari"], budget=12, q=2, progress=False)
+    assert campaign.table["status"].tolist() == ["failed"] * 2

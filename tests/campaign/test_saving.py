@@ -99,3 +99,29 @@ def test_a_save_that_fails_leaves_the_old_file_whole(tmp_path, monkeypatch):
     with pytest.raises(OSError, match="No space"):
         campaign.save(path)
     assert StableCampaign.load(path).table.empty and [*tmp_path.iterdir()] == [path]
+
+
+@pytest.mark.parametrize(("seed", "count", "lost"), [(0, 0, 6), (0, 4, 2), (1, 6, 6)])
+def test_a_script_that_starts_anew_loses_no_saved_result(tmp_path, seed, count, lost):
+    first, second, path = new(), new(seed=seed), tmp_path / "dryer.json"
+    first.tell(filled(first.ask(6)))
+    first.save(path)
+    second.tell(filled(second.ask(6))[:count])
+    with pytest.warns(match=f"had {lost} finished runs that this campaign lacks") as caught:
+        second.save(path)
+    (copy,) = {*tmp_path.iterdir()} - {path}
+    assert copy.name in str(caught[0].message)
+    pd.testing.assert_frame_equal(StableCampaign.load(copy).table, first.table)
+    pd.testing.assert_frame_equal(StableCampaign.load(path).table, second.table)
+
+
+def test_a_campaign_that_goes_on_keeps_no_copy(tmp_path):
+    campaign, path = new(), tmp_path / "dryer.json"
+    campaign.tell(filled(campaign.ask(6)).assign(moisture=None))
+    for row in ({"moisture": 3}, {"powder": 1}, {"powder": 2}, {"air": 170}, {"failed": True}):
+        campaign.save(path)
+        campaign = StableCampaign.load(path)
+        campaign.tell({"run": 1, **row})
+    campaign.abandon(2)
+    campaign.save(path)
+    assert [*tmp_path.iterdir()] == [path]

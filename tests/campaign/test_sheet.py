@@ -206,3 +206,12 @@ def test_names_and_categories_that_pandas_or_case_would_confuse():
     pd.testing.assert_frame_equal(campaign.table[[*plan]], plan, check_exact=True)
     with pytest.raises(ValueError, match="keep_default_na=False"):
         told(plan.assign(aid="None").to_csv(index=False), campaign)
+
+
+def test_a_rounded_sheet_without_its_numbers_names_the_runs_left_pending():
+    campaign = new()
+    sheet = filled(campaign.ask(4).round({"air": 0})).drop(columns="run")
+    with pytest.warns(match=r"still pending. If they are the same, call abandon\(\[1, 2, 3\]\)"):
+        campaign.tell(sheet[:3])
+    campaign.abandon([1, 2, 3])
+    assert campaign.table["status"][3:].tolist() == ["pending", *["complete"] * 3]
