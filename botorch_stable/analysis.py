@@ -36,7 +36,6 @@ from botorch_stable.tolerance.spec import StabilitySpec, check_spec
 
 __all__ = ["chance_of_better", "change_shares", "drift_margin", "price_of_stability"]
 
-_FACTORS = (0.25, 0.35, 0.5, 0.7, 1.0, 1.4, 2.0, 2.8, 4.0)
 # A margin is found to this share of itself.
 _PRECISION = 0.01
 # A margin below this counts as 0.
@@ -69,7 +68,7 @@ def price_of_stability(
     spec: StabilitySpec,
     *,
     vary: Literal["max_change", "radius"] = "max_change",
-    factors: Sequence[float] = _FACTORS,
+    factors: Sequence[float] = (0.25, 0.35, 0.5, 0.7, 1.0, 1.4, 2.0, 2.8, 4.0),
     maximize: bool = True,
     **options: Any,
 ) -> Price:

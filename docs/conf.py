@@ -5,6 +5,8 @@ from latex2mathml.converter import convert
 from sphinx.application import Sphinx
 from sphinx.writers.html5 import HTML5Translator
 
+from botorch_stable.stability.requirement import CONFIDENCE
+
 project = "botorch_stable"
 include_patterns = ["index.md", "docs/*.md", "docs/reference/*.md", "tutorials/*"]
 extensions = ["myst_nb", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
@@ -42,7 +44,14 @@ def _link_readme_to_front_page(app: Sphinx, page: str, source: list[str]) -> Non
     source[0] = source[0].replace("](../README.md", "](../index.md")
 
 
+def _with_the_default_confidence(*event: str | None) -> tuple[str | None, str | None]:
+    """Show the number in a signature, where the source has its name."""
+    signature, returned = event[-2:]
+    return signature and signature.replace("CONFIDENCE", str(CONFIDENCE)), returned
+
+
 def setup(app: Sphinx) -> None:
-    """Register the two functions above."""
+    """Register the functions above."""
     app.add_html_math_renderer("mathml", (_as_mathml, None), (_as_mathml, None))
     app.connect("source-read", _link_readme_to_front_page)
+    app.connect("autodoc-process-signature", _with_the_default_confidence)

@@ -24,7 +24,7 @@ class OpticalCoating(StableTestFunction):
     Starting from the glass's admittance :math:`Y = 1.52`, a layer of index :math:`n`, thickness
     :math:`t` and phase :math:`p = 2 \pi n t / \lambda` gives
 
-    .. math:: Y \leftarrow \frac{Y \cos p + i n \sin p}{\cos p + i (Y / n) \sin p}
+    .. math:: Y \leftarrow \frac{Y \, \cos(p) + i n \, \sin(p)}{\cos(p) + i (Y / n) \sin(p)}
 
     and the reflectance is :math:`|(1 - Y) / (1 + Y)|^2`. The best design relies on a thick third
     layer, in which 5% is a large error of phase.
@@ -69,7 +69,7 @@ class BatchReactor(StableTestFunction):
     reactor is continuous. The batch operation, bounds and tolerances are this library's. In hours,
     kelvin and mol/L:
 
-    .. math:: \dot a = -k a - k_3 a^2, \qquad \dot b = k a - k b
+    .. math:: \frac{da}{dt} = -k a - k_3 a^2, \qquad \frac{db}{dt} = k a - k b
     .. math:: k = 1.287 \cdot 10^{12} e^{-9758.3 / T}, \qquad k_3 = 9.043 \cdot 10^9 e^{-8560 / T}
 
     With :math:`r = k_3 a_0 / k`, the yield is
