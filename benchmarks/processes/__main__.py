@@ -21,7 +21,7 @@ from benchmarks.processes.mixed import CATALYSIS
 
 RESULTS = Path(__file__).parents[1] / "results" / "processes"
 PAGE = Path(__file__).parents[2] / "docs" / "benchmarks.md"
-SEEDS = store.SEEDS
+SEEDS = store.SEEDS[:5]
 # A rare false confidence needs more runs to show.
 OWN_SEEDS = {"hills_drifting": range(store.FIRST_SEED, store.FIRST_SEED + 20)}
 PROBLEMS = {"catalysis": CATALYSIS, **rough.PROBLEMS}

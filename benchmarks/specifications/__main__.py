@@ -14,7 +14,7 @@ from benchmarks.specifications import stock
 from benchmarks.specifications.problems import LIMITS, PROBLEMS, RANDOM_DRIFT, Problem
 from botorch_stable import StableOptimizer
 
-SEEDS, STOCK_SEEDS = range(store.FIRST_SEED, store.FIRST_SEED + 20), range(300, 310)
+SEEDS, STOCK_SEEDS = store.SEEDS, range(300, 310)
 
 
 def optimizer(problem: Problem, seed: int) -> Answer:
@@ -38,7 +38,7 @@ TABLES = {
             for name in _COMPARED
             for method in ("optimizer", "worst_case", "at_the_point")
         ),
-        *(("optimizer", name, SEEDS[:10]) for name in _OTHERS),
+        *(("optimizer", name, SEEDS) for name in _OTHERS),
     ],
     "coverage": [
         ("optimizer", "youn_choi_normal", SEEDS),
