@@ -18,6 +18,7 @@ from botorch_stable.space.search_space import SearchSpace
 
 _STEPS = 20
 # When steps are ranked, a distance past an edge costs this many times what that distance can gain.
+# Well above 1, a stray trial loses. Being finite, a step that ends a hair outside can still win.
 _PENALTY = 10
 
 
