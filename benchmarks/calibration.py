@@ -24,6 +24,7 @@ from torch.nn.functional import normalize
 from benchmarks.pages import write_section
 from benchmarks.random_rough import on_random_functions
 from benchmarks.reliability.problems import PROBLEMS
+from benchmarks.store import FIRST_SEED
 from botorch_stable import StabilitySpec, assess, fit_model
 
 RESULTS = Path(__file__).parent / "results" / "calibration.json"
@@ -54,7 +55,7 @@ def rise_and_fall(f: Callable[[Tensor], Tensor], X: Tensor) -> Tensor:
 def from_the_prior(d: int, with_limits: bool = False) -> Pairs:
     """Draw functions from an RBF prior by Fourier features, and give the model that prior."""
     n, lengthscale, max_change = PRIORS[d]
-    for seed in range(FUNCTIONS[d]):
+    for seed in range(FIRST_SEED, FIRST_SEED + FUNCTIONS[d]):
         torch.manual_seed(seed)
         frequency = torch.randn(d, FEATURES, dtype=torch.float64) / lengthscale
         phase, weights = 2 * math.pi * torch.rand(FEATURES), torch.randn_like(frequency[0])
@@ -90,18 +91,19 @@ FITS = {
     "BoTorch's default `SingleTaskGP`": stock_fit,
     "BoTorch's Matérn 5/2 with Gamma priors": partial(stock_fit, matern=True),
 }
+_DRAWS = range(FIRST_SEED, FIRST_SEED + 180)
 ROUGH = {
-    "a jump": ({"jump"}, range(1000, 1045)),
-    "a warp": ({"warp"}, range(2000, 2045)),
-    "blunders": ({"blunders"}, range(3000, 3045)),
-    "all three": ({"jump", "warp", "blunders"}, range(4000, 4045)),
+    "a jump": ({"jump"}, _DRAWS[:45]),
+    "a warp": ({"warp"}, _DRAWS[45:90]),
+    "blunders": ({"blunders"}, _DRAWS[90:135]),
+    "all three": ({"jump", "warp", "blunders"}, _DRAWS[135:]),
 }
 
 
 def on_the_problems(fit: Callable[..., Model], seeds: int = 6) -> Pairs:
     """Fit half a budget of Sobol points, and judge the 12 best, as a user would."""
     for problem in PROBLEMS.values():
-        for seed in range(seeds):
+        for seed in range(FIRST_SEED, FIRST_SEED + seeds):
             torch.manual_seed(seed)
             f = problem.function()
             X = draw_sobol_samples(f.bounds, problem.budget // 2, 1, seed=seed).squeeze(-2)

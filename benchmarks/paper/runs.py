@@ -12,9 +12,10 @@ from benchmarks.paper.methods import METHODS, papers_score
 from benchmarks.reliability.loop import fit
 from benchmarks.reliability.problems import PROBLEMS
 from benchmarks.reliability.task import Task
+from benchmarks.store import SEEDS
 
 RESULTS = Path(__file__).parents[1] / "results" / "paper"
-PROBLEM, REPEATS = PROBLEMS["six_bumps"], 10
+PROBLEM, REPEATS = PROBLEMS["six_bumps"], len(SEEDS)
 
 Record = dict[str, Any]
 
@@ -60,7 +61,7 @@ def run_missing(
     directory: Path, method: str, repeats: int = REPEATS, budget: int = PROBLEM.budget
 ) -> None:
     directory.mkdir(parents=True, exist_ok=True)
-    for seed in sorted(set(range(repeats)) - {r["seed"] for r in read(directory, method)}):
+    for seed in sorted(set(SEEDS[:repeats]) - {r["seed"] for r in read(directory, method)}):
         record = run(method, seed, budget)
         with (directory / f"{method}.jsonl").open("a") as file:
             file.write(json.dumps(record, separators=(",", ":"), allow_nan=False) + "\n")

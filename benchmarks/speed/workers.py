@@ -10,11 +10,12 @@ import torch
 from distributed import Client
 from torch import Tensor
 
+from benchmarks import store
 from benchmarks.pages import markdown_table, write_section
 from botorch_stable import StableOptimizer
 from botorch_stable.test_functions import ThreeHills
 
-WORKERS, BUDGET, CHECKS, SEEDS = 8, 90, 10, range(4000, 4002)
+WORKERS, BUDGET, CHECKS, SEEDS = 8, 90, 10, store.SEEDS[:2]
 
 
 def slow(log: Path, X: Tensor) -> Tensor:

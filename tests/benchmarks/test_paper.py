@@ -1,3 +1,5 @@
+import json
+
 import pytest
 import torch
 from botorch.acquisition import LogExpectedImprovement
@@ -6,6 +8,7 @@ from benchmarks.paper import report, runs
 from benchmarks.paper.baselines import StableUCB, Unscented
 from benchmarks.paper.methods import METHODS, NOISE_IN_RADII
 from benchmarks.reliability import records
+from benchmarks.store import FIRST_SEED
 from botorch_stable.test_functions import SixBumps
 from tests.models import two_peak_data, two_peak_model
 from tests.theory.functions import bumps
@@ -58,11 +61,11 @@ def test_a_short_run_spends_its_budget_and_recommends_an_evaluated_point(method)
 
 def test_runs_resume(tmp_path):
     path = tmp_path / "unscented.jsonl"
-    path.write_text('{"seed":0}\n')
+    path.write_text(json.dumps({"seed": FIRST_SEED}) + "\n")
     runs.run_missing(tmp_path, "unscented", repeats=2, budget=9)
     assert len(path.read_text().splitlines()) == 2
     kept, made = runs.read(tmp_path, "unscented")
-    assert (kept, made["seed"]) == ({"seed": 0}, 1)
+    assert (kept, made["seed"]) == ({"seed": FIRST_SEED}, FIRST_SEED + 1)
 
 
 def test_the_table_counts_every_ending():
