@@ -34,8 +34,12 @@ class Method:
 
 METHODS: dict[str, Method] = {
     "default": Method("StableOptimizer", "default.optimizer", first_seed=FIRST_SEED),
-    "paper_eisg": Method("Paper's EISG", "paper.as_published", options={"ucb": False}),
-    "paper_ucbsg": Method("Paper's UCBSG", "paper.as_published", options={"ucb": True}),
+    "paper_eisg": Method(
+        "Paper's EISG", "paper.as_published", options={"ucb": False}, first_seed=FIRST_SEED
+    ),
+    "paper_ucbsg": Method(
+        "Paper's UCBSG", "paper.as_published", options={"ucb": True}, first_seed=FIRST_SEED
+    ),
     "log_ei": Method("LogEI", "stock.log_ei"),
     "worst_case": Method("WorstCase", "stock.worst_case"),
     "constrained": Method("Constrained qLogEI", "stock.constrained"),
