@@ -28,7 +28,7 @@ html_theme = "furo"
 html_title = project
 html_copy_source = html_show_copyright = False
 html_math_renderer = "mathml"
-html_static_path, html_css_files = ["style"], ["math.css"]
+html_static_path, html_css_files = ["style"], ["layout.css", "math.css"]
 
 
 def _as_mathml(translator: HTML5Translator, node: nodes.math | nodes.math_block) -> None:
