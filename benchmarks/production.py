@@ -183,7 +183,7 @@ PROBLEMS = {
         },
     ),
 }
-TABLES = {"production": [("optimizer", name, store.SEEDS) for name in PROBLEMS]}
+TABLES = {"production": [("optimizer", name, store.SEEDS[:5]) for name in PROBLEMS]}
 
 
 def run_one(method: str, name: str, seed: int) -> store.Run:
