@@ -1,6 +1,9 @@
 """Put measured results into the documentation."""
 
+from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
+
+from benchmarks.store import Results
 
 
 def write_section(page: Path, name: str, text: str) -> None:
@@ -14,5 +17,23 @@ def write_section(page: Path, name: str, text: str) -> None:
     page.write_text(f"{before}{start}\n{text.strip()}\n{end}{after}", encoding="utf-8")
 
 
-def markdown_table(titles: list[str], lines: list[list[str]]) -> str:
-    return "\n".join(f"| {' | '.join(line)} |" for line in [titles, ["---"] * len(titles), *lines])
+def markdown_table(titles: Sequence[str], lines: Iterable[Sequence[object]]) -> str:
+    rows = [titles, ["---"] * len(titles), *lines]
+    return "\n".join(f"| {' | '.join(map(str, row))} |" for row in rows)
+
+
+def made_at(results: Results, label: Callable[[str], str] = str) -> str:
+    """Say which commits made some runs, and by method if that differs."""
+    commits: dict[str, set[str]] = {}
+    for (method, _), runs in results.items():
+        commits.setdefault(label(method), set()).update(run["commit"] for run in runs)
+    methods: dict[str, list[str]] = {}
+    for method, own in commits.items():
+        if own:
+            methods.setdefault(", ".join(sorted(own)), []).append(method)
+    parts = (f"{own} for {', '.join(names)}" for own, names in methods.items())
+    return (
+        f"Measured at commit {'; '.join(parts if len(methods) > 1 else methods)}."
+        if methods
+        else ""
+    )

@@ -1,31 +1,62 @@
-"""Finished runs on disk, one JSON line each, so that a benchmark resumes where it stopped."""
+"""Finished runs on disk, one JSON line each, so that any benchmark resumes where it stopped."""
 
-import argparse
+import contextlib
+import hashlib
 import json
-import sys
+import subprocess
 import time
 import traceback
 import warnings
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from concurrent.futures import ProcessPoolExecutor
+from functools import cache, partial
+from multiprocessing import get_context
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import torch
-
-from benchmarks.pages import write_section
+from tqdm import tqdm
 
 Run = dict[str, Any]
-# The method, problem and seeds of each row of a table.
-Rows = list[tuple[str, str, Sequence[int]]]
+# The runs of each row of a table, by its method and problem.
+Results = dict[tuple[str, str], list[Run]]
 
-# The library's own runs take their seeds from here on. Develop on lower ones.
+ROOT = Path(__file__).parents[1]
+RESULTS = ROOT / "benchmarks" / "results"
+# The library's published runs take their seeds from here on. Develop on lower ones.
 FIRST_SEED = 7000
-SEEDS = range(FIRST_SEED, FIRST_SEED + 10)
-TALLY = ["Successes", "Really holds", "Falsely confident"]
+_CODE = ("botorch_stable", "benchmarks")
+
+
+class Row(NamedTuple):
+    """One row of a table. The runs of a method share a file."""
+
+    method: str
+    problem: str
+    seeds: Sequence[int]
+
+
+@cache
+def commit(root: Path = ROOT) -> str:
+    """Name the code that runs: by the last commit that changed it, and a hash if it has changed."""
+
+    def git(*arguments: str) -> str:
+        command = ["git", *arguments, "--", *(f"{folder}/*.py" for folder in _CODE)]
+        return subprocess.check_output(command, cwd=root, text=True, stderr=subprocess.DEVNULL)
+
+    try:
+        last, is_changed = git("log", "-1", "--format=%H")[:7], git("status", "--porcelain")
+    except (OSError, subprocess.CalledProcessError):
+        last, is_changed = "", True
+    if last and not is_changed:
+        return last
+    files = sorted(path for folder in _CODE for path in (root / folder).rglob("*.py"))
+    digest = hashlib.sha256(b"".join(map(Path.read_bytes, files))).hexdigest()
+    return f"{last or 'unknown'}+{digest[:6]}"
 
 
 def read(path: Path) -> dict[tuple[str, int], Run]:
-    """The runs in a file by problem and seed, so that one made twice counts once."""
+    """Return the runs in a file by problem and seed. Of one that was made twice, the later."""
     runs = map(json.loads, path.read_text().splitlines() if path.exists() else [])
     return {(run["problem"], run["seed"]): run for run in runs}
 
@@ -34,75 +65,70 @@ def append(path: Path, run: Mapping[str, Any]) -> None:
     path.parent.mkdir(parents=True, exist_ok=True)
     # One unbuffered write in append mode, so that lines from two processes cannot interleave.
     with path.open("ab", buffering=0) as file:
-        file.write((json.dumps(run) + "\n").encode())
+        file.write((json.dumps(run, separators=(",", ":")) + "\n").encode())
+
+
+def finished(folder: Path, rows: Iterable[Row]) -> Results:
+    """Return the runs on disk of each row, which may be none."""
+    files, results = cache(read), {}
+    for method, problem, seeds in rows:
+        made = files(folder / f"{method}.jsonl")
+        results[method, problem] = [made[problem, s] for s in seeds if (problem, s) in made]
+    return results
 
 
 def run_missing(
-    directory: Path, planned: Iterable[tuple[str, str, int]], run: Callable[[str, str, int], Run]
+    folder: Path,
+    rows: Sequence[Row],
+    run: Callable[[str, str, int], Run],
+    *,
+    again: bool = False,
+    jobs: int = 1,
+    quiet: bool = False,
 ) -> int:
-    """Make each planned (method, problem, seed) that is not on disk, and count the crashes."""
-    crashes = 0
-    for method, problem, seed in planned:
-        path, label = directory / f"{method}.jsonl", f"{method} on {problem}, seed {seed}"
-        if (problem, seed) in read(path):
-            continue
-        started = time.process_time()
-        try:
-            with warnings.catch_warnings(action="ignore"):
-                result = run(method, problem, seed)
-        except Exception:
-            print(f"{label}: crashed\n{traceback.format_exc()}", flush=True)
-            crashes += 1
-            continue
-        result["seconds"] = round(time.process_time() - started, 1)
-        append(path, {"problem": problem, "seed": seed, **result})
-        print(f"{label}: {result}", flush=True)
+    """Make the runs that are not on disk, seed by seed, and return how many of them crashed.
+
+    With ``again``, those that other code made are made again. A crash is printed, and left for the
+    next call. So is each result, unless it is ``quiet``, when a terminal gets a progress bar.
+    """
+    made = {
+        (*row, each["seed"])
+        for row, runs in finished(folder, rows).items()
+        for each in runs
+        if not again or each["commit"] == commit()
+    }
+    planned = [(method, problem, seed) for method, problem, seeds in rows for seed in seeds]
+    missing = sorted((each for each in planned if each not in made), key=lambda each: each[2])
+    make, crashes = partial(_make, folder, run, commit()), 0
+    with contextlib.ExitStack() as stack:
+        each = map
+        if jobs > 1:
+            pool = ProcessPoolExecutor(jobs, get_context("spawn"), torch.set_num_threads, (1,))
+            each = stack.enter_context(pool).map
+        for is_made, message in tqdm(
+            each(make, missing), total=len(missing), disable=None if quiet else True
+        ):
+            crashes += not is_made
+            if not (quiet and is_made):
+                print(message, flush=True)
     return crashes
 
 
-def finished(directory: Path, rows: Rows) -> Iterator[tuple[str, str, list[Run]]]:
-    """Yield the method, problem and runs of each row that has any on disk."""
-    for method, problem, seeds in rows:
-        made = read(directory / f"{method}.jsonl")
-        if runs := [made[problem, seed] for seed in seeds if (problem, seed) in made]:
-            yield method, problem, runs
-
-
-def tally(runs: list[Run]) -> list[str]:
-    """Return the cells under ``TALLY``."""
-    flags = [(run["success"], run["holds"], run["confident"] and not run["holds"]) for run in runs]
-    return [f"{sum(column)}/{len(runs)}" for column in zip(*flags, strict=True)]
-
-
-def main(
-    name: str,
-    description: str,
-    tables: Mapping[str, Rows],
-    run: Callable[[str, str, int], Run],
-    table: Callable[[Path, Rows], str],
-) -> None:
-    """Be the command that makes the runs of some sections of docs/benchmarks.md, or writes them."""
-    rows, here = [row for own in tables.values() for row in own], Path(__file__).parent
-    parser = argparse.ArgumentParser(prog=f"python -m benchmarks.{name}", description=description)
-    for column, flag in enumerate(["--methods", "--problems"]):
-        choices = [*dict.fromkeys(row[column] for row in rows)]
-        parser.add_argument(flag, nargs="+", choices=choices, default=choices)
-    parser.add_argument("--seeds", nargs="+", type=int, help="in place of those of the tables")
-    parser.add_argument(
-        "--results", type=Path, default=here / "results" / name, help="the folder to keep runs in"
+def _make(
+    folder: Path, run: Callable[[str, str, int], Run], code: str, planned: tuple[str, str, int]
+) -> tuple[bool, str]:
+    method, problem, seed = planned
+    label, started = f"{method} on {problem}, seed {seed}", time.process_time()
+    try:
+        # Jitter and unconfident answers warn thousands of times in a full benchmark.
+        with torch.random.fork_rng(devices=[]), warnings.catch_warnings(action="ignore"):
+            torch.manual_seed(seed)
+            result = run(*planned)
+    except Exception:
+        return False, f"{label}: crashed\n{traceback.format_exc()}"
+    result = {"seconds": round(time.process_time() - started, 2), **result}
+    append(folder / f"{method}.jsonl", {"problem": problem, "seed": seed, "commit": code, **result})
+    brief = (
+        f"{key} {value}" for key, value in result.items() if not isinstance(value, list | dict)
     )
-    parser.add_argument("--report", action="store_true", help="run nothing; write the tables")
-    args = parser.parse_args()
-    if args.report:
-        for section, own in tables.items():
-            write_section(here.parent / "docs" / "benchmarks.md", section, table(args.results, own))
-        return
-    torch.set_num_threads(1)
-    planned = [
-        (method, problem, seed)
-        for method, problem, seeds in rows
-        if method in args.methods and problem in args.problems
-        for seed in args.seeds or seeds
-    ]
-    if crashes := run_missing(args.results, sorted(planned, key=lambda each: each[2]), run):
-        sys.exit(f"{crashes} runs crashed and were not recorded. See the tracebacks above.")
+    return True, f"{label}: {', '.join(brief)}"

@@ -3,8 +3,6 @@
 import pytest
 import torch
 
-from benchmarks import store
-from benchmarks.processes import __main__ as processes
 from botorch_stable import StabilitySpec, StableOptimizer, fit_model, suggest
 from tests.ax.experiments import attach, new_client, real
 from tests.models import unit_bounds
@@ -39,18 +37,3 @@ def test_the_end_of_a_budget_goes_to_checks(door, budget, checks):
 def test_ax_counts_the_trials_of_the_same_call():
     offsets = ax(12)[:, 0] - 0.6
     assert ((offsets.abs() - 0.03).abs() < 1e-6).tolist() == [True, False]
-
-
-def test_the_benchmark_tells_stable_from_falsely_confident(tmp_path, monkeypatch):
-    def answer(x):
-        def door(problem, f, seed):
-            f(torch.tensor([[0.01, 320, 1, 1]]).expand(problem.budget, -1))
-            return torch.tensor(x, dtype=torch.float64), 1.0, True
-
-        return door
-
-    best, sharp, impure = [0.0016, 350, 1, 4], [0.03, 370, 0, 2], [0.0016, 350, 1, 6]
-    for seed, x in zip(processes.SEEDS, [best, sharp, impure], strict=False):
-        monkeypatch.setitem(processes.DOORS, "ax", answer(x))
-        assert not store.run_missing(tmp_path, [("ax", "catalysis", seed)], processes.run_one)
-    assert "| 1/3 | 1/3 | 2/3 |" in processes.table(tmp_path, [("ax", "catalysis")])

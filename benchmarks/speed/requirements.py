@@ -1,21 +1,17 @@
 """What a coverage, limits and a rough process cost, each beside the simpler case."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
-from typing import Any
 
 import torch
 from botorch.test_functions import SpeedReducer
-from torch import Tensor
 
-from benchmarks.processes import rough
-from benchmarks.simulators.problems import design_problem
-from benchmarks.specifications.problems import PROBLEMS
+from benchmarks.problems import PROBLEMS
+from benchmarks.problems.simulators import design_problem
 from benchmarks.speed.comparisons import SIZES, Row, cached
 from benchmarks.speed.setting import RADIUS, forward_backward, medians
 from botorch_stable import StabilitySpec, StableOptimizer, VariationScore
-from botorch_stable.test_functions import ThreeHills
 
 
 def score_calls() -> Iterator[Row]:
@@ -32,22 +28,15 @@ def score_calls() -> Iterator[Row]:
             )
 
 
-def _run(problem: Any, f: Callable[[Tensor], Tensor], budget: int, maximize: bool = True) -> None:
-    optimizer = StableOptimizer(
-        problem.bounds, problem.spec, maximize=maximize, seed=torch.initial_seed()
-    )
-    optimizer.run(f, budget, progress=False)
+def _run(name: str, budget: int) -> None:
+    observe = partial(PROBLEMS[name].observe, generator=torch.Generator().manual_seed(0))
+    PROBLEMS[name].optimizer(seed=torch.initial_seed()).run(observe, budget, progress=False)
 
 
 def whole_runs() -> Iterator[Row]:
-    hills, limits = ThreeHills(), PROBLEMS["youn_choi"]
-    jobs = [("youn_choi", limits.budget, partial(_run, limits, limits.function, maximize=False))]
-    for name in ("runaway", "hills_blunders"):
-        problem = rough.PROBLEMS[name]
-        observe = partial(problem.observe, generator=torch.Generator().manual_seed(0))
-        jobs.append((name, problem.budget, partial(_run, problem, observe)))
-    for name, budget, job in jobs:
-        this, other = medians(partial(job, budget), partial(_run, hills, hills, budget), repeats=3)
+    for name in ("youn_choi", "runaway", "hills_blunders"):
+        budget = PROBLEMS[name].budget
+        this, other = medians(*(partial(_run, n, budget) for n in (name, "three_hills")), repeats=3)
         yield f"A run of `{name}`, beside one of `three_hills`", f"2, {budget}", this, other
 
 

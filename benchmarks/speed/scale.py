@@ -3,13 +3,14 @@
 import resource
 import sys
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from multiprocessing import get_context
 
 import torch
 from botorch.models import SingleTaskGP
 
+from benchmarks.pages import markdown_table
 from benchmarks.speed.setting import RADIUS, data, forward_backward
 from botorch_stable import LogEISG, StabilitySpec, assess
 
@@ -28,13 +29,13 @@ def peak_gigabytes() -> float:
     return peak / (1e9 if sys.platform == "darwin" else 1e9 / 1024)
 
 
-def in_a_process(job: Callable[..., str], *arguments: int) -> str:
+def in_a_process(job: Callable[..., list[str]], *arguments: int) -> list[str]:
     # A fork server starts small, whereas a child of this process would inherit its peak.
     with ProcessPoolExecutor(1, get_context("forkserver")) as pool:
         return pool.submit(job, *arguments).result()
 
 
-def measure(d: int, n: int, candidates: int) -> str:
+def measure(d: int, n: int, candidates: int) -> list[str]:
     torch.set_num_threads(1)
     X, Y = data(d, n)
     model = SingleTaskGP(X, Y)
@@ -50,13 +51,10 @@ def measure(d: int, n: int, candidates: int) -> str:
         seconds(lambda: assess(model, spec, X[:1])),
     ]
     gigabytes = peak_gigabytes()
-    cells = [str(d), f"{n:,}", f"{candidates:,}", *(f"{t:.2f}" for t in times), f"{gigabytes:.2f}"]
-    return "| " + " | ".join(cells) + " |"
+    return [str(d), f"{n:,}", f"{candidates:,}", *(f"{t:.2f}" for t in times), f"{gigabytes:.2f}"]
 
 
-def table() -> Iterator[str]:
-    times = "Set-up, s | Forward, s | With backward, s | `assess`, s a point"
-    yield f"| d | n | Candidates | {times} | Peak GB |"
-    yield "|---|---|---|---|---|---|---|---|"
-    for case in CASES:
-        yield in_a_process(measure, *case)
+def table() -> str:
+    times = ["Set-up, s", "Forward, s", "With backward, s", "`assess`, s a point"]
+    lines = [in_a_process(measure, *case) for case in CASES]
+    return markdown_table(["d", "n", "Candidates", *times, "Peak GB"], lines)

@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 import torch
 
+from benchmarks.pages import markdown_table
 from benchmarks.speed.comparisons import Row
 from benchmarks.speed.scale import in_a_process, peak_gigabytes, seconds
 from benchmarks.speed.setting import RADIUS, data, fit, medians
@@ -33,18 +34,16 @@ def injections() -> Iterator[Row]:
     )
 
 
-def measure(n: int) -> str:
+def measure(n: int) -> list[str]:
     torch.set_num_threads(1)
     spec, found = StabilitySpec(0.2, RADIUS), []
     X, Y = data(6, n)
     fitting = seconds(lambda: found.append(fit_model(X, Y, spec)))
     choosing = seconds(lambda: found.append(recommend(found[0], spec)))
-    times = f"{fitting:.1f} | {choosing:.1f}"
-    return f"| {n:,} | {times} | {found[1].probability:.3f} | {peak_gigabytes():.2f} |"
+    times = f"{fitting:.1f}", f"{choosing:.1f}"
+    return [f"{n:,}", *times, f"{found[1].probability:.3f}", f"{peak_gigabytes():.2f}"]
 
 
-def table() -> Iterator[str]:
-    yield "| Rows | `fit_model`, s | `recommend`, s | Its probability | Peak GB |"
-    yield "|---|---|---|---|---|"
-    for n in ROWS:
-        yield in_a_process(measure, n)
+def table() -> str:
+    titles = ["Rows", "`fit_model`, s", "`recommend`, s", "Its probability", "Peak GB"]
+    return markdown_table(titles, [in_a_process(measure, n) for n in ROWS])

@@ -1,4 +1,4 @@
-"""How busy ``run`` keeps a cluster. ``python -m benchmarks.speed.workers`` rewrites its table."""
+"""How busy ``run`` keeps a cluster."""
 
 import random
 import tempfile
@@ -6,16 +6,14 @@ import time
 from functools import partial
 from pathlib import Path
 
-import torch
-from distributed import Client
 from torch import Tensor
 
-from benchmarks import store
-from benchmarks.pages import markdown_table, write_section
+from benchmarks.pages import markdown_table
+from benchmarks.store import FIRST_SEED
 from botorch_stable import StableOptimizer
 from botorch_stable.test_functions import ThreeHills
 
-WORKERS, BUDGET, CHECKS, SEEDS = 8, 90, 10, store.SEEDS[:2]
+WORKERS, BUDGET, CHECKS, SEEDS = 8, 90, 10, (FIRST_SEED, FIRST_SEED + 1)
 
 
 def slow(log: Path, X: Tensor) -> Tensor:
@@ -28,6 +26,8 @@ def slow(log: Path, X: Tensor) -> Tensor:
 
 
 def one_run(seed: int) -> list[str]:
+    from distributed import Client  # Only this needs Dask.
+
     f = ThreeHills()
     optimizer = StableOptimizer(f.bounds, f.spec, seed=seed)
     with (
@@ -57,15 +57,6 @@ def one_run(seed: int) -> list[str]:
     ]
 
 
-def main() -> None:
-    torch.set_num_threads(1)
-    lines = []
-    for seed in SEEDS:
-        lines.append(one_run(seed))
-        print(lines[-1], flush=True)
-    table = markdown_table(["Seed", "Busy", "Seconds", "Value, as a share of the optimum"], lines)
-    write_section(Path(__file__).parents[2] / "docs" / "speed.md", "workers", table)
-
-
-if __name__ == "__main__":
-    main()
+def table() -> str:
+    titles = ["Seed", "Busy", "Seconds", "Value, as a share of the optimum"]
+    return markdown_table(titles, map(one_run, SEEDS))

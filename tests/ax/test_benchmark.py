@@ -1,20 +1,20 @@
-from benchmarks import ax_strategy, store
+from dataclasses import replace
+
+from benchmarks.problems import PROBLEMS
+from benchmarks.runner import run_one
+from benchmarks.suites import tables
+
+NAME = "six_bumps_kelvin"
 
 
-def test_six_bumps_in_kelvin_is_solved_and_reported(tmp_path, capsys):
-    planned, path = [("stable", "six_bumps", 0)], tmp_path / "stable.jsonl"
-    assert store.run_missing(tmp_path, planned, ax_strategy.run_one) == 0
-    run = store.read(path)["six_bumps", 0]
-    pick = run["stable_pick"]
-    assert run["trials"] == 50 and pick["solved"] and pick["confident"]
-    assert abs(pick["parameters"]["temperature"] - 620) < 4
+def test_six_bumps_in_kelvin_is_solved_and_reported():
+    run = {"problem": NAME, **run_one("ax_stable", NAME, 0)}
+    assert run["evaluations"] == 50 and run["confident"] and abs(run["x"][0] - 620) < 4
+    assert "| 1/2 | 1 | 1 |" in tables.ax({("ax_stable", NAME): [run, run | {"holds": False}]})
 
-    capsys.readouterr()
-    store.run_missing(tmp_path, planned, ax_strategy.run_one)
-    assert capsys.readouterr().out == ""
 
-    wrong = {**pick, "stable": False, "solved": False}
-    store.append(path, {**run, "seed": 1, "stable_pick": wrong})
-    table = ax_strategy.table(tmp_path)
-    assert "| 1/2 | 1 | 1 |" in table and "38 of the 40 runs are missing" in table
-    assert table.count("not run") == 5
+def test_the_default_strategy_is_reported_with_both_answers(monkeypatch):
+    monkeypatch.setitem(PROBLEMS, NAME, replace(PROBLEMS[NAME], budget=5))
+    run = {"problem": NAME, **run_one("ax_default", NAME, 0)}
+    assert run["others"]["ax"]["confident"] is None and run["confident"] is not None
+    assert tables.ax({("ax_default", NAME): [run]}).count("Ax's default") == 2

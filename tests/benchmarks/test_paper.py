@@ -1,14 +1,12 @@
-import json
+from dataclasses import replace
 
 import pytest
 import torch
 from botorch.acquisition import LogExpectedImprovement
 
-from benchmarks.paper import report, runs
-from benchmarks.paper.baselines import StableUCB, Unscented
-from benchmarks.paper.methods import METHODS, NOISE_IN_RADII
-from benchmarks.reliability import records
-from benchmarks.store import FIRST_SEED
+from benchmarks.methods.paper import NOISE_IN_RADII, StableUCB, Unscented
+from benchmarks.problems import PROBLEMS
+from benchmarks.suites import SUITES, paper
 from botorch_stable.test_functions import SixBumps
 from tests.models import two_peak_data, two_peak_model
 from tests.theory.functions import bumps
@@ -52,37 +50,20 @@ def test_where_the_baselines_aim_given_the_true_function(model):
     assert all(abs(x - 0.8) > 0.01 for x in aims.values())
 
 
-@pytest.mark.parametrize("method", METHODS)
-def test_a_short_run_spends_its_budget_and_recommends_an_evaluated_point(method):
-    record = runs.run(method, seed=0, budget=9)
-    assert len(record["x"]) == 9
-    assert set(record["pick"]) <= set(record["x"])
-
-
-def test_runs_resume(tmp_path):
-    path = tmp_path / "unscented.jsonl"
-    path.write_text(json.dumps({"seed": FIRST_SEED}) + "\n")
-    runs.run_missing(tmp_path, "unscented", repeats=2, budget=9)
-    assert len(path.read_text().splitlines()) == 2
-    kept, made = runs.read(tmp_path, "unscented")
-    assert (kept, made["seed"]) == ({"seed": FIRST_SEED}, FIRST_SEED + 1)
+@pytest.mark.filterwarnings("ignore:No point is stable")
+@pytest.mark.parametrize("row", SUITES["paper"].sections["experiment"].rows, ids=lambda r: r.method)
+def test_a_short_run_spends_its_budget_and_recommends_an_evaluated_point(row, monkeypatch):
+    monkeypatch.setitem(PROBLEMS, row.problem, replace(PROBLEMS[row.problem], budget=9))
+    run = SUITES["paper"].run(row.method, row.problem, 0)
+    assert len(run["settings"]) == 9
+    assert run["x"] in run["settings"] and run["others"]["8"]["x"] in run["settings"][:8]
 
 
 def test_the_table_counts_every_ending():
-    endings = [(0.8, 1.05), (0.8, 1.05), (0.25, 0.0), (0.5, 1.0), (0.46, 0.0)]
-    made = [{"pick": [0.1, x], "earned": [0.7, y], "x": [x, x]} for x, y in endings]
-    assert report.table({"eisg": made}).endswith("| EISG | 2/5 | 1/5 | 1/5 | 0.620 | 20% | 50% |")
-
-
-def test_the_page_shows_the_recorded_runs():
-    recorded = {method: runs.read(runs.RESULTS, method) for method in METHODS}
-    assert report.table(recorded) in (runs.RESULTS.parents[2] / "docs/paper.md").read_text("utf-8")
-
-
-def test_a_run_that_differs_from_the_reliability_benchmark_is_noticed(tmp_path):
-    for seed, x in enumerate([0.80004, 0.801]):
-        records.append(
-            tmp_path, "default", records.Record("six_bumps", seed, 0, [x], [], [], [], [])
-        )
-    ours = [{"seed": seed, "pick": [0.8]} for seed in range(3)]
-    assert report.disagreements(ours, tmp_path) == [1]
+    endings = [(0.8, 1.05, True)] * 2 + [(0.25, 4.0, False), (0.5, 1.0, True), (0.46, 0.6, False)]
+    runs = [
+        {"problem": "six_bumps", "x": [x], "value": y, "holds": holds, "settings": [[x], [x]]}
+        for x, y, holds in endings
+    ]
+    table = paper.table({("eisg", "six_bumps"): runs})
+    assert table.endswith("| EISG | 2/5 | 1/5 | 1/5 | 0.620 | 20% | 50% |")

@@ -7,7 +7,8 @@ import torch
 from torch.nn.functional import normalize
 from torch.quasirandom import SobolEngine
 
-from benchmarks.processes.rough import PROBLEMS
+from benchmarks.problems import PROBLEMS
+from benchmarks.referee import excess
 from botorch_stable import StabilitySpec, assess, fit_model, suggest
 from botorch_stable._tensors import seeded
 from botorch_stable.acquisition.aims import Aim
@@ -72,8 +73,8 @@ def test_noise_that_flat_ground_shows_too_is_not_taken_for_drift(variance):
 def test_sparsely_sampled_peaks_are_not_split_off_to_leave_a_plain():
     problem, X = PROBLEMS["hills_drifting"], design(30)
     model = fit(X, problem.observe(X, torch.Generator().manual_seed(0)))
-    unstable = X[problem.truth(X) > 0.1][:8]
-    unstable = unstable[[problem.worst_change(x) > 0.12 for x in unstable]]
+    unstable = X[problem.value(X) > 0.1][:8]
+    unstable = unstable[excess(problem.truth, problem.spec, unstable) > 0.02]
     assert model.fit.boundary is None
     assert assess(model, SPEC, unstable).probability.max() < 0.9
 

@@ -8,7 +8,7 @@ import pytest
 import torch
 from botorch.optim import optimize_acqf
 
-from benchmarks.specifications.problems import PROBLEMS
+from benchmarks.problems import PROBLEMS
 from botorch_stable import (
     EISG,
     UCBSG,
@@ -137,7 +137,7 @@ def test_youn_choi():
     optimizer = StableOptimizer(problem.bounds, problem.spec, maximize=False, seed=0)
     best = optimizer.run(problem.function, 24, progress=False)
     assert best.confident
-    assert problem.holds(best.x)
+    assert problem.holds(best.x[None])
     assert best.x.sum() < 6.6
 
 

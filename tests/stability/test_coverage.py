@@ -14,7 +14,7 @@ from botorch.models.transforms import Log
 from scipy.stats import beta, norm
 from torch.nn.functional import normalize
 
-from benchmarks.specifications.problems import PROBLEMS
+from benchmarks.problems import PROBLEMS
 from botorch_stable import DerivativeScore, StabilitySpec, VariationScore, assess, fit_model
 from botorch_stable.analysis import drift_margin
 from tests import brute_force
@@ -168,11 +168,11 @@ def test_the_share_on_a_plane_has_a_closed_form(d, failing, shape):
 
 def test_the_cantilevers_published_design():
     problem = PROBLEMS["cantilever"]
-    x, spread = problem.bounds[0].clone(), problem.probe_bounds.diff(dim=0)[0] / 2
+    x, spread = problem.bounds[0].clone(), problem.options["probe_bounds"].diff(dim=0)[0] / 2
     x[:2], spread[:2] = x.new_tensor([2.45, 3.88]), 0.1
     X = x + spread * (2 * uniform(150, 6) - 1)
     found = assess(fit_model(X, problem.function(X), problem.spec), problem.spec, x[None])
-    assert problem.passing(x) == pytest.approx(0.9973, abs=1e-4)
+    assert 1 - problem.failing(x) == pytest.approx(0.9973, abs=1e-4)
     assert float(found.coverage) == pytest.approx(0.9973, abs=0.001)
     assert found.probability > 0.99
 

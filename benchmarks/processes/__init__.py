@@ -1,1 +1,0 @@
-"""Problems like real processes, through each way into the library."""

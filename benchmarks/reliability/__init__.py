@@ -1,1 +1,0 @@
-"""How often each method finds the stable optimum. Run ``python -m benchmarks.reliability``."""

@@ -1,0 +1,1 @@
+"""How often a confident verdict is false, on seeded tables, with no optimisation loop."""

@@ -1,0 +1,52 @@
+"""Switch off one safeguard or one explanation, by replacing a private name of the library.
+
+A name that has gone raises an error, so a switch cannot silently do nothing.
+"""
+
+import math
+from collections.abc import Callable
+from contextlib import AbstractContextManager
+from typing import Any
+from unittest.mock import patch
+
+import torch
+
+from botorch_stable.fitting.outliers import Cleaned
+from botorch_stable.fitting.patches import Patch
+
+
+def _gives(value: Any) -> Callable[..., Any]:
+    return lambda *_, **__: value
+
+
+def _all_kept(screen: Any, rows: torch.Tensor, _: torch.Tensor) -> Cleaned:
+    return Cleaned(rows, screen.fit(rows), screen.fit(rows).evidence)
+
+
+_FIT, _GUARD = "botorch_stable.fitting.", "botorch_stable.stability.safeguards."
+SWITCHES: dict[str, tuple[str, Any]] = {
+    # Explanations of an output.
+    "jump": (_FIT + "structure.best_split", _gives(None)),
+    "patch": (_FIT + "structure.best_patch", _gives(Patch(torch.empty(0), -math.inf))),
+    "outliers": (_FIT + "structure.without_outliers", _all_kept),
+    "warp": (_FIT + "screen.Screen._warpings", _gives([])),
+    "trend": (_FIT + "output.find_trend", _gives(0.0)),
+    "uneven_noise": (_FIT + "noise._FEWEST", math.inf),
+    "log_scales": (_FIT + "output.best_scales", lambda X, y, inputs, change: inputs),
+    "noisy_start": (_FIT + "stationary._Posterior.or_noisier", lambda _, mode, cost: mode),
+    # The inflation, and then each of its parts.
+    "inflation": (_GUARD + "inflation.PosteriorInflation.of", _gives(None)),
+    "local_scale": (_GUARD + "inflation._PRIOR", 1e9),
+    "extrapolation": (_GUARD + "inflation._EXTRAPOLATION", 1.0),
+    "roughness": (_GUARD + "inflation.ROUGHNESS", 0.0),
+    "jags": (_GUARD + "jags.Jags.reach", _gives(torch.zeros(()))),
+    # Caps, and places to keep off.
+    "support": (_GUARD + "support.Support.lacking", _gives(None)),
+    "contradictions": (_GUARD + "contradictions.Contradictions._sites", _gives(None)),
+    "clearance": (_GUARD + "clearance.ClearanceRequirement.probability", _gives(1.0)),
+    "unrepeated_outliers": (_GUARD + "outliers.OutlierRequirement.probability", _gives(1.0)),
+}
+
+
+def without(name: str) -> AbstractContextManager[Any]:
+    return patch(*SWITCHES[name])

@@ -1,1 +1,0 @@
-"""Simulators that others wrote: machine parts, an aerofoil, a burner and a fermenter."""

@@ -1,1 +1,0 @@
-"""Benchmarks of limits that must hold across the drift."""
