@@ -3,6 +3,7 @@
 import argparse
 import sys
 import warnings
+from collections.abc import Callable, Iterable
 from functools import partial
 from pathlib import Path
 
@@ -82,15 +83,16 @@ def parser() -> argparse.ArgumentParser:
     top = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
     commands = top.add_subparsers(dest="command", required=True)
 
-    def command(name: str, about: str, act: object, results: Path | None = None) -> object:
+    def command(name: str, about: str, act: Callable, results: Path | None = None) -> Callable:
+        """Add a command, and return the function that adds its flags."""
         own = commands.add_parser(name, help=about, description=about)
         own.set_defaults(act=act, report=False)
         if results:
             own.add_argument("--results", type=Path, default=results, help="where to keep runs")
-            own.add_argument("--jobs", type=int, choices=range(1, 65), default=1, metavar="N")
+            own.add_argument("--jobs", type=int, default=1, help="how many processes to use")
         return own.add_argument
 
-    def some_of(choices: object) -> dict[str, object]:
+    def some_of(choices: Iterable[str]) -> dict[str, object]:
         unique = [*dict.fromkeys(choices)]
         return {"nargs": "+", "choices": unique, "default": unique}
 

@@ -1,6 +1,7 @@
 """Time this code beside an earlier commit, to see what a change costs. It only prints.
 
-Each side runs this file in a process of its own, with its own copy of the package.
+Each side runs this file in a process of its own, with its own copy of the package. The problems
+are today's on both sides, and need the interface of commit 1bfeb51 or later.
 """
 
 import os
