@@ -8,7 +8,7 @@ import torch
 
 from tests.models import normal, uniform
 
-kept_normal = functools.lru_cache(maxsize=2)(normal)
+kept_normal = functools.lru_cache(maxsize=4)(normal)
 
 
 def region_sample(spec, x, size=None):
@@ -52,17 +52,30 @@ def joint_draws(model, points, count, weights=None):
         mean, covariance = mean @ w.T, mix @ covariance @ mix.T
     values, vectors = torch.linalg.eigh(covariance)
     factor = vectors * values.clamp_min(0).sqrt()[..., None, :]
-    zeros = int((values <= 0).sum(-1).min())  # Those columns come first, and add nothing.
+    # The columns that are only rounding error come first, and add nothing.
+    zeros = int((values <= 1e-12 * values[..., -1:]).sum(-1).min())
     draws = (mean + factor[..., zeros:] @ kept_normal(m, count)[zeros:]).mT
     draws = draws.reshape(-1, m)
     return draws if inner is posterior else draws.exp()  # The one transform in the tests is Log.
 
 
 @torch.no_grad()
+def smooth_draws(model, points, count, seed=0):
+    """``count x m`` draws from the 40 leading eigenvectors, found without solving for the rest."""
+    posterior = model.posterior(points).distribution
+    covariance = posterior.covariance_matrix
+    basis = torch.linalg.qr(covariance @ normal(len(points), 80)).Q
+    values, vectors = torch.linalg.eigh(basis.T @ covariance @ basis)
+    root = (basis @ vectors * values.relu().sqrt())[:, -40:]
+    assert root.square().sum() > 0.9999 * covariance.trace()
+    return posterior.mean + normal(count, 40, seed=seed) @ root.T
+
+
+@torch.no_grad()
 def worst_changes(model, spec, x, count=6000, size=None, weights=None):
     draws = joint_draws(model, region_sample(spec, x, size), count, weights)
-    changes = draws - draws[:, :1]
-    return {"both": changes.abs(), "up": changes, "down": -changes}[spec.side].amax(-1)
+    up, down = draws.amax(-1) - draws[:, 0], draws[:, 0] - draws.amin(-1)
+    return {"both": up.maximum(down), "up": up, "down": down}[spec.side]
 
 
 def probability(model, spec, x, **options):

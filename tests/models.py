@@ -1,5 +1,8 @@
 """Real fitted models for the tests."""
 
+import copy
+import functools
+
 import torch
 from botorch.fit import fit_gpytorch_mll
 from botorch.models import SingleTaskGP
@@ -37,8 +40,16 @@ def fit(model, maxiter=40):
 
 
 def fitted(X, Y, **options):
-    options.setdefault("input_transform", Normalize(X.shape[-1]))
-    return fit(SingleTaskGP(X, Y, **options))
+    """A stock model. With no options, each table is fitted once, and the caller gets a copy."""
+    if options:
+        return fit(SingleTaskGP(X, Y, **{"input_transform": Normalize(X.shape[-1]), **options}))
+    return copy.deepcopy(_fitted(*(tuple(map(tuple, part.tolist())) for part in (X, Y)), X.dtype))
+
+
+@functools.cache
+def _fitted(X, Y, dtype):
+    X, Y = torch.tensor(X, dtype=dtype), torch.tensor(Y, dtype=dtype)
+    return fit(SingleTaskGP(X, Y, input_transform=Normalize(X.shape[-1])))
 
 
 def two_peaks(X):

@@ -1,9 +1,13 @@
 """Real clients with attached data, shared by the tests."""
 
+import copy
+import functools
 import math
 
 import torch
 from ax import ChoiceParameterConfig, Client, RangeParameterConfig
+from ax.core.data import Data
+from ax.core.evaluations_to_data import raw_evaluations_to_data
 from scipy import stats
 
 from botorch_stable.ax import stable_generation_strategy
@@ -28,8 +32,17 @@ def new_client(parameters, objective, outcomes=None, linear=None, storage=None, 
 
 
 def attach(client, f, points):
+    """Complete a trial at each point. The data go in together, as Ax builds tables at each call."""
+    experiment, parts = experiment_of(client), []
     for point in points:
-        client.complete_trial(client.attach_trial(point), f(**point))
+        trial, outcome = experiment.trials[client.attach_trial(point)], f(**point) or {}
+        if unknown := [name for name in outcome if name not in experiment.metrics]:
+            client.configure_tracking_metrics(unknown)
+        signatures = {name: metric.signature for name, metric in experiment.metrics.items()}
+        readings = {trial.arm.name: [(math.nan, outcome)]}
+        parts.append(raw_evaluations_to_data(readings, signatures, trial.index))
+        trial.mark_completed()
+    experiment.attach_data(Data.from_multiple_data(parts))
     return client
 
 
@@ -63,9 +76,17 @@ def dips(t):
 TOLERANCE = {"max_change": 0.2, "radius": {"t": 5.0}}
 
 
-def dips_client(objective="-cost", outcomes=None, **strategy):
-    client = new_client([real("t", 350, 650)], objective, outcomes, **strategy)
+@functools.cache
+def _dips_client(objective, outcomes):
+    client = new_client([real("t", 350, 650)], objective, [*outcomes] or None)
     return attach(client, dips, [{"t": float(t)} for t in range(350, 651, 10)])
+
+
+def dips_client(objective="-cost", outcomes=(), **strategy):
+    client = copy.deepcopy(_dips_client(objective, tuple(outcomes)))
+    if strategy:
+        client.set_generation_strategy(stable_generation_strategy(**{"seed": 0, **strategy}))
+    return client
 
 
 # Every setting that is saved, each away from its default.
@@ -90,7 +111,8 @@ def client_to_save(storage=None, **added):
     parameters = [real("t", 300, 700), real("flow", 1, 3)]
     client = new_client(parameters, "-cost", storage=storage, **SAVED_SETTINGS, **added)
     points = [(500.0, 2.0), (400.0, 2.0), (600.0, 2.0), (500.0, 1.2), (500.0, 2.8)]
-    attach(client, bowl, [{"t": t, "flow": flow} for t, flow in points])
+    for t, flow in points:
+        client.complete_trial(client.attach_trial({"t": t, "flow": flow}), bowl(t, flow))
     step(client, bowl)
     client.get_next_trials(1)
     return client
