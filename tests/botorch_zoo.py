@@ -102,14 +102,21 @@ BASES = {
 CONTEXTS, NOISE = {"a": [0], "b": [1]}, torch.full_like(Y, 0.01)
 BINARY = torch.cat([UNIT[:, :1], TASKS.roll(1, 0) * (UNIT[:, 1:] > 0.3)], -1)
 
+# These are in the support table under these names, and test_support.py judges them.
+IN_THE_TABLE = {
+    "SingleTaskGP": "RBF",
+    "ModelListGP": "ModelListGP",
+    "MixedSingleTaskGP": "MixedSingleTaskGP",
+    "MultiTaskGP": "MultiTaskGP",
+    "SingleTaskVariationalGP": "SingleTaskVariationalGP",
+    "EnsembleMapSaasSingleTaskGP": "EnsembleMapSaasSingleTaskGP",
+    "Log10": "Log10 inputs",
+    "Warp": "Warp inputs",
+    "ChainedOutcomeTransform": "Log outcomes",
+}
+
 JUDGED = {
-    "SingleTaskGP": partial(build, "RBF"),
-    "ModelListGP": partial(build, "ModelListGP"),
     "ModelList": lambda: new("ModelList", build("Log outcomes"), build("RBF")),
-    "MixedSingleTaskGP": partial(build, "MixedSingleTaskGP"),
-    "MultiTaskGP": partial(build, "MultiTaskGP"),
-    "SingleTaskVariationalGP": partial(build, "SingleTaskVariationalGP"),
-    "EnsembleMapSaasSingleTaskGP": partial(build, "EnsembleMapSaasSingleTaskGP"),
     "ApproximateGPyTorchModel": approximate,
     "PairwiseGP": pairwise,
     "AdditiveMapSaasSingleTaskGP": partial(quick, "AdditiveMapSaasSingleTaskGP", X, Y, num_taus=2),
@@ -156,8 +163,6 @@ JUDGED = {
     "ChainedInputTransform": lambda: inputs(
         "ChainedInputTransform", log=new("Log10", [0]), unit=new("Normalize", 2)
     )(),
-    "Log10": partial(build, "Log10 inputs"),
-    "Warp": partial(build, "Warp inputs"),
     "Round": inputs("Round", [1], points=LEVELS),
     "FilterFeatures": lambda: quick(
         "SingleTaskGP", X, Y, input_transform=new("FilterFeatures", torch.tensor([0]))
@@ -172,7 +177,6 @@ JUDGED = {
     ),
     "LearnedFeatureImputation": imputed,
     "Standardize": outcomes("Standardize", 1),
-    "ChainedOutcomeTransform": partial(build, "Log outcomes"),
     "Log": outcomes("Log", values=Y.exp()),
     "Bilog": outcomes("Bilog"),
     "Power": outcomes("Power", 0.5, values=(Y + 9).square()),

@@ -5,6 +5,8 @@ from botorch_stable import StabilitySpec
 from botorch_stable.analysis import change_shares, price_of_stability
 from tests.models import fitted, smooth_fit, uniform, unit_bounds
 
+pytestmark = pytest.mark.quick
+
 LINE = torch.linspace(0, 1, 101, dtype=torch.float64)[:, None]
 PARABOLA = smooth_fit(LINE[::5], LINE[::5] ** 2, None, unit_bounds(1))
 

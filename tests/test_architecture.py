@@ -1,9 +1,8 @@
 """The layout that docs/architecture.md describes."""
 
 import ast
+import functools
 import re
-import subprocess
-import sys
 from collections import defaultdict
 from graphlib import CycleError, TopologicalSorter
 from pathlib import Path
@@ -11,6 +10,9 @@ from pathlib import Path
 import pytest
 
 import botorch_stable
+from tests import fresh
+
+pytestmark = pytest.mark.quick
 
 PACKAGE = Path(botorch_stable.__file__).parent
 FILES = [path.relative_to(PACKAGE) for path in sorted(PACKAGE.rglob("*.py"))]
@@ -37,8 +39,9 @@ MODEL_PARTS = {"covar_module", "mean_module", "likelihood", "train_inputs", "tra
 MODEL_PARTS |= {"input_transform", "outcome_transform"}
 
 
+@functools.cache
 def nodes(path):
-    return ast.walk(ast.parse((PACKAGE / path).read_text(encoding="utf-8")))
+    return [*ast.walk(ast.parse((PACKAGE / path).read_text(encoding="utf-8")))]
 
 
 def imports(path):
@@ -142,9 +145,17 @@ def test_private_upstream_names_are_imported_in_one_place():
     assert users <= {"_upstream.py"}
 
 
+@pytest.mark.parametrize(
+    "part",
+    [*sorted(name for name in HEIGHT if name[0] != "_"), "architecture", "released", "saved"],
+)
+def test_every_part_has_a_quick_test(part):
+    tests = Path(__file__).parent
+    files = [*tests.glob(f"test_{part}.py"), *tests.glob(f"{part}/test_*.py")]
+    mark = re.compile(r"^(@|pytestmark = \[?\s*)pytest\.mark\.quick", re.M)
+    assert any(mark.search(path.read_text(encoding="utf-8")) for path in files)
+
+
 def test_the_core_needs_no_extra():
-    code = (
-        "import sys; sys.modules.update(ax=None, matplotlib=None);"
-        "import botorch_stable.analysis, botorch_stable.theory, botorch_stable.test_functions"
-    )
-    assert subprocess.run([sys.executable, "-c", code], cwd=PACKAGE.parent).returncode == 0
+    code = "import botorch_stable.analysis, botorch_stable.theory, botorch_stable.test_functions"
+    fresh.run(code, without=["ax", "matplotlib"])

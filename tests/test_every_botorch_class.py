@@ -7,14 +7,16 @@ from botorch.models import MultiTaskGP
 
 from botorch_stable import StabilitySpec, assess, recommend
 from botorch_stable.gp.reader import read
-from tests.botorch_zoo import BASES, CLASSES, JUDGED, REFUSED
+from tests.botorch_zoo import BASES, CLASSES, IN_THE_TABLE, JUDGED, REFUSED
 from tests.models import state_of
+from tests.test_support import SUPPORTED
 
 pytestmark = pytest.mark.filterwarnings("ignore")
 
 
 def test_every_class_is_listed():
-    assert set(CLASSES) - {*BASES, *JUDGED, *REFUSED} == set()
+    assert set(CLASSES) - {*BASES, *IN_THE_TABLE, *JUDGED, *REFUSED} == set()
+    assert {*IN_THE_TABLE.values()} <= {*SUPPORTED}
 
 
 def own_draws(model, points):

@@ -53,15 +53,12 @@ def original():
 @pytest.mark.parametrize(
     "change",
     [
-        {"y_shift": -1000.0},
-        {"y_scale": 1e-6},
-        {"y_scale": 1e6},
+        {"y_shift": -1000.0, "order": uniform(25).argsort()},
+        {"y_scale": 1e-6, "x_scale": [1e-6, 1e6]},
+        {"y_scale": 1e6, "x_scale": 400.0, "x_shift": 300.0},
         {"y_scale": -1.0},
-        {"x_scale": [1e-6, 1e6]},
-        {"x_scale": 400.0, "x_shift": 300.0},
-        {"order": uniform(25).argsort()},
     ],
-    ids=str,
+    ids=lambda change: ", ".join(change),
 )
 def test_answers_do_not_change(original, change):
     # Fixed draws are mirrored with the function, and a search can end a little differently.

@@ -137,6 +137,9 @@ def test_a_model_with_gradients_in_its_caches_can_be_read():
 def test_verdicts_and_searches_run_in_inference_mode(name):
     model, spec, box = model_zoo.build(name), bs.StabilitySpec(0.5, 0.05), model_zoo.BOUNDS
 
+    if name != "RBF":  # The general path is slow, and takes the same steps along one input.
+        spec = bs.StabilitySpec(5, [0.05, 0])
+
     def answers():
         verdict = bs.assess(model, spec, box.mean(0, keepdim=True)).change
         return (

@@ -21,6 +21,8 @@ from botorch_stable.test_functions import SixBumps
 from botorch_stable.theory import IsotropicKernel, TaylorBound
 from tests.models import two_peak_model
 
+pytestmark = pytest.mark.quick
+
 RELEASED = json.loads(Path(__file__).with_name("released_interface.json").read_text("utf-8"))
 DEFAULTS = {"inf": math.inf, "torch": torch, "LogEISG": LogEISG}
 

@@ -131,8 +131,11 @@ def expected(seed):
     return by_fit_model(*table(seed))
 
 
-@pytest.mark.parametrize("seed", range(2))
-@pytest.mark.parametrize("way", WAYS)
+# The table of seed 1 has two inputs. One way through each door takes it.
+CASES = [(way, int(way in ("overlapping pieces", "shuffled", "campaign", "Ax"))) for way in WAYS]
+
+
+@pytest.mark.parametrize(("way", "seed"), CASES)
 def test_the_verdicts_agree(way, seed):
     assert min(expected(seed)) < 0.5 and max(expected(seed)) > 0.9
     assert WAYS[way](*table(seed)) == pytest.approx(expected(seed), abs=0.03)

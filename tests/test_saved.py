@@ -1,8 +1,6 @@
 """Commit c1de96d wrote the pickles in saved/, with what it made of them. Never write them again."""
 
 import pickle
-import subprocess
-import sys
 from pathlib import Path
 
 import pandas as pd
@@ -10,6 +8,9 @@ import pytest
 import torch
 
 from botorch_stable import DerivativeGP, StabilitySpec, assess, fit_model, suggest
+from tests import fresh
+
+pytestmark = pytest.mark.quick
 
 SAVED = Path(__file__).with_name("saved")
 
@@ -76,7 +77,5 @@ def test_scores_and_acquisitions_give_what_they_gave():
 
 
 def test_all_open_in_a_process_that_has_imported_nothing():
-    code = "import pickle, sys; [pickle.load(open(path, 'rb')) for path in sys.argv[1:]]"
-    paths = [SAVED / "spec.pickle", *SAVED.glob("*.pickle")]
-    result = subprocess.run([sys.executable, "-c", code, *paths], capture_output=True, text=True)
-    assert result.returncode == 0, result.stderr
+    code = "import pickle\nfor path in paths: pickle.loads(path.read_bytes())"
+    fresh.run(code, paths=[SAVED / "spec.pickle", *SAVED.glob("*.pickle")])

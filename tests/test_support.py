@@ -19,6 +19,7 @@ import botorch_stable as bs
 from botorch_stable.gp.reader import read
 from tests import brute_force
 from tests.model_zoo import BOUNDS, BUILDERS, build
+from tests.models import state_of
 
 PAGE = (Path(__file__).parents[1] / "docs" / "models.md").read_text(encoding="utf-8")
 TABLE = {
@@ -68,10 +69,14 @@ def test_the_docs_list_every_model():
 
 @pytest.mark.parametrize("name", SUPPORTED)
 def test_probabilities_match_brute_force(name):
-    model, index, _, spec = case(name)
+    model, index, weights, spec = case(name)
+    before = state_of(model)
     path = "general" if read(model).output(index).obstacle else "closed form"
     assert path == TABLE[name][0]
     verdict = bs.assess(model, spec, POINT[None], output_index=index)
+    assert state_of(model) == before
+    draws = brute_force.joint_draws(model, POINT[None], 4000, weights)
+    assert (verdict.value - draws.mean()).abs() < 0.1 * draws.std()
     assert verdict.probability.item() == pytest.approx(0.5, abs=0.04)
     assert verdict.change.item() == pytest.approx(spec.max_change, rel=0.03)
     score = bs.VariationScore(model, spec, output_index=index)
@@ -98,11 +103,12 @@ def test_acquisitions_match_a_simulation(name):
     assert ucbsg - floor == pytest.approx(s * 3 * draws.std().item(), rel=0.04)
 
 
-@pytest.mark.parametrize("optimizer", OPTIMIZERS)
-@pytest.mark.parametrize("kind", ACQUISITIONS)
-@pytest.mark.parametrize(
-    "name", ["RBF", "ModelListGP", "EnsembleMapSaasSingleTaskGP", "MixedSingleTaskGP"]
-)
+# A Latin square: each pair of a model, an acquisition and an optimiser occurs once.
+MODELS = ["RBF", "ModelListGP", "EnsembleMapSaasSingleTaskGP", "MixedSingleTaskGP"]
+TRIPLES = [(MODELS[i], ACQUISITIONS[j], [*OPTIMIZERS][i - j]) for i in range(4) for j in range(4)]
+
+
+@pytest.mark.parametrize(("name", "kind", "optimizer"), TRIPLES)
 def test_optimizers_reach_the_best_of_a_grid(name, kind, optimizer):
     model = build(name)
     weights = torch.tensor([0.0] * (model.num_outputs - 1) + [1.0]).double()
@@ -118,7 +124,8 @@ def test_optimizers_reach_the_best_of_a_grid(name, kind, optimizer):
     assert value.item() >= on_grid.topk(3).values[-1]
 
 
-@pytest.mark.parametrize("name", SUPPORTED)
+# A search sees no kernel on the general path, so the rational quadratic stands for these.
+@pytest.mark.parametrize("name", [name for name in SUPPORTED if not name.endswith("of kernels")])
 def test_suggest_and_recommend(name):
     model, _, weights, spec = case(name)
     transform = ScalarizedPosteriorTransform(torch.tensor(weights).double())

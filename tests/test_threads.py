@@ -25,7 +25,7 @@ def constrained_run(seed):
     optimizer = StableOptimizer(
         [[0, 0], [1, 1]], SPEC, seed=seed, equality_constraints=[([0, 1], [1, 1], 1)], n_initial=6
     )
-    for q in (6, 1, 1):
+    for q in (6, 1):
         X = optimizer.ask(q)
         optimizer.tell(X, (3 * X[:, 0]).sin())
     return optimizer.X
@@ -33,7 +33,7 @@ def constrained_run(seed):
 
 def own_model(seed):
     model, box = model_zoo.build("Rational quadratic"), model_zoo.BOUNDS
-    return torch.cat([suggest(model, SPEC, box, seed=seed)[0], assess(model, SPEC, box).change])
+    return torch.cat([suggest(model, SPEC, box, seed=seed)[0], assess(model, SPEC, box[:1]).change])
 
 
 def process_state():

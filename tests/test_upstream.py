@@ -1,10 +1,13 @@
 """The private names that the core relies on still mean what it takes them to mean."""
 
+import pytest
 import torch
 from botorch.acquisition import LogExpectedImprovement, UpperConfidenceBound
 
 from botorch_stable import EISG, LogEISG, StabilitySpec, _upstream, qLogEISG
 from tests.model_zoo import X, build
+
+pytestmark = pytest.mark.quick
 
 
 def test_training_data():

@@ -25,6 +25,8 @@ from botorch_stable.acquisition.incumbents import Incumbents
 from tests import brute_force, model_zoo
 from tests.models import fitted, normal, two_peak_model, uniform, unit_bounds, wave_data
 
+pytestmark = pytest.mark.quick
+
 X, Y = wave_data(2, 14, noise=0.1)
 MODEL, SPEC, TEST = fitted(X, Y), StabilitySpec(0.35, 0.1), uniform(8, 1, 2, seed=1)
 ALL = [EISG, LogEISG, UCBSG, qLogEISG]

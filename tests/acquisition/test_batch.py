@@ -6,6 +6,8 @@ from botorch_stable import LogEISG, StabilitySpec, VariationScore, qLogEISG
 from tests import brute_force
 from tests.models import fitted, uniform, unit_bounds, wave_data, with_hyperparameters
 
+pytestmark = pytest.mark.quick
+
 X, Y = wave_data(2, 10, noise=0.1)
 MODEL, SPEC = fitted(X, Y), StabilitySpec(0.4, 0.1)
 CANDIDATES = uniform(200, 1, 2, seed=1)

@@ -40,8 +40,8 @@ def test_an_arm_that_was_never_measured_is_not_the_best():
 def test_trials_on_a_constraint_stay_inside_the_space():
     parameters = [real("a", 0, 100), real("b", 0, 50)]
     options = {"linear": ["a + 3*b <= 130"], "max_change": 9.0, "radius": {"a": 1.0, "b": 0.5}}
-    client = new_client(parameters, "y", n_initial=6, budget=16, **options)
-    points = [step(client, lambda a, b: {"y": a * b / 50})[0] for _ in range(16)]
+    client = new_client(parameters, "y", n_initial=6, budget=11, **options)
+    points = [step(client, lambda a, b: {"y": a * b / 50})[0] for _ in range(11)]
     assert 130 - 1e-6 < max(p["a"] + 3 * p["b"] for p in points) <= 130
 
 
@@ -59,8 +59,7 @@ def test_an_infinite_value_of_a_tracked_metric_does_not_matter(infinite):
     assert best.confident and best.parameters == {"x": 0.5}
 
 
-@pytest.mark.parametrize("radius", ["5%", 0.005, 0])
-@pytest.mark.parametrize("old", [0.001, 0.0])
+@pytest.mark.parametrize(("radius", "old"), [("5%", 0.0), (0.005, 0.001), (0, 0.0)])
 def test_an_old_trial_below_a_log_bound(radius, old):
     parameters = [real("x", 0.01, 1, scaling="log"), real("t", 0, 1)]
     client = new_client(parameters, "y", max_change=1.0, radius={"x": radius, "t": 0.01})

@@ -1,7 +1,5 @@
 import functools
 import math
-import subprocess
-import sys
 
 import pytest
 from ax import ChoiceParameterConfig
@@ -9,6 +7,7 @@ from ax import ChoiceParameterConfig
 from botorch_stable import UCBSG
 from botorch_stable.ax import stable_generation_strategy
 from botorch_stable.ax._upstream import experiment_of
+from tests import fresh
 from tests.ax.experiments import TOLERANCE, choice, dips_client, new_client, real
 
 PARAMETERS = [
@@ -105,11 +104,6 @@ def test_a_second_objective_is_refused_during_the_search():
 
 
 def test_without_ax_the_core_imports_and_the_extra_is_named():
-    code = (
-        "import sys; sys.modules['ax'] = None\n"
-        "import botorch_stable; print('core', flush=True)\n"
-        "import botorch_stable.ax"
-    )
-    result = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
-    assert result.stdout.strip() == "core"
-    assert 'pip install ".[ax]"' in result.stderr.splitlines()[-1]
+    fresh.run("import botorch_stable", without=["ax"])
+    with pytest.raises(ImportError, match=r'pip install "\.\[ax\]"'):
+        fresh.run("import botorch_stable.ax", without=["ax"])

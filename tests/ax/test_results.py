@@ -63,7 +63,9 @@ def test_a_constraint_on_a_sum_of_metrics_is_honoured():
 
 
 def test_feasibility_has_its_own_column():
-    table = assess_trials(dips_client(outcomes=["wear <= 5.75"]), **TOLERANCE).set_index("t")
+    client = new_client([real("t", 350, 650)], "-cost", ["wear <= 5.75"])
+    attach(client, dips, [{"t": float(t)} for t in range(555, 646, 15)])
+    table = assess_trials(client, **TOLERANCE).set_index("t")
     assert table["feasibility"][[570, 600]].tolist() == pytest.approx([1, 0], abs=1e-6)
     assert table["probability"][600] > 0.95
 

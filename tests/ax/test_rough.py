@@ -5,7 +5,7 @@ import torch
 from ax import Client
 from ax.adapter.cross_validation import cross_validate
 
-from botorch_stable import StabilitySpec, assess, fit_model
+from botorch_stable import StabilitySpec, fit_model
 from botorch_stable.ax import assess_trials, get_best_stable_parameterization
 from tests.ax.experiments import attach, fitted_adapter, new_client, real, sobol, step
 from tests.models import grid, uniform
@@ -51,7 +51,7 @@ def test_drift_during_the_trials_is_saved_and_reaches_the_model(tmp_path):
     client.save_to_json_file(path := str(tmp_path / "ax.json"))
     found = torch.tensor(assess_trials(Client.load_from_json_file(path))["value"])
     drifting, exact = (
-        assess(fit_model(X, y, spec, exact_inputs=flag), spec, X).value for flag in (False, True)
+        fit_model(X, y, spec, exact_inputs=flag).posterior(X).mean[:, 0] for flag in (False, True)
     )
     assert (found - drifting).abs().max() < 1e-3 < 0.02 < (found - exact).abs().max()
 

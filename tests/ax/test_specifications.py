@@ -138,15 +138,15 @@ def test_new_settings_survive_json_and_sqlite(strategy, tmp_path):
     client = dryer(storage, n_initial=5, **strategy)
     if "max_change" in strategy:
         client.configure_optimization("-cost, dryness")
-    for _ in range(6):
-        step(client, drying)
+    step(client, drying, 5)
+    client.get_next_trials(1)
     client.save_to_json_file(path)
     for loaded in (
         Client.load_from_json_file(path),
         Client.load_from_database("experiment", storage),
     ):
         assert settings_of(strategy_of(loaded)) == settings_of(strategy_of(client))
-        assert len(step(loaded, drying)) == 1
+        assert len(loaded.get_next_trials(1)) == 1
 
 
 @pytest.mark.parametrize(

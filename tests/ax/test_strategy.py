@@ -1,3 +1,4 @@
+import copy
 import itertools
 import math
 
@@ -72,10 +73,16 @@ def test_a_batch_spreads_out(acquisition):
     assert min(abs(a - b) for a, b in itertools.combinations(batch, 2)) > 1e-3
 
 
-@pytest.mark.parametrize("fate", ["running", "partial", "abandoned", "failed", "nan"])
-def test_no_trial_without_a_result_is_suggested_again(fate):
+@pytest.fixture(scope="module")
+def asked():
     client = attach(hill_client(n_initial=4), hill, [{"x": x} for x in (0.0, 0.15, 0.6, 1.0)])
     ((index, first),) = client.get_next_trials(1).items()
+    return client, index, first
+
+
+@pytest.mark.parametrize("fate", ["running", "partial", "abandoned", "failed", "nan"])
+def test_no_trial_without_a_result_is_suggested_again(asked, fate):
+    client, index, first = copy.deepcopy(asked)
     if fate == "partial":
         client.attach_data(index, {"y": -5.0}, progression=1)
     elif fate == "nan":

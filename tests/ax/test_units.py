@@ -18,6 +18,8 @@ from tests.ax.experiments import (
     sobol,
 )
 
+pytestmark = pytest.mark.quick
+
 X = torch.tensor([[300 + 400 * u, 10 ** (2 * v - 3)] for u, v in sobol(12, 2)], dtype=torch.float64)
 POINTS = [{"t": t, "rate": rate} for t, rate in X.tolist()]
 

@@ -10,6 +10,8 @@ from ax.core.generator_run import GeneratorRun
 from botorch_stable.ax import _upstream, stable_generation_strategy
 from tests.ax.experiments import TOLERANCE, attach, dips_client, fitted_adapter, new_client, real
 
+pytestmark = pytest.mark.quick
+
 
 @pytest.fixture(scope="module")
 def adapter():

@@ -44,7 +44,7 @@ def test_a_week_in_a_laboratory(tmp_path):
 
 
 def test_it_asks_for_the_points_that_the_optimizer_does():
-    campaign = new(budget=19, log=["air"])
+    campaign = new(budget=16, log=["air"])
     optimizer = StableOptimizer(
         [[160, 1, 0], [220, 4, 1]],
         StabilitySpec(None, [3, 0, 0], limits={1: (2.5, 4)}),
@@ -53,8 +53,8 @@ def test_it_asks_for_the_points_that_the_optimizer_does():
         discrete_dims={1: [1, 2, 3, 4]},
         cat_dims={2: [0, 1]},
     )
-    for q in (12, 1, 2, 1, 3):
-        sheet, X = filled(campaign.ask(q)), optimizer.ask(q, budget=19)
+    for q in (12, 1, 3):
+        sheet, X = filled(campaign.ask(q)), optimizer.ask(q, budget=16)
         codes = sheet[[*INPUTS]].assign(nozzle=sheet["nozzle"] == "fan").to_numpy(float)
         torch.testing.assert_close(torch.tensor(codes), X)
         campaign.tell(sheet[::-1])

@@ -79,10 +79,10 @@ def test_a_chance_is_never_rounded_up():
 
 
 @pytest.mark.skipif(not FULLERENES.exists(), reason="The laboratory data is not in ../shared/data.")
-def test_an_audit_from_the_file_to_the_report():
+def test_an_audit_from_the_file_to_the_report(every=6):
     inputs = {"reaction_time": (3, 31), "sultine": (1.5, 6), "temperature": (100, 150)}
     spec = StabilitySpec(0.02, {"reaction_time": 1, "sultine": "5%", "temperature": 2})
     campaign = StableCampaign(inputs, spec, maximize="product")
-    campaign.tell(pd.read_csv(FULLERENES))
+    campaign.tell(pd.read_csv(FULLERENES)[::every])
     text = text_of(campaign.report())
-    assert "Set reaction_time = " in text and "246 complete" in text
+    assert "Set reaction_time = " in text and f"{246 // every} complete" in text

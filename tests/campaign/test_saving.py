@@ -11,6 +11,8 @@ from botorch_stable import StabilitySpec, StableCampaign
 from botorch_stable.campaign import saving
 from tests.campaign.campaigns import filled, new, to_save
 
+pytestmark = pytest.mark.quick
+
 FIXTURE = Path(__file__).with_name("format_1.json")
 
 

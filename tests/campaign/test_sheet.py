@@ -8,6 +8,8 @@ import pytest
 from botorch_stable import StabilitySpec, StableCampaign
 from tests.campaign.campaigns import filled, new
 
+pytestmark = pytest.mark.quick
+
 HEADER = "run,air,passes,nozzle,powder,moisture,failed\n"
 ROWS = "1,170.5,2,fan,52.5,3.9,False\n2,200.25,3,cone,47.5,2.8,False\n"
 OWN = {"air": 180, "passes": 1, "nozzle": "fan", "powder": 50, "moisture": 3}

@@ -12,7 +12,7 @@ import torch
 from botorch_stable import StabilitySpec, StableOptimizer, assess, fit_model
 
 SPEC, X = StabilitySpec(1, 0.1), [[0.0], [0.5], [1.0]]
-pytestmark = pytest.mark.filterwarnings("ignore:The evaluation at")
+pytestmark = [pytest.mark.quick, pytest.mark.filterwarnings("ignore:The evaluation at")]
 
 
 @pytest.mark.parametrize(

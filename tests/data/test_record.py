@@ -10,7 +10,7 @@ from botorch.exceptions import UnsupportedError
 from botorch_stable import StabilitySpec, StableOptimizer, assess, fit_model, recommend, suggest
 from tests.models import fitted, grid, normal, uniform, unit_bounds
 
-pytestmark = pytest.mark.filterwarnings("ignore:The evaluation at")
+pytestmark = [pytest.mark.quick, pytest.mark.filterwarnings("ignore:The evaluation at")]
 ASSAY = StabilitySpec(0.5, 0.03, limits={1: (None, 0.7)})
 
 
@@ -35,9 +35,9 @@ def test_a_later_number_fills_the_blank():
     X = uniform(14, 1)
     Y = yield_and_assay(X)
     halves = blanked(Y, column=1), blanked(Y, column=0)
-    whole = told((X, Y))
+    whole, expected = told((X, Y)), told((X, Y)).ask()
     for late in (told((X, halves[0]), (X, halves[1])), told((X, halves[0]), (X, Y))):
-        assert late.Y.equal(Y) and late.ask().equal(told((X, Y)).ask())
+        assert late.Y.equal(Y) and late.ask().equal(expected)
     model = fit_model(X.repeat(2, 1), torch.cat(halves), ASSAY, bounds=unit_bounds(1))
     assert repr(recommend(model, ASSAY)) == repr(whole.recommend())
 
@@ -75,9 +75,8 @@ def test_an_output_without_any_value_refuses_to_be_used():
         recommend(model, ASSAY, constraints={2: (0, 1)})
 
 
-@pytest.mark.parametrize("seed", range(4))
 @pytest.mark.parametrize("column", [1, slice(None)], ids=["skipped assays", "failures"])
-def test_blanks_that_fall_anywhere_are_no_zone(seed, column):
+def test_blanks_that_fall_anywhere_are_no_zone(column, seed=0):
     X, rows = uniform(36, 2, seed=seed), torch.arange(36) % 3 > 0
     Y = yield_and_assay(X)
     with_blanks, alone = told((X, blanked(Y, rows, column))), told((X[~rows], Y[~rows]))

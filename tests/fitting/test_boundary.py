@@ -7,6 +7,8 @@ from torch.special import ndtr
 from botorch_stable.fitting.boundary import fit_boundary
 from tests.models import grid, normal, uniform
 
+pytestmark = pytest.mark.quick
+
 
 def test_the_chance_of_each_side_matches_rejection_sampling():
     Z, between = grid(6), torch.tensor([[0.3], [0.44], [0.5], [0.56], [0.7]], dtype=torch.float64)

@@ -31,19 +31,14 @@ def solved_exactly(model, monkeypatch):
 
 @pytest.mark.parametrize("kernel", [RBF(), Matern52()])
 def test_the_verdict_is_within_0_05_of_the_exact_one(kernel, monkeypatch):
-    (fitted,), X = large().fit.gps, uniform(3, 4, seed=1)
+    (fitted,), x = large().fit.gps, uniform(1, 4, seed=1)
     model = RoughGP(
         dataclasses.replace(large().fit, gps=(dataclasses.replace(fitted, profile=kernel),))
     )
-    specs = [StabilitySpec(change, 0.04) for change in assess(model, SPEC, X).change]
-    ours = [
-        float(assess(model, spec, x[None]).probability) for spec, x in zip(specs, X, strict=True)
-    ]
-    exact = solved_exactly(model, monkeypatch)
-    truth = [
-        float(assess(exact, spec, x[None]).probability) for spec, x in zip(specs, X, strict=True)
-    ]
-    assert min(ours) > 0.4
+    spec = StabilitySpec(assess(model, SPEC, x).change, 0.04)
+    ours = float(assess(model, spec, x).probability)
+    truth = float(assess(solved_exactly(model, monkeypatch), spec, x).probability)
+    assert ours > 0.4
     assert ours == pytest.approx(truth, abs=0.05)
 
 
@@ -78,7 +73,7 @@ def test_blunders_and_chance_failures_are_found_wherever_they_are():
     y[5::100], y[7::100] = 1e4, math.nan
     model = fit_model(X, y, SPEC)
     assert model.fit.outliers.rows.tolist() == [*range(5, 1200, 100)]
-    found = assess(model, StabilitySpec(5, 0.02), torch.cat([X[[5, 7]], uniform(8, 2, seed=1)]))
+    found = assess(model, StabilitySpec(5, 0.02), torch.cat([X[[5, 7]], uniform(3, 2, seed=1)]))
     assert found.probability[:2].max() <= 0.25 < 0.95 < found.probability[2:].median()
 
 

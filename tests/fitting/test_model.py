@@ -6,6 +6,8 @@ import torch
 from botorch_stable import DerivativeGP, StabilitySpec, assess, fit_model, suggest
 from tests.models import normal, uniform
 
+pytestmark = pytest.mark.quick
+
 SPEC = StabilitySpec(0.1, [0.2, 0], relative=True)
 INPUTS = {"log_dims": [0], "cat_dims": {1: [3, 5, 9]}}
 

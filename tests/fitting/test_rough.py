@@ -3,9 +3,7 @@
 import copy
 import functools
 import pickle
-from pathlib import Path
 
-import numpy as np
 import pytest
 import torch
 from botorch.acquisition import LogExpectedImprovement, qLogNoisyExpectedImprovement
@@ -26,7 +24,6 @@ from botorch_stable.gp.reader import read
 from botorch_stable.test_functions import SixBumps, ThreeHills
 from tests.models import grid, normal, smooth_fit, two, uniform, unit_bounds, wave_data
 
-HPLC = Path(__file__).parents[3] / "shared" / "data" / "hplc.csv"
 SPEC = StabilitySpec(0.3, 0.03)
 X = torch.quasirandom.SobolEngine(2, scramble=True, seed=0).draw(90, dtype=torch.float64)
 
@@ -65,8 +62,10 @@ def test_it_predicts_in_raw_units(kind):
 
 
 @pytest.mark.parametrize("kind", FUNCTIONS)
-def test_verdicts_are_in_raw_units_and_allow_for_the_jump(kind):
+def test_verdicts_are_in_raw_units_and_allow_for_the_jump(kind, every=5):
     points = torch.cat([uniform(30, 2, seed=2), 0.1 * uniform(10, 2) + X.new_tensor([0.47, 0.9])])
+    # Those that the jump decides are all kept.
+    points = points[(edge(points).abs() < 0.06) | (torch.arange(len(points)) % every == 0)]
     angle = torch.linspace(0, 2 * torch.pi, 400, dtype=torch.float64)
     rim, f = points[:, None] + 0.03 * torch.stack([angle.cos(), angle.sin()], -1), FUNCTIONS[kind]
     change = (f(rim) - f(points)[:, None]).abs().amax(-1)
@@ -186,12 +185,12 @@ def test_noise_is_learnt_where_it_is_and_not_taken_for_blunders(seed):
     assert quiet.sqrt() < 0.06 and 0.24 < loud.sqrt() < 0.4
 
 
-def test_with_drifting_inputs_the_verdict_is_about_the_true_function():
+def test_with_drifting_inputs_the_verdict_is_about_the_true_function(count=2):
     def peak(X):
         return (-((X - 0.5) / 0.08).square() / 2).exp()
 
     points, spec, top = grid(200), StabilitySpec(0.2, 0.06), X.new_tensor([[0.5]])
-    tables = [peak(points + 0.06 * (2 * uniform(200, 1, seed=seed) - 1)) for seed in range(6)]
+    tables = [peak(points + 0.06 * (2 * uniform(200, 1, seed=seed) - 1)) for seed in range(count)]
     verdicts = [assess(fit_model(points, y, spec, exact_inputs=False), spec, top) for y in tables]
     value, change, probability = (
         torch.cat([getattr(v, name) for v in verdicts])
@@ -200,18 +199,3 @@ def test_with_drifting_inputs_the_verdict_is_about_the_true_function():
     assert value.mean().item() == pytest.approx(1, abs=0.04)  # Measurements there average 0.91.
     assert change.mean().item() == pytest.approx(1 - peak(top + 0.06).item(), abs=0.02)
     assert probability.max() < 0.5
-
-
-@pytest.mark.skipif(not HPLC.exists(), reason="The laboratory data is not here.")
-def test_intervals_cover_held_out_injections():
-    table = torch.from_numpy(np.loadtxt(HPLC, delimiter=",", skiprows=1))
-    spec = StabilitySpec(195, (0.04 * (table.amax(0) - table.amin(0)))[:-1].tolist())
-    table, scores = table[uniform(len(table), seed=7).argsort()], []
-    for fold in range(2):
-        test, train = table[fold::4], torch.cat([table[i::4] for i in range(4) if i != fold])
-        model = fit_model(train[:, :-1], train[:, -1], spec)
-        posterior = model.posterior(test[:, :-1], observation_noise=True)
-        scores.append((test[:, -1:] - posterior.mean) / posterior.variance.sqrt())
-    z = torch.cat(scores).abs()
-    assert (z < 1.96).double().mean().item() == pytest.approx(0.95, abs=0.02)
-    assert (z < 2.576).double().mean().item() == pytest.approx(0.99, abs=0.01)

@@ -9,6 +9,8 @@ from botorch_stable import DerivativeGP, DerivativeScore, StabilitySpec, assess,
 from botorch_stable.gp.reader import read
 from tests.models import uniform
 
+pytestmark = pytest.mark.quick
+
 BOUNDS = torch.tensor([[0.1] * 3, [10] * 3], dtype=torch.float64)
 X = 0.1 * 100 ** uniform(40, 3)
 # The radius reaches zero at the lower bounds.

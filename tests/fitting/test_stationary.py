@@ -9,6 +9,8 @@ from botorch_stable.gp.kernels import RBF, Matern52
 from botorch_stable.test_functions import SixBumps
 from tests.models import normal, smooth_fit, uniform, unit_bounds, wave_data
 
+pytestmark = pytest.mark.quick
+
 
 @pytest.mark.parametrize("profile", [RBF(), Matern52()])
 @pytest.mark.parametrize(

@@ -10,8 +10,7 @@ from tests.models import grid
 pytestmark = pytest.mark.filterwarnings("ignore:No point is stable")
 
 
-@pytest.mark.parametrize("weights", [(1.0, -1.0), (10.0, -0.5)])
-@pytest.mark.parametrize("stepped", [0, 1])
+@pytest.mark.parametrize(("weights", "stepped"), [((1.0, -1.0), 1), ((10.0, -0.5), 0)])
 def test_a_step_that_is_small_in_a_term_counts_in_the_sum(weights, stepped):
     X, spec, weights = grid(41), StabilitySpec(1, 0.02), torch.tensor(weights).double()
     Y = torch.cat([101 * X, 100 * X], -1) / weights.abs()

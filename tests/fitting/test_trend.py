@@ -8,19 +8,22 @@ import torch
 from botorch_stable import StabilitySpec, StableOptimizer, assess, fit_model, recommend
 from tests.models import grid, normal, two, uniform, unit_bounds, waves
 
+pytestmark = pytest.mark.quick
+
 SPEC = StabilitySpec(0.3, 0.03)
+ORDERS = ["as drawn", "by an input", "by the outcome"]
 
 
-@pytest.mark.parametrize("seed", range(2))
-def test_a_run_holds_at_the_level_of_its_last_evaluation(seed):
+def test_a_run_holds_at_the_level_of_its_last_evaluation(seed=0, n_initial=16):
     number = itertools.count()
 
     def f(X):
         return torch.cat([X, 2 * X + 0.01 * next(number)], -1)
 
     spec = StabilitySpec(None, 0.03, limits={1: (None, 1.4)})
+    optimizer = StableOptimizer(unit_bounds(1), spec, seed=seed, n_initial=n_initial)
     with pytest.warns(UserWarning, match="Output 1 has a trend with run order.*0.01 a run"):
-        best = StableOptimizer(unit_bounds(1), spec, seed=seed).run(f, 22, progress=False)
+        best = optimizer.run(f, 22, progress=False)
     assert best.confident and 1.3 < 2 * (best.x.item() + 0.03) + 0.01 * 21 <= 1.4
 
 
@@ -39,9 +42,8 @@ def test_the_value_is_that_of_the_last_run(slope, noise, step):
     assert found.value.item() == pytest.approx(f(x).item() + 59 * slope, abs=0.01 + 1.5 * noise)
 
 
-@pytest.mark.parametrize("seed", range(4))
-@pytest.mark.parametrize("order", ["as drawn", "by an input", "by the outcome"])
-def test_noise_and_sorting_are_no_trend(seed, order):
+@pytest.mark.parametrize("order", ORDERS)
+def test_noise_and_sorting_are_no_trend(order, seed=0):
     X = uniform(40, 2, seed=seed)
     y = waves(X) + 0.2 * normal(40, seed=seed)
     rows = {"as drawn": torch.arange(40), "by an input": X[:, 0], "by the outcome": y}[

@@ -8,6 +8,8 @@ import torch
 from botorch_stable.gp.encoding import InputEncoding
 from tests.models import normal, uniform
 
+pytestmark = pytest.mark.quick
+
 BOUNDS = torch.tensor([[-1, 0.01, 2, 0, 0], [3, 10, 50, 2, 1]], dtype=torch.float64)
 CATEGORIES = {3: torch.tensor([0.0, 1, 2]), 4: torch.tensor([0.0, 1])}
 

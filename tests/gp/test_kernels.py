@@ -6,6 +6,8 @@ import torch
 from botorch_stable.gp.kernels import RBF, Matern32, Matern52
 from tests.models import uniform
 
+pytestmark = pytest.mark.quick
+
 r = sympy.Symbol("r", positive=True)
 t3, t5 = sympy.sqrt(6 * r), sympy.sqrt(10 * r)
 FORMULAS = {

@@ -20,6 +20,8 @@ from botorch_stable.gp.reader.snapshot import unchanged_fit
 from tests import model_zoo
 from tests.models import fitted, uniform, wave_data
 
+pytestmark = pytest.mark.quick
+
 X, Y = wave_data(3, 20)
 X, Y = 300 + X * torch.tensor([1e-3, 1.0, 1e3]), 900 + 40 * Y
 TEST = 300 + uniform(5, 3, seed=1) * torch.tensor([1e-3, 1.0, 1e3])
@@ -108,7 +110,7 @@ def test_a_plain_gpytorch_model_is_read_and_a_custom_forward_is_noticed():
     assert read(plain).output(None).obstacle is None
     assert "not the one its kernel" in read(stretched).output(None).obstacle
     for model in (plain, stretched):
-        x = uniform(3, 1, seed=4)
+        x = uniform(1, 1, seed=4)
         torch.testing.assert_close(assess(model, StabilitySpec(1, 0.1), x).value, model(x).mean)
 
 

@@ -14,6 +14,8 @@ from botorch_stable import StabilitySpec, assess, fit_model
 from botorch_stable.gp.default.model import RoughGP
 from tests.models import grid
 
+pytestmark = pytest.mark.quick
+
 U, SPEC = grid(31), StabilitySpec(1, 2.0)
 X, Y = 100 + 100 * U, torch.cat([U + 5 * (U > 0.61), (4 * U).sin()], -1)
 NEW_X, NEW_Y = X.new_tensor([[230.0]]), X.new_tensor([[7.3, 0.5]])

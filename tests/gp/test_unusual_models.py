@@ -40,8 +40,8 @@ def test_a_likelihood_that_a_kernel_shares_is_left_alone(dtype):
     likelihood, points = GaussianLikelihood(), X.to(dtype)
     kernel = InducingPointKernel(RBFKernel(), points[::4].clone(), likelihood)
     model = SingleTaskGP(points, (3 * points).sin(), likelihood=likelihood, covar_module=kernel)
-    mean, before = model.posterior(points[:3]).mean[:, 0], state_of(model)
-    torch.testing.assert_close(assess(model, SPEC, points[:3]).value, mean, atol=1e-3, rtol=0)
+    mean, before = model.posterior(points[2:3]).mean[:, 0], state_of(model)
+    torch.testing.assert_close(assess(model, SPEC, points[2:3]).value, mean, atol=1e-3, rtol=0)
     assert state_of(model) == before
 
 
@@ -63,7 +63,7 @@ def test_a_copy_that_predicts_otherwise_is_refused():
 def robust(y):
     model = RobustRelevancePursuitSingleTaskGP(X, y)
     mll = ExactMarginalLogLikelihood(model.likelihood, model)
-    fit_gpytorch_mll(mll, numbers_of_outliers=[0, 1])
+    fit_gpytorch_mll(mll, numbers_of_outliers=[0, 1], optimizer_kwargs={"options": {"maxiter": 40}})
     return model
 
 

@@ -10,6 +10,7 @@ from functools import partial
 import pytest
 
 from botorch_stable import StabilitySpec, StableOptimizer
+from tests import fresh
 
 
 def optimizer():
@@ -68,9 +69,8 @@ def dies_once(marker, x):
 @pytest.mark.filterwarnings("ignore:No point is stable")
 @pytest.mark.skipif(not hasattr(signal, "SIGKILL"), reason="It needs POSIX signals.")
 def test_killing_a_worker_loses_no_result_and_marks_no_failure(tmp_path):
-    distributed, run = pytest.importorskip("distributed"), optimizer()
-    with distributed.Client(n_workers=1, threads_per_worker=2, dashboard_address=None) as client:
-        f, executor = partial(dies_once, tmp_path / "killed"), client.get_executor()
+    f, run = partial(dies_once, tmp_path / "killed"), optimizer()
+    with fresh.dask_executor() as executor:
         run.run(f, 8, q=2, executor=executor, progress=False, asynchronous=True)
     assert (tmp_path / "killed").exists() and (len(run.X), len(run.X_failed)) == (8, 0)
     assert run.Y[:, 0].equal(bowl(run.X))

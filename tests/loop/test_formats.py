@@ -2,8 +2,6 @@
 
 import dataclasses
 import pickle
-import subprocess
-import sys
 from pathlib import Path
 
 import pandas as pd
@@ -12,6 +10,9 @@ import torch
 from scipy import stats
 
 from botorch_stable import StabilitySpec, StableOptimizer
+from tests.fresh import run
+
+pytestmark = pytest.mark.quick
 
 HERE = Path(__file__).parent
 
@@ -141,9 +142,7 @@ def test_the_state_has_not_changed_without_a_new_format():
         assert vars(old).keys() == vars(new).keys()
 
 
-@pytest.mark.parametrize(("version", "rows"), [(1, "8"), (2, "10")])
+@pytest.mark.parametrize(("version", "rows"), [(1, 8), (2, 10)])
 def test_each_opens_in_a_process_that_has_imported_nothing(version, rows):
-    code = "import pickle, sys; print(len(pickle.load(open(sys.argv[1], 'rb')).X))"
-    path = HERE / f"optimizer_format_{version}.pickle"
-    result = subprocess.run([sys.executable, "-c", code, path], capture_output=True, text=True)
-    assert result.stdout.strip() == rows, result.stderr
+    code = "import pickle; result = len(pickle.loads(path.read_bytes()).X)"
+    assert run(code, path=HERE / f"optimizer_format_{version}.pickle") == rows

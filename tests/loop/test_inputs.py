@@ -22,8 +22,8 @@ def f(X):
     return 1.0 * (site == 1) - (rate.log10() + 3) ** 2 / 4 - (count - 3) ** 2 / 4 + time / 5
 
 
-def test_every_evaluation_obeys_the_space_and_the_optimum_is_found():
-    optimizer = StableOptimizer(BOUNDS, SPEC, seed=0, **INPUTS)
+def test_every_evaluation_obeys_the_space_and_the_optimum_is_found(n_initial=24):
+    optimizer = StableOptimizer(BOUNDS, SPEC, seed=0, n_initial=n_initial, **INPUTS)
     optimizer = pickle.loads(pickle.dumps(optimizer))
     best = optimizer.run(f, 28, q=2, progress=False)
     rate, site, count, time = optimizer.X.unbind(-1)
@@ -34,14 +34,18 @@ def test_every_evaluation_obeys_the_space_and_the_optimum_is_found():
     assert anywhere[1:].tolist() == pytest.approx([1, 3, 6], abs=0.01)
 
 
-def test_whole_numbers_with_a_fixed_sum():
+def test_whole_numbers_with_a_fixed_sum(n_initial=10, budget=13):
     parts = {"discrete_dims": {0: range(11), 1: range(11)}}
     parts["equality_constraints"] = [([0, 1], [1, 1], 10)]
     optimizer = StableOptimizer(
-        [[0, 0, 0], [10, 10, 1]], StabilitySpec(1, [0, 0, 0.1]), seed=0, **parts
+        [[0, 0, 0], [10, 10, 1]],
+        StabilitySpec(1, [0, 0, 0.1]),
+        seed=0,
+        n_initial=n_initial,
+        **parts,
     )
-    best = optimizer.run(lambda X: -((X[:, 0] - 7) ** 2) - X[:, 2], 18, progress=False)
-    assert optimizer.X[:, :2].sum(-1).tolist() == [10] * 18
+    best = optimizer.run(lambda X: -((X[:, 0] - 7) ** 2) - X[:, 2], budget, progress=False)
+    assert optimizer.X[:, :2].sum(-1).tolist() == [10] * budget
     assert best.x[:2].tolist() == [7, 3]
 
 

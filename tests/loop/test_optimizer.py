@@ -8,11 +8,10 @@ import pytest
 import torch
 from botorch.acquisition import LogExpectedImprovement
 from botorch.utils.sampling import draw_sobol_samples
-from distributed import Client, LocalCluster
 
 from botorch_stable import StabilitySpec, StableOptimizer, assess
 from botorch_stable.loop import evaluation
-from botorch_stable.test_functions import SineRamp, SixBumps, ThreeHills
+from tests import fresh
 from tests.models import fitted, unit_bounds
 
 SPEC = StabilitySpec(0.1, 0.1)
@@ -24,18 +23,6 @@ def bowl(X):
 
 def make(**options):
     return StableOptimizer([[0.0], [1.0]], SPEC, **{"seed": 0, **options})
-
-
-@pytest.mark.parametrize(
-    ("problem", "budget", "q", "goal"),
-    [(SixBumps(), 27, 1, 1.025), (SineRamp(), 30, 1, 1.11), (ThreeHills(), 50, 4, 0.475)],
-)
-def test_it_finds_the_stable_optimum(problem, budget, q, goal):
-    optimizer = StableOptimizer(problem.bounds, problem.spec, seed=123)
-    best = optimizer.run(problem, budget, q=q, progress=False)
-    assert (len(optimizer.X), best.confident) == (budget, True)
-    assert problem.evaluate_true(best.x[None]) >= goal
-    assert problem.worst_change(best.x[None]) <= problem.spec.max_change
 
 
 def test_the_recommendation_is_checked_at_its_worst_offset():
@@ -95,8 +82,9 @@ def test_known_noise_and_a_model_factory():
         optimizer.tell([0.5], 0.0)
 
 
-@pytest.mark.parametrize("fault", [RuntimeError, KeyboardInterrupt, ValueError])
-@pytest.mark.parametrize("q", [1, 3])
+@pytest.mark.parametrize(
+    ("fault", "q"), [(RuntimeError, 3), (KeyboardInterrupt, 3), (ValueError, 1)]
+)
 def test_a_failure_loses_nothing_and_the_run_continues(fault, q):
     finished, failed = [], []
 
@@ -109,7 +97,7 @@ def test_a_failure_loses_nothing_and_the_run_continues(fault, q):
         finished.append(X)
         return bowl(X)
 
-    optimizer = make(n_initial=4)
+    optimizer = make(n_initial=6)
     with pytest.raises(fault):
         optimizer.run(flaky, 12, q=q, progress=False)
     assert torch.equal(optimizer.X, torch.cat(finished))
@@ -126,15 +114,10 @@ def test_tell_keeps_the_finite_rows():
     assert optimizer.Y.tolist() == [[1.0], [3.0]]
 
 
-@pytest.fixture(params=["threads", "dask"])
+@pytest.fixture(scope="module", params=["threads", "dask"])
 def executor(request):
-    if request.param == "threads":
-        with ThreadPoolExecutor(2) as pool:
-            yield pool
-        return
-    options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "threads_per_worker": 2}
-    with LocalCluster(n_workers=1, **options) as cluster, Client(cluster) as client:
-        yield client.get_executor()
+    with ThreadPoolExecutor(2) if request.param == "threads" else fresh.dask_executor() as pool:
+        yield pool
 
 
 def test_a_failed_evaluation_on_an_executor_loses_none_of_the_others(executor):

@@ -10,6 +10,8 @@ from botorch_stable import StabilitySpec, StableOptimizer
 from botorch_stable.plot import plot_progress
 from tests.models import fitted
 
+pytestmark = pytest.mark.quick
+
 SPEC = StabilitySpec(0.1, 0.02)
 GRID = torch.linspace(0, 1, 11, dtype=torch.float64).unsqueeze(-1)
 
@@ -24,7 +26,7 @@ def load_and_cost(X):
 
 @pytest.mark.parametrize("constraints", [{0: (None, 0.5)}, [lambda Y: Y[..., 0] - 0.5]])
 def test_the_objective_is_optimised_up_to_the_constraint(constraints):
-    optimizer = make(objective=1, maximize=False, constraints=constraints)
+    optimizer = make(objective=1, maximize=False, constraints=constraints, n_initial=10)
     best = optimizer.run(load_and_cost, 14, progress=False)
     assert best.confident and 0.48 < best.x.item() <= 0.5
     assert best.value == pytest.approx((best.x.item() - 0.8) ** 2, abs=1e-3)

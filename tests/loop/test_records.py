@@ -14,6 +14,8 @@ from botorch_stable.analysis import change_shares
 from botorch_stable.data.copies import pasted
 from tests.models import normal, two, uniform, unit_bounds
 
+pytestmark = pytest.mark.quick
+
 BENZYLATION = Path(__file__).parents[3] / "shared" / "data" / "benzylation.csv"
 SPEC = StabilitySpec(1.0, [0.1, 2.0])
 BOUNDS = pd.DataFrame({"a": [0, 10], "b": [20, 80]})
@@ -124,10 +126,11 @@ def test_a_new_optimizer_recognises_its_design_when_rounded(decimals):
     assert second.ask(5).equal(design[5:])
 
 
-@pytest.mark.parametrize("seed", range(3))
-def test_a_run_whose_settings_are_rounded_finds_its_optimum(seed):
+def test_a_run_whose_settings_are_rounded_finds_its_optimum(seed=0, told=range(0, 21, 2), steps=6):
     optimizer = StableOptimizer([[0], [20]], StabilitySpec(0.2, 0.8), seed=seed)
-    for _ in range(25):
+    for x in torch.tensor(told).double().view(-1, 1, 1):
+        optimizer.tell(x, two(x / 20))
+    for _ in range(steps):
         x = optimizer.ask().round()
         optimizer.tell(x, two(x / 20))
         assert not len(optimizer.X_pending)

@@ -38,7 +38,6 @@ def test_a_run_stops_on_the_stable_peak_and_says_why(finished):
 
 def test_it_depends_on_the_results_alone(finished):
     optimizer, _ = finished
-    assert copy(optimizer).done
     told = new()
     told.tell(optimizer.X[:-1], optimizer.Y[:-1])
     assert not told.done
@@ -59,15 +58,15 @@ def test_a_saved_run_keeps_its_failures_in_order_and_so_its_reviews():
 
 def test_once_done_run_spends_nothing_and_ask_still_answers(finished):
     optimizer = copy(finished[0])
+    assert optimizer.done
     optimizer.run(lambda X: pytest.fail("An evaluation was made."), 60, progress=False)
     assert optimizer.ask(2).shape == (2, 1) and optimizer.done
 
 
 def test_a_result_that_disturbs_the_answer_undoes_it(finished):
     optimizer, best = copy(finished[0]), finished[1]
-    assert optimizer.done
     optimizer.tell((best.x + 0.02).expand(2, 1), [0.4, 0.41])
-    assert not optimizer.done
+    assert finished[0].done and not optimizer.done
 
 
 def test_a_result_that_hints_at_a_better_place_undoes_it(finished):
@@ -135,6 +134,7 @@ def test_under_limits_and_in_batches_it_stops_near_the_edge():
 
 def test_if_nothing_holds_it_says_so_and_spends_the_budget(capsys):
     optimizer = new()
+    optimizer.tell(X := grid(14)[torch.arange(14) * 5 % 14], 10 * X)
     with pytest.warns(UserWarning, match="No point is stable"):
         best = optimizer.run(lambda X: 10 * X, 19)
     assert len(optimizer.X) == 19 and not optimizer.done and not best.confident

@@ -13,12 +13,15 @@ import pytest
 import torch
 from joblib.externals import loky
 
+from botorch_stable import StabilitySpec, StableOptimizer
 from botorch_stable._upstream import pool_size, start_method
 from botorch_stable.loop.evaluation import evaluate
 from botorch_stable.loop.workers import interrupts_ignored
+from tests import fresh
 
 SCRIPT = """
-import multiprocessing, pathlib, sys, time, warnings
+import gc, multiprocessing, pathlib, time, warnings
+gc.disable()
 from concurrent.futures import ProcessPoolExecutor
 from botorch_stable import StabilitySpec, StableOptimizer
 
@@ -31,19 +34,17 @@ def f(X):
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
     optimizer = StableOptimizer([[0], [1]], StabilitySpec(1, 0.1), seed=0)
-    with OPTIONS as executor:
+    with ProcessPoolExecutor(3, multiprocessing.get_context("fork")) as executor:
         try:
-            optimizer.run(f, COUNT, q=2, executor=executor, progress=False)
+            optimizer.run(f, 2, q=2, executor=executor, progress=False)
         except KeyboardInterrupt:
             print("interrupted", end=" ")
     print(len(optimizer.X), optimizer.Y.equal(2 * optimizer.X))
 """
 
 
-def start(folder, options, count):
-    (folder / "script.py").write_text(
-        SCRIPT.replace("OPTIONS", options).replace("COUNT", str(count))
-    )
+def start(folder):
+    (folder / "script.py").write_text(SCRIPT)
     return subprocess.Popen(
         [sys.executable, "script.py"],
         cwd=folder,
@@ -62,7 +63,7 @@ needs_posix = pytest.mark.skipif(
 
 @needs_posix
 def test_ctrl_c_in_a_terminal_loses_nothing_though_a_worker_is_idle(tmp_path):
-    run = start(tmp_path, "ProcessPoolExecutor(3, multiprocessing.get_context('fork'))", 2)
+    run = start(tmp_path)
     while len([*tmp_path.glob("*.started")]) < 2 and run.poll() is None:
         time.sleep(0.05)
     os.killpg(run.pid, signal.SIGINT)
@@ -71,11 +72,16 @@ def test_ctrl_c_in_a_terminal_loses_nothing_though_a_worker_is_idle(tmp_path):
     assert run.communicate(timeout=120)[0] == "interrupted 2 True\n"
 
 
-@needs_posix
-def test_a_tensor_outlives_its_worker(tmp_path):
-    (tmp_path / "go").touch()
-    run = start(tmp_path, "ProcessPoolExecutor(1, max_tasks_per_child=1)", 1)
-    assert run.communicate(timeout=300)[0] == "1 True\n"
+def doubled(X):
+    return X[:, 0] * 2, X[:, 0] * 0 + 0.01
+
+
+@pytest.mark.filterwarnings("ignore:No point is stable")
+def test_a_tensor_outlives_its_worker():
+    optimizer = StableOptimizer([[0], [1]], StabilitySpec(1, 0.1), seed=0)
+    with ProcessPoolExecutor(1, fresh.context(), max_tasks_per_child=1) as pool:
+        optimizer.run(doubled, 1, q=2, executor=pool, progress=False)
+    assert len(optimizer.X) == 1 and optimizer.Y.equal(2 * optimizer.X)
 
 
 def test_dask_measures_a_repeat_again():
@@ -129,10 +135,7 @@ def test_the_workers_that_loky_starts_ignore_ctrl_c():
         assert ignores_ctrl_c(pool, 2) == [True, True]
 
 
-@needs_posix
-@pytest.mark.usefixtures("ctrl_c_works")
-@pytest.mark.parametrize("method", ["loky", "fork", "forkserver"])
-def test_idle_workers_from_before_ignore_ctrl_c_and_other_pools_do_not(method):
+def check_idle_workers(method):
     with pool_of(method, 2) as pool:
         with interrupts_ignored(pool, 1):  # This is when a fork server starts.
             pool.submit(abs, 1)
@@ -147,6 +150,22 @@ def test_idle_workers_from_before_ignore_ctrl_c_and_other_pools_do_not(method):
                     break
             assert ignoring == [True, True]
     assert signal.SIGINT not in signal.pthread_sigmask(signal.SIG_BLOCK, [])
+
+
+@needs_posix
+@pytest.mark.usefixtures("ctrl_c_works")
+@pytest.mark.parametrize("method", ["loky", "fork", "spawn"])
+def test_idle_workers_from_before_ignore_ctrl_c_and_other_pools_do_not(method):
+    check_idle_workers(method)
+
+
+@needs_posix
+def test_so_do_those_of_a_fork_server_that_starts_during_a_run():
+    """It takes a new process, as this one's fork server may have started."""
+    fresh.run(
+        "import signal; signal.signal(signal.SIGINT, signal.default_int_handler)\n"
+        "from tests.loop.test_workers import check_idle_workers; check_idle_workers('forkserver')"
+    )
 
 
 def test_threads_are_no_process_pool():

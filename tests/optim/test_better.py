@@ -72,8 +72,9 @@ class Prior:
         return (F[:, self.inside] - at_answer).where(holds, -1e3).amax(-1)
 
 
-@pytest.mark.parametrize("kind", ["max_change", "limits"])
-@pytest.mark.parametrize(("d", "rows", "lengthscale"), [(1, 10, 0.1), (2, 20, 0.25)])
+@pytest.mark.parametrize(
+    ("kind", "d", "rows", "lengthscale"), [("max_change", 1, 10, 0.1), ("limits", 2, 20, 0.25)]
+)
 def test_it_agrees_with_brute_force_on_functions_from_the_prior(kind, d, rows, lengthscale):
     pairs = []
     for seed in range(0, 40, 10):

@@ -8,6 +8,8 @@ from botorch_stable.optim.checks import next_checks
 from botorch_stable.space.search_space import SearchSpace
 from tests.models import smooth_fit, uniform, unit_bounds
 
+pytestmark = pytest.mark.quick
+
 BEST = torch.tensor([0.6, 0.4], dtype=torch.float64)
 STEP = torch.tensor([0.05, 0.0], dtype=torch.float64)  # The steeper axis, one radius long.
 

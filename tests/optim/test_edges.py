@@ -19,13 +19,14 @@ def wedge(X):
     )
 
 
-def test_a_run_reaches_the_tip_of_a_thin_wedge():
+def test_a_run_reaches_the_tip_of_a_thin_wedge(n_initial=16, budget=21):
+    """The wedge is too thin for the initial design to find its tip."""
     spec = StabilitySpec(radius=0.005, shape="box", limits={1: (None, 0), 2: (None, 0)})
     X = unit_bounds(3)
     corners = 0.005 * torch.cartesian_prod(*[X.new_tensor([-1, 1])] * 3)
     room = {"type": "ineq", "fun": lambda x: -wedge(X.new_tensor(x) + corners)[:, 1:].flatten()}
     truth = minimize(lambda x: -float(wedge(X.new_tensor(x))[0]), X[0].numpy(), constraints=room)
-    best = StableOptimizer(X, spec, seed=0).run(wedge, 26, progress=False)
+    best = StableOptimizer(X, spec, seed=0, n_initial=n_initial).run(wedge, budget, progress=False)
     assert best.confident and (wedge(best.x + corners)[:, 1:] <= 0).all()
     assert 0.85 * -truth.fun < best.value
 

@@ -15,6 +15,8 @@ from botorch_stable.stability.careful import CarefulRequirement
 from botorch_stable.stability.requirement import in_doubt, joint_probability
 from tests.models import uniform, unit_bounds
 
+pytestmark = pytest.mark.quick
+
 # The objective pulls towards (1, 1). Each input has a limit, and their sum one that never binds.
 LIMITS = {1: (None, 0.5), 2: (None, 0.8), 3: (None, 3.0)}
 SPECS = {

@@ -102,15 +102,21 @@ def test_limits_that_no_observation_meets_are_no_conflict():
     assert "expected to meet" not in best.reason
 
 
-@pytest.mark.parametrize("limited", [0, 1])
-@pytest.mark.parametrize(("lower", "low", "high"), [(-20, 0.1, 10), (20, -1000, -50)])
-def test_only_missed_limits_make_the_search_ignore_the_value(limited, lower, low, high):
+@functools.cache
+def noisy_peak(limited):
     """Noise hides which observations are steady. Their values run from 0 to 10."""
     X = grid(13)
     y = 10 * (-((X - 0.8) / 0.25).square()).exp()
-    spec = StabilitySpec(0.2, 0.04, limits={limited: (lower, None)})
+    spec = StabilitySpec(0.2, 0.04, limits={limited: (-20, None)})
     fitted = fit_model(X, torch.cat([y, X], -1), spec, Yvar=[4.0, 1e-4])
     assert assess(fitted, spec, X).probability.max() < 0.5
+    return fitted
+
+
+@pytest.mark.parametrize("limited", [0, 1])
+@pytest.mark.parametrize(("lower", "low", "high"), [(-20, 0.1, 10), (20, -1000, -50)])
+def test_only_missed_limits_make_the_search_ignore_the_value(limited, lower, low, high):
+    fitted, spec = noisy_peak(limited), StabilitySpec(0.2, 0.04, limits={limited: (lower, None)})
     goal, space = goal_of(fitted, spec, Aim()), SearchSpace(unit_bounds(1))
     assert low < Search(goal, space, None, LogEISG, True, Budget(30, 17))._lower_bound < high
 
@@ -132,9 +138,11 @@ def test_a_confident_point_on_the_edge_is_not_insured_by_worse_ones():
     assert suggest(fitted, replace(spec, limits={1: (None, upper)}), unit_bounds(1), seed=0) > 0.59
 
 
-def test_youn_choi():
+def test_youn_choi(n_initial=19):
     problem = PROBLEMS["youn_choi"]
-    optimizer = StableOptimizer(problem.bounds, problem.spec, maximize=False, seed=0)
+    optimizer = StableOptimizer(
+        problem.bounds, problem.spec, maximize=False, seed=0, n_initial=n_initial
+    )
     best = optimizer.run(problem.function, 24, progress=False)
     assert best.confident
     assert problem.holds(best.x)

@@ -18,8 +18,7 @@ def test_each_peak_is_found_once(sign):
     assert [int(((found - peak).abs() < 0.005).sum()) for peak in (0.25, 0.75)] == [1, 1]
 
 
-@pytest.mark.parametrize("seed", range(3))
-def test_a_search_reaches_an_unvisited_summit_whose_slopes_are_unstable(seed):
+def test_a_search_reaches_an_unvisited_summit_whose_slopes_are_unstable(seed=0):
     sharp, broad = torch.full((5,), 0.25).double(), torch.full((5,), 0.68).double()
     X = uniform(90, 5, seed=seed)
     ring = broad + 0.25 * normalize(normal(25, 5, seed=seed), dim=-1)

@@ -1,6 +1,3 @@
-import subprocess
-import sys
-
 import numpy as np
 import pytest
 import torch
@@ -9,7 +6,10 @@ from matplotlib import pyplot
 from botorch_stable import StabilitySpec, StableOptimizer, VariationScore, recommend
 from botorch_stable.analysis import price_of_stability
 from botorch_stable.plot import plot_price, plot_progress, plot_shares, plot_stability
+from tests import fresh
 from tests.models import fitted, two_peak_data, two_peak_model, unit_bounds, wave_data
+
+pytestmark = pytest.mark.quick
 
 SPEC = StabilitySpec(0.2, 0.05)
 
@@ -75,11 +75,8 @@ def test_bad_input(options):
 
 
 def test_without_matplotlib_it_says_what_to_install():
-    code = "import sys; sys.modules['matplotlib'] = None; import botorch_stable.plot"
-    assert (
-        ".[plot]"
-        in subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stderr
-    )
+    with pytest.raises(ImportError, match=r"\.\[plot\]"):
+        fresh.run("import botorch_stable.plot", without=["matplotlib"])
 
 
 def test_a_slice_shows_the_drifting_inputs_and_says_what_it_holds():

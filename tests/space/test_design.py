@@ -10,6 +10,8 @@ from botorch_stable.space.parsing import parse_space
 from botorch_stable.space.polytope import nearest_allowed
 from tests.models import uniform, unit_bounds
 
+pytestmark = pytest.mark.quick
+
 
 def first(count, bounds, **options):
     return torch.stack([*itertools.islice(design(parse_space(bounds, **options), 0), count)])

@@ -10,6 +10,8 @@ from botorch_stable.space.maximize import maximize
 from botorch_stable.space.parsing import parse_space
 from tests.models import fitted
 
+pytestmark = pytest.mark.quick
+
 BOUNDS = torch.tensor([[1e-7, 0.0], [1.0, 1.0]], dtype=torch.float64)
 
 

@@ -7,6 +7,8 @@ from botorch_stable.space import polytope
 from botorch_stable.space.parsing import parse_space
 from tests.models import uniform
 
+pytestmark = pytest.mark.quick
+
 EVEN = {
     "integers": torch.arange(3001).double(),
     "tenths": 0.1 * torch.arange(-500, 2501).double(),

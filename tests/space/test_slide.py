@@ -7,6 +7,8 @@ from scipy.optimize import minimize
 from botorch_stable.space.parsing import parse_space
 from botorch_stable.space.slide import slide
 
+pytestmark = pytest.mark.quick
+
 SPACE = parse_space(torch.tensor([[0.0, 0], [1, 1]], dtype=torch.float64))
 START = torch.tensor([0.3, 0.2], dtype=torch.float64)
 

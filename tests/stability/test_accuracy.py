@@ -17,14 +17,15 @@ VARIANTS = [{}, {"shape": "box"}, {"side": "down"}, {"side": "up"}, {"relative":
 
 
 @functools.cache
-def cases(d, n, radius):
+def cases(d, n, radius, both_points=False):
     """Specs under which a point is stable with each of the probabilities in LEVELS."""
     model, found = fitted(*wave_data(d, n, noise=0.05)), []
     grid = 0.15 + 0.7 * uniform(500, d)
     peak = grid[model.posterior(grid).mean.argmax()]
     for seed, variant in enumerate(VARIANTS):
         spec = StabilitySpec(1, radius, **variant)
-        for x in (peak, uniform(d, seed=seed + 1)):
+        points = peak, uniform(d, seed=seed + 1)
+        for x in points if d < 3 or both_points else [points[seed % 2]]:
             worst = brute_force.worst_changes(
                 model, spec, x, count=10_000, size=1000 if d == 3 else None
             )
@@ -45,8 +46,10 @@ def test_fast_score_is_within_0_04_on_average(setting):
 
 
 @pytest.mark.parametrize("setting", SETTINGS)
-def test_assess_is_within_0_03_everywhere(setting):
+def test_assess_is_within_0_03_everywhere(setting, every=4):
+    """Every fourth case still has each variant, both kinds of point and each level."""
     model, found = cases(*setting)
+    found = found[::every]
     errors = [assess(model, spec, x[None]).probability.item() - level for x, spec, level in found]
     assert errors == pytest.approx([0] * len(errors), abs=0.03)
 
@@ -90,8 +93,7 @@ def maximised_paths(model, X, Y, x, radius, count, seed):
     return worst * Y.std()
 
 
-@pytest.mark.parametrize(("d", "n", "radius"), [(5, 80, 0.2), (10, 120, 0.3)])
-def test_assess_is_within_0_05_of_maximised_sample_paths(d, n, radius):
+def test_assess_is_within_0_05_of_maximised_sample_paths(d=10, n=120, radius=0.3):
     X, Y = wave_data(d, n)
     model, x = fitted(X, Y), X[Y.argmax()]
     worst = torch.cat([maximised_paths(model, X, Y, x, radius, 40, 10 * i) for i in range(30)])

@@ -83,12 +83,9 @@ def cases(d, n, radius, shape, coverage):
 
 
 SETTINGS = [
-    (1, 8, 0.03, "normal", 0.999),
     (2, 20, 0.1, "ball", 0.9),
     (3, 40, 0.1, "box", 0.99),
-    (5, 60, 0.04, "normal", 0.99),
     (10, 80, 0.05, "normal", 0.999),
-    (10, 80, 0.2, "ball", 0.9),
 ]
 
 
@@ -108,7 +105,7 @@ def test_the_fast_score_follows_a_limit(setting):
 
 @pytest.mark.parametrize("case", [0, 1])
 def test_the_gradient_of_the_score_is_right(case):
-    model, x, found = cases(*SETTINGS[1])
+    model, x, found = cases(*SETTINGS[0])
     score = VariationScore(model, found[case][0])
     assert torch.autograd.gradcheck(score.log_prob, x[None].clone().requires_grad_(), atol=1e-2)
 

@@ -32,6 +32,12 @@ def model_of(name):
     return fitted(*wave_data(d, 8 * d))
 
 
+@cache
+def column(draws, seed):
+    """The terms can share their normals, as each is counted by itself."""
+    return normal(draws, seed=seed).float()
+
+
 def simulated_terms(model, x, radii, order, draws):
     """Draw the norm of each whole Taylor term, repeated partials included."""
     weights, norms = torch.ones(1, dtype=torch.float64), []
@@ -41,8 +47,8 @@ def simulated_terms(model, x, radii, order, draws):
         values, axes = torch.linalg.eigh(posterior.covariance_matrix * weights * weights[:, None])
         kept = values > 1e-12 * values.max()
         root, mean = axes[:, kept] * values[kept].sqrt(), posterior.mean * weights
-        blocks = (normal(draws // 20, root.shape[1], seed=20 * p + i) for i in range(20))
-        norms.append(torch.cat([(mean + z @ root.T).norm(dim=-1) for z in blocks]))
+        blocks = torch.stack([column(draws, i) for i in range(root.shape[1])], -1).chunk(20)
+        norms.append(torch.cat([(mean + z.double() @ root.T).norm(dim=-1) for z in blocks]))
     return torch.stack(norms)
 
 

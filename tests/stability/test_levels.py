@@ -1,6 +1,7 @@
 """Machines that production does not choose, against nested brute force and closed forms."""
 
 import dataclasses
+import functools
 
 import pytest
 import torch
@@ -24,6 +25,7 @@ from botorch_stable.analysis import (
     price_of_stability,
 )
 from botorch_stable.plot import plot_ranges, plot_requirements, plot_spread
+from tests.brute_force import smooth_draws
 from tests.models import fitted, grid, normal, uniform
 
 LISTED, SHARES = {2: [0, 1, 2]}, {2: {0: 0.6, 1: 0.3, 2: 0.1}}
@@ -58,23 +60,27 @@ def known():
     return exact(X, StabilitySpec(0.2, [0.05, 0.05, 0], limits=LIMITS))
 
 
-def brute_force(model, x, spec):
-    if spec.distributions:
+@functools.lru_cache(maxsize=5)
+def drawn(model, x, is_skewed):
+    """Return draws at the point, and at each offset on each level."""
+    x = torch.tensor(x, dtype=torch.float64)
+    if is_skewed:
         Z = stats.qmc.MultivariateNormalQMC([0, 0], seed=0).random(512)
         columns = [each.ppf(stats.norm.cdf(z)) for each, z in zip(SKEWED, Z.T, strict=False)]
         offsets = torch.stack([*map(torch.tensor, columns)], -1)
     else:
         offsets = 0.05 * (2 * torch.cartesian_prod(*[grid(11)[:, 0]] * 2) - 1)
-    with torch.no_grad():
-        posterior = model.posterior(torch.cat([x[None], on(x[:2] + offsets, 0, 1, 2)])).distribution
-    values, vectors = torch.linalg.eigh(posterior.covariance_matrix)
-    root = (vectors * values.relu().sqrt())[:, -40:]
-    level, F = (posterior.mean + normal(4000, 40) @ root.T).tensor_split([1], -1)
-    chance = torch.special.ndtr((1.3 - F) / (spec.scatter or {0: 1e-12})[0])
+    points = torch.cat([x[None], on(x[:2] + offsets, 0, 1, 2)])
+    return smooth_draws(model, points, 4000).float().tensor_split([1], -1)
+
+
+def brute_force(model, x, spec):
+    level, F = drawn(model, tuple(x.tolist()), bool(spec.distributions))
+    chance = torch.special.ndtr((1.3 - F) / spec.scatter[0]) if spec.scatter else F <= 1.3
     if spec.max_change:
         room = 0.16 * level.abs() if spec.max_change == "16%" else spec.max_change
         chance = chance * ((F - level).abs() <= room)
-    passing = chance.unflatten(-1, (3, -1)).mean(-1)
+    passing = chance.unflatten(-1, (3, -1)).sum(-1).double() / (F.shape[-1] / 3)
     shares = passing @ x.new_tensor([0.6, 0.3, 0.1]) if spec.levels == SHARES else passing.amin(-1)
     needed = spec.coverage[0] if isinstance(spec.coverage, dict) else spec.coverage
     return float((shares >= needed - 1e-9).double().mean())
@@ -169,8 +175,7 @@ def test_many_levels_in_many_inputs_find_the_one_that_fails():
         assert found.change.item() == pytest.approx(0.35, abs=0.01)
 
 
-@pytest.mark.parametrize("coverage", [1, 0.9])
-@pytest.mark.parametrize("far", [0, 12])
+@pytest.mark.parametrize(("coverage", "far"), [(1, 12), (0.9, 0)])
 def test_a_level_that_was_never_run_nearby_leaves_the_point_unconfident(coverage, far):
     X = torch.cat([on(uniform(30, 2), 0, 2), on(0.45 * uniform(12, 2)[:far] + 0.55, 1)])
     spec = StabilitySpec(None, 0.02, limits=LIMITS, coverage=coverage, levels=SHARES)
@@ -217,26 +222,29 @@ def test_analyses_and_plots_honour_the_levels(known):
     assert drift_margin(known, spec, x) == pytest.approx(2, rel=0.05)
     assert change_shares(known, spec, x).tolist() == pytest.approx([1 / 6, 1 / 6, 1 / 3], abs=0.01)
     bounds = torch.tensor([[0.0, 0, 0], [1, 1, 0]])
-    price = price_of_stability(known, spec, vary="radius", factors=[1, 2], bounds=bounds)
-    assert price.value.tolist() == pytest.approx([1.1, 1.0], abs=0.02)
+    price = price_of_stability(known, spec, vary="radius", factors=[2], bounds=bounds)
+    assert price.value.tolist() == pytest.approx([1.0], abs=0.02)
     bar = plot_ranges(known, spec, x)[0].patches[0]
     assert (bar.get_x(), bar.get_width()) == pytest.approx((0.9, 0.3), abs=0.005)
     random = StabilitySpec(None, 0.15, shape="normal", limits=LIMITS, coverage=0.9, levels=SHARES)
     assert plot_spread(known, random, x)[0].texts[0].get_text().startswith("90.")
-    assert plot_requirements(known, random, bounds).get_xlabel() == "x[0]"
+    best = recommend(known, random, X=x[None])
+    assert plot_requirements(known, random, bounds, best=best, inputs=[0]).get_xlabel() == "x[0]"
 
 
-@pytest.mark.parametrize("exact_inputs", [True, False])
-def test_a_search_runs_every_level_and_holds_on_the_worst(exact_inputs):
+def test_a_search_runs_every_level_and_holds_on_the_worst(
+    exact_inputs=False, n_initial=11, budget=16
+):
     optimizer = StableOptimizer(
         [[0, 0], [1, 0]],
         StabilitySpec(None, 0.02, limits={0: (None, 0.8)}, levels={1: [0, 1, 2]}),
         cat_dims={1: [0, 1, 2]},
         probe_bounds=[[0, 0], [1, 2]],
         exact_inputs=exact_inputs,
+        n_initial=n_initial,
         seed=0,
     )
-    best = optimizer.run(lambda X: X[:, 0] + SHIFTS[X[:, 1].long()], 20, progress=False)
+    best = optimizer.run(lambda X: X[:, 0] + SHIFTS[X[:, 1].long()], budget, progress=False)
     assert best.confident and best.x[1] == 0 and 0.64 < best.x[0] <= 0.68
     assert ((optimizer.X[:, 1] == 2) & ((optimizer.X[:, 0] - best.x[0]).abs() < 0.05)).any()
 

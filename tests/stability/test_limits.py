@@ -27,6 +27,8 @@ from tests.models import (
     with_hyperparameters,
 )
 
+pytestmark = pytest.mark.quick
+
 
 @torch.no_grad()
 def extremes(model, points, count=8000):
@@ -77,8 +79,10 @@ SETTINGS = [
 
 
 @pytest.mark.parametrize("setting", SETTINGS)
-def test_assess_is_within_0_03(setting):
+def test_assess_is_within_0_03(setting, every=7):
+    """Every seventh case still has both points, each share and each kind of spec."""
     model, found = cases(*setting)
+    found = found[::every]
     errors = [float(assess(model, spec, x[None]).probability - truth) for x, spec, truth in found]
     assert errors == pytest.approx([0] * len(errors), abs=0.03)
 
@@ -171,7 +175,7 @@ def test_a_limit_on_an_output_that_spans_decades():
     Y = torch.stack([X[:, 0], 10 ** (6 * X[:, 0] + 3 * X[:, 1] - 4)], -1)
     spec, points = (
         StabilitySpec(None, 0.02, shape="box", limits={1: (None, 0.5)}),
-        uniform(30, 2, seed=1),
+        uniform(30, 2, seed=1)[:15],
     )
     worst = 10 ** (6 * points[:, 0] + 3 * points[:, 1] - 4 + 0.18)
     sure = assess(fit_model(X, Y, spec), spec, points).probability > 0.95

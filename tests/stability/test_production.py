@@ -22,6 +22,7 @@ from botorch_stable import (
 )
 from botorch_stable.analysis import change_shares, drift_margin, price_of_stability
 from botorch_stable.plot import plot_ranges, plot_requirements, plot_spread
+from tests.brute_force import smooth_draws
 from tests.models import fitted, grid, normal, uniform, unit_bounds
 
 from_distributions = StabilitySpec.from_distributions
@@ -54,11 +55,8 @@ def passing(model, x, offsets, spec):
     """Return each output's chance to pass, in each of 1,000 draws and at each offset."""
     found = []
     for index, part in enumerate(model.models):
-        with torch.no_grad():
-            posterior = part.posterior(torch.cat([x[None], x + offsets])).distribution
-        values, vectors = torch.linalg.eigh(posterior.covariance_matrix)
-        root = (vectors * values.relu().sqrt())[:, -40:]
-        level, F = (posterior.mean + normal(1000, 40, seed=index) @ root.T).tensor_split([1], -1)
+        draws = smooth_draws(part, torch.cat([x[None], x + offsets]), 1000, seed=index)
+        level, F = draws.tensor_split([1], -1)
         (low, high), deviation = LIMITS[index], (spec.scatter or {}).get(index, 1e-12)
         below = 0 if low is None else torch.special.ndtr((low - F) / deviation)
         chance = torch.special.ndtr((high - F) / deviation) - below
@@ -122,20 +120,20 @@ def test_a_normal_given_as_a_distribution_agrees_with_the_shape(vague):
     torch.testing.assert_close(found.coverage, expected.coverage, atol=1e-3, rtol=0)
 
 
-@pytest.mark.parametrize("failing", [1e-2, 1e-6])
-def test_a_rare_failure_has_its_closed_form(plane, failing):
+@pytest.mark.parametrize(("case", "failing"), [(0, 1e-6), (1, 1e-2), (2, 1e-6)])
+def test_a_rare_failure_has_its_closed_form(plane, case, failing):
     options = {"limits": {0: (None, 1)}, "coverage": 1 - failing}
     load, z = stats.gumbel_r(-0.02, 0.03), stats.norm.isf(failing)
     together = [[1, -0.5], [-0.5, 1]]
-    for spec, margin in [
+    spec, margin = [
         (from_distributions(None, [load, None], **options), load.isf(failing)),
         (from_distributions(None, CENTRED, correlation=together, **options), 0.04 * z),
         (from_distributions(None, [CENTRED[0], None], scatter={0: 0.03}, **options), 0.05 * z),
-    ]:
-        found = assess(plane, spec, torch.tensor([[0.5, 0.5 - margin]], dtype=torch.float64))
-        assert float(1 - found.coverage) == pytest.approx(failing, rel=0.15)
-        best = recommend(plane, spec, bounds=unit_bounds(2))
-        assert 0.995 * margin < float(1 - best.x.sum()) < 1.05 * margin
+    ][case]
+    found = assess(plane, spec, torch.tensor([[0.5, 0.5 - margin]], dtype=torch.float64))
+    assert float(1 - found.coverage) == pytest.approx(failing, rel=0.15)
+    best = recommend(plane, spec, bounds=unit_bounds(2))
+    assert 0.995 * margin < float(1 - best.x.sum()) < 1.05 * margin
 
 
 def test_a_relative_distribution_follows_the_sign_of_the_setting(plane):

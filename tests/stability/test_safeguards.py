@@ -9,7 +9,10 @@ from botorch_stable import StabilitySpec, StableOptimizer, assess, fit_model, re
 from tests.models import fitted, grid, normal, two, uniform, unit_bounds
 
 RAMP, PEAKS = StabilitySpec(0.1, 0.05), StabilitySpec(0.2, 0.04)
-pytestmark = pytest.mark.filterwarnings("ignore:No point is stable", "ignore:.*evaluation.*failed")
+pytestmark = [
+    pytest.mark.quick,
+    pytest.mark.filterwarnings("ignore:No point is stable", "ignore:.*evaluation.*failed"),
+]
 
 
 def ramp(X):
@@ -20,8 +23,7 @@ def at(*values):
     return torch.tensor(values, dtype=torch.float64)[:, None]
 
 
-@pytest.mark.parametrize("seed", range(2))
-def test_a_run_keeps_its_whole_region_out_of_failures(seed):
+def test_a_run_keeps_its_whole_region_out_of_failures(seed=0):
     optimizer = StableOptimizer(unit_bounds(1), RAMP, seed=seed)
     best = optimizer.run(ramp, 22, progress=False, on_failure="continue")
     assert best.confident and 0.5 < best.x.item() <= 0.55
@@ -103,8 +105,7 @@ def test_a_direction_that_never_varied_is_not_vouched_for(second, named):
         assert verdict.probability <= 0.5 and named in verdict.reason[0]
 
 
-@pytest.mark.parametrize("seed", range(3))
-def test_a_box_in_a_corner_of_ten_inputs_that_is_just_over_is_not_confident(seed):
+def test_a_box_in_a_corner_of_ten_inputs_that_is_just_over_is_not_confident(seed=0):
     powers = torch.linspace(0.2, 1.6, 10, dtype=torch.float64)
 
     def f(X):

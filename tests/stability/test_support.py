@@ -91,8 +91,10 @@ def test_a_slope_counts_only_near_where_it_was_measured(inputs):
     assert "Input 1 never varied near the point" in refused(model, spec, x)
 
 
-@pytest.mark.parametrize(("value", "ends"), [(0, (None, 0.15)), (0, (None, 50)), (1, (0.5, None))])
-@pytest.mark.parametrize("at_the_point", [False, True])
+@pytest.mark.parametrize(
+    ("value", "ends", "at_the_point"),
+    [(0, (None, 0.15), True), (0, (None, 50), False), (1, (0.5, None), True)],
+)
 def test_an_output_that_has_been_constant_is_not_sure_far_away(value, ends, at_the_point):
     X = 0.4 * torch.quasirandom.SobolEngine(2, scramble=True, seed=0).draw(10, dtype=torch.float64)
     spec = StabilitySpec(1, 0.02, limits=None if at_the_point else {1: ends})
@@ -148,7 +150,7 @@ class Wrapper(StabilityScore):
 def test_no_score_removes_the_safeguards(kind):
     X, spec = torch.cat([grid(41), 0.5 + 0 * grid(41)], -1), StabilitySpec(0.2, 0.01)
     model = fit_model(X, two(X), spec)
-    best = recommend(model, kind(model, spec))
+    best = recommend(model, kind(model, spec), X=X[::10])
     assert best.probability <= 0.5 and "Input 1 never varied" in best.reason
 
 

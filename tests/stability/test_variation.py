@@ -5,6 +5,8 @@ from botorch_stable import StabilityScore, StabilitySpec, VariationScore, assess
 from tests import model_zoo
 from tests.models import fitted, two_peak_model, uniform, wave_data
 
+pytestmark = pytest.mark.quick
+
 
 @pytest.mark.parametrize("d", [1, 2, 3, 6])
 @pytest.mark.parametrize("options", [{}, {"shape": "box", "side": "down", "relative": True}])
@@ -42,7 +44,7 @@ def test_rows_do_not_depend_on_each_other_or_on_chunks():
     )
 
 
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", range(2))
 def test_a_looser_spec_never_lowers_the_probability(seed):
     d = 1 + seed
     model, X = fitted(*wave_data(d, 10 * d, seed=seed)), uniform(3, d, seed=seed + 9)
@@ -54,8 +56,9 @@ def test_a_looser_spec_never_lowers_the_probability(seed):
         StabilitySpec(limit, 0.1, side="up"),
     ]
     for judge in (lambda s: VariationScore(model, s)(X), lambda s: assess(model, s, X).probability):
-        assert all((judge(spec) >= judge(strict) - 0.02).all() for spec in looser)
-        assert (judge(StabilitySpec(limit, 0.1, shape="box")) <= judge(strict) + 0.02).all()
+        usual = judge(strict)
+        assert all((judge(spec) >= usual - 0.02).all() for spec in looser)
+        assert (judge(StabilitySpec(limit, 0.1, shape="box")) <= usual + 0.02).all()
 
 
 def test_scores_multiply_and_subclasses_need_only_one_method():

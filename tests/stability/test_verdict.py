@@ -10,6 +10,8 @@ from tests.models import (
     unit_bounds,
 )
 
+pytestmark = pytest.mark.quick
+
 
 def test_change_and_offset_of_a_known_function():
     X = uniform(60, 3)

@@ -4,6 +4,8 @@ import torch
 from botorch_stable import StabilitySpec
 from botorch_stable.test_functions import Bertsimas, SixBumps, SixBumpsNoisy, StableTestFunction
 
+pytestmark = pytest.mark.quick
+
 
 def problem(formula, spec, dim):
     class Custom(StableTestFunction):

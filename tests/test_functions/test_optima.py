@@ -4,6 +4,8 @@ from botorch.utils.sampling import draw_sobol_samples
 
 from botorch_stable import test_functions as functions
 
+pytestmark = pytest.mark.quick
+
 # max_change, radius, stable optimiser, stable value, nominal value, the nominal optimum's change.
 SIX_BUMPS = (0.2, 0.0125, [0.8], "1.0500", "4.004", "0.239")
 FIGURES = {

@@ -6,6 +6,8 @@ from scipy.integrate import solve_ivp
 
 from botorch_stable.test_functions import BatchReactor, OpticalCoating
 
+pytestmark = pytest.mark.quick
+
 
 def points(f):
     return [*f.bounds, f.stable_optimizer, *draw_sobol_samples(f.bounds, 8, q=1, seed=0)[:, 0]]

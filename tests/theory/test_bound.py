@@ -11,6 +11,8 @@ from numpy.polynomial import Polynomial
 from botorch_stable.theory import IsotropicKernel, TaylorBound
 from tests.theory.functions import bumps, norm, remainder
 
+pytestmark = pytest.mark.quick
+
 
 @pytest.mark.parametrize("nu", [2.5, 5.5, math.inf])
 def test_the_bound_is_the_appendix_formula(nu):

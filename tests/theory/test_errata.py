@@ -13,6 +13,8 @@ from botorch_stable.theory import IsotropicKernel, TaylorBound
 from tests.models import uniform, with_hyperparameters
 from tests.theory.functions import WIDTH, A, B, bumps, norm
 
+pytestmark = pytest.mark.quick
+
 
 def test_the_matern_derivatives_and_rates_are_not_the_printed_ones():
     rho, r = 0.7, np.linspace(0, 0.5, 11)

@@ -6,6 +6,8 @@ import pytest
 
 from botorch_stable.theory import IsotropicKernel, matern_ratio
 
+pytestmark = pytest.mark.quick
+
 PRINTED_RATIOS = """
 0.752871 0.92244 0.96113 0.976487 0.984203 0.988643 0.991437 0.993311 0.99463 0.995593 0.996318
 0.996878 0.997319 0.997673 0.997961 0.998198 0.998397 0.998564 0.998706 0.998829 0.998934

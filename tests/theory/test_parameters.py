@@ -16,7 +16,10 @@ from botorch_stable.theory import IsotropicKernel, TaylorBound, score_from_polic
 from tests.models import fitted, unit_bounds
 from tests.theory.functions import A, B, bumps, remainder
 
-pytestmark = pytest.mark.filterwarnings("ignore::botorch.exceptions.InputDataWarning")
+pytestmark = [
+    pytest.mark.quick,
+    pytest.mark.filterwarnings("ignore::botorch.exceptions.InputDataWarning"),
+]
 UNIT = unit_bounds(1)
 
 

@@ -5,6 +5,8 @@ import torch
 
 from botorch_stable.tolerance.designs import _some_corners
 
+pytestmark = pytest.mark.quick
+
 
 @pytest.mark.parametrize(("k", "count"), [(5, 24), (6, 48), (10, 1024), (11, 1024), (24, 1024)])
 def test_corners_are_distinct_opposite_and_balanced(k, count):

@@ -23,6 +23,8 @@ from botorch_stable.data.columns import InputColumns
 from botorch_stable.tolerance.names import with_numbered_inputs, with_numbered_outputs
 from tests.models import uniform
 
+pytestmark = pytest.mark.quick
+
 INPUTS, OUTPUTS = ("air", "feed", "lot"), ("powder", "moisture")
 NAMED = StabilitySpec({"powder": "30%"}, {"feed": "5%", "air": 0.1}, limits={"moisture": (None, 1)})
 NUMBERED = StabilitySpec(

@@ -8,6 +8,8 @@ import torch
 from botorch_stable import StabilitySpec, VariationScore
 from tests.models import two_peak_model
 
+pytestmark = pytest.mark.quick
+
 
 @pytest.mark.parametrize("radius", [[1, 0.5], (1, 0.5), np.array([1, 0.5]), torch.tensor([1, 0.5])])
 def test_a_spec_is_a_frozen_value(radius):
