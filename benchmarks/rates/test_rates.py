@@ -66,9 +66,7 @@ CASES = {
     test_records.test_a_run_whose_settings_are_rounded_finds_its_optimum: product(
         range(3), [()], [25]
     ),
-    test_relative_change.test_a_run_finds_the_broad_peak: product(
-        [None, {"shape": "box", "coverage": 0.9}], [False]
-    ),
+    test_relative_change.test_a_run_finds_the_broad_peak: [({}, False)],
     test_levels.test_a_search_runs_every_level_and_holds_on_the_worst: product(
         [True, False], [None], [20]
     ),

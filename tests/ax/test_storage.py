@@ -156,7 +156,7 @@ def test_format_5_opens_with_its_levels(suffix, tmp_path):
 
 
 def test_format_5_continues_to_an_answer_that_holds_on_every_level(
-    tmp_path, told=(0.1, 0.65), steps=2
+    tmp_path, told=(0.55, 0.75), steps=4
 ):
     client = load_saved("json", tmp_path, version=5)
     runs = itertools.product(told, ["old", "new"], [7, 9])

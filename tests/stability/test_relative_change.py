@@ -90,9 +90,12 @@ def test_it_works_by_output_on_negative_values_and_on_a_sum():
     assert float(best.x) == pytest.approx(5 / 14)
 
 
-def test_a_run_finds_the_broad_peak(drift=None, is_told=True):
+@pytest.mark.parametrize(
+    ("drift", "is_told"), [({}, True), ({"shape": "box", "coverage": 0.9}, False)]
+)
+def test_a_run_finds_the_broad_peak(drift, is_told):
     """The table shows the sharp peak, and has nothing within 0.04 of the broad one."""
-    optimizer = StableOptimizer(unit_bounds(1), StabilitySpec("10%", 0.05, **drift or {}), seed=0)
+    optimizer = StableOptimizer(unit_bounds(1), StabilitySpec("10%", 0.05, **drift), seed=0)
     if is_told:
         X = torch.cat([grid(11), torch.tensor([[0.15], [0.225], [0.25], [0.275], [0.35]])])
         optimizer.tell(X, two_peaks(X))
