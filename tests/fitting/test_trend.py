@@ -8,8 +8,6 @@ import torch
 from botorch_stable import StabilitySpec, StableOptimizer, assess, fit_model, recommend
 from tests.models import grid, normal, two, uniform, unit_bounds, waves
 
-pytestmark = pytest.mark.quick
-
 SPEC = StabilitySpec(0.3, 0.03)
 ORDERS = ["as drawn", "by an input", "by the outcome"]
 

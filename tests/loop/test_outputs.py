@@ -10,8 +10,6 @@ from botorch_stable import StabilitySpec, StableOptimizer
 from botorch_stable.plot import plot_progress
 from tests.models import fitted
 
-pytestmark = pytest.mark.quick
-
 SPEC = StabilitySpec(0.1, 0.02)
 GRID = torch.linspace(0, 1, 11, dtype=torch.float64).unsqueeze(-1)
 

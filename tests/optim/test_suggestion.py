@@ -34,8 +34,6 @@ from tests.models import (
     with_hyperparameters,
 )
 
-pytestmark = pytest.mark.quick
-
 X, Y = wave_data(2, 14)
 MODEL, SPEC, BOX = fitted(X, Y), StabilitySpec(0.35, 0.1), unit_bounds(2)
 SUM = (torch.tensor([0, 1]), torch.ones(2, dtype=torch.float64))

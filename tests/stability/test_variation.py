@@ -5,8 +5,6 @@ from botorch_stable import StabilityScore, StabilitySpec, VariationScore, assess
 from tests import model_zoo
 from tests.models import fitted, two_peak_model, uniform, wave_data
 
-pytestmark = pytest.mark.quick
-
 
 @pytest.mark.parametrize("d", [1, 2, 3, 6])
 @pytest.mark.parametrize("options", [{}, {"shape": "box", "side": "down", "relative": True}])
