@@ -24,7 +24,7 @@ def load_and_cost(X):
 
 @pytest.mark.parametrize("constraints", [{0: (None, 0.5)}, [lambda Y: Y[..., 0] - 0.5]])
 def test_the_objective_is_optimised_up_to_the_constraint(constraints):
-    optimizer = make(objective=1, maximize=False, constraints=constraints)
+    optimizer = make(objective=1, maximize=False, constraints=constraints, n_initial=10)
     best = optimizer.run(load_and_cost, 14, progress=False)
     assert best.confident and 0.48 < best.x.item() <= 0.5
     assert best.value == pytest.approx((best.x.item() - 0.8) ** 2, abs=1e-3)
