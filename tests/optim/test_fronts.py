@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 import torch
 
-from benchmarks import fronts
+from benchmarks.problems import fronts
 from botorch_stable import (
     UCBSG,
     StabilitySpec,
@@ -119,11 +119,11 @@ def test_closing_checks_are_spread_over_the_front():
 
 def run_on_gmm(budget, n_initial=None):
     """Return the optimizer, and the hypervolume of its front, all of which must be stable."""
-    aims = {"objective": [0, 1], "ref_point": [0, 0]}
-    optimizer = StableOptimizer(unit_bounds(2), fronts.spec(2), seed=0, n_initial=n_initial, **aims)
-    front = optimizer.run(fronts.function(2), budget, progress=False)
-    assert fronts.is_stable(front.X, 2).all()
-    return optimizer, fronts.stable_volume(front.X, 2)
+    problem = fronts.PROBLEMS["gmm"]
+    optimizer = problem.optimizer(seed=0, n_initial=n_initial)
+    front = optimizer.run(problem.truth, budget, progress=False)
+    assert problem.holds(front.X).all()
+    return optimizer, fronts.stable_volume(problem, front.X)
 
 
 def test_a_run_on_gmm_ends_on_stable_points_and_resumes_alike():
