@@ -10,6 +10,7 @@ import numpy as np
 import pytest
 import torch
 
+from benchmarks.runner import run_one
 from botorch_stable import StabilitySpec, StableOptimizer, fit_model
 from botorch_stable.test_functions import SineRamp, SixBumps, ThreeHills
 from tests import test_same_evidence as evidence
@@ -20,7 +21,7 @@ from tests.fitting import test_drifting_inputs as drifting
 from tests.fitting import test_rough, test_trend
 from tests.loop import test_inputs, test_records
 from tests.models import uniform
-from tests.optim import test_better, test_edges, test_fronts, test_local_maxima, test_starts
+from tests.optim import test_better, test_edges, test_local_maxima, test_starts
 from tests.optim import test_limits as searches
 from tests.optim import test_recommendation as answers
 from tests.stability import test_accuracy as accuracy
@@ -95,8 +96,10 @@ def test_a_run_finds_the_stable_optimum(problem, budget, q, goal):
     assert problem.worst_change(best.x[None]) <= problem.spec.max_change
 
 
-def test_a_run_finds_the_stable_front_of_gmm():
-    assert test_fronts.run_on_gmm(28)[1] > 0.9 * 0.248
+def test_ax_solves_six_bumps_in_kelvin():
+    run = run_one("ax_stable", "six_bumps_kelvin", 0)
+    assert run["evaluations"] == 50 and run["confident"] and run["holds"]
+    assert abs(run["x"][0] - 620) < 4 and run["value"] <= 900 - 1.025
 
 
 def test_an_ax_run_holds_on_every_level(tmp_path):

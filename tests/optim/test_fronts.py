@@ -117,18 +117,12 @@ def test_closing_checks_are_spread_over_the_front():
     assert checks.max() - checks.min() > 0.15
 
 
-def run_on_gmm(budget, n_initial=None):
-    """Return the optimizer, and the hypervolume of its front, all of which must be stable."""
+def test_a_run_finds_the_stable_front_of_gmm_and_resumes_alike():
     problem = fronts.PROBLEMS["gmm"]
-    optimizer = problem.optimizer(seed=0, n_initial=n_initial)
-    front = optimizer.run(problem.truth, budget, progress=False)
+    optimizer = problem.optimizer(seed=0)
+    front = optimizer.run(problem.truth, 28, progress=False)
     assert problem.holds(front.X).all()
-    return optimizer, fronts.stable_volume(problem, front.X)
-
-
-def test_a_run_on_gmm_ends_on_stable_points_and_resumes_alike():
-    optimizer, volume = run_on_gmm(28, n_initial=20)
-    assert volume > 0
+    assert fronts.stable_volume(problem, front.X) > 0.9 * 0.248
     assert pickle.loads(pickle.dumps(optimizer)).ask().equal(optimizer.ask())
     with pytest.raises(ValueError, match="call recommend_front"):
         optimizer.recommend()
