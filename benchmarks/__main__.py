@@ -30,25 +30,39 @@ def text_of(section: Section, results: store.Results) -> str:
     return f"{section.table(results)}\n\n{(commits + lacking).strip()}"
 
 
+def report(name: str) -> None:
+    sections, _, page = SUITES[name]
+    for marker, section in sections.items():
+        results = store.finished(store.RESULTS / name, section.rows)
+        write_section(DOCS / page, marker, text_of(section, results))
+        if section.figures:
+            section.figures(results, DOCS / "images")
+
+
 def suite(args: argparse.Namespace) -> int:
-    sections, run, page = SUITES[args.command]
     if args.report:
-        for name, section in sections.items():
-            results = store.finished(args.results, section.rows)
-            write_section(DOCS / page, name, text_of(section, results))
-            if section.figures:
-                section.figures(results, DOCS / "images")
+        if args.results != store.RESULTS / args.command:
+            sys.exit("--report publishes the runs in benchmarks/results. Leave out --results.")
+        report(args.command)
         return 0
-    crashes = 0
+    (sections, run, _), crashes, commits = SUITES[args.command], 0, []
     for section in sections.values():
         rows = [
-            Row(method, problem, args.seeds or seeds)
+            Row(method, problem, [*dict.fromkeys(args.seeds or seeds)])
             for method, problem, seeds in section.rows
             if method in args.methods and problem in args.problems
         ]
         if rows:
             crashes += store.run_missing(args.results, rows, run, again=args.again, jobs=args.jobs)
-            print(text_of(section._replace(rows=rows), store.finished(args.results, rows)))
+            results = store.finished(args.results, rows)
+            commits += [each["commit"] for runs in results.values() for each in runs]
+            print(text_of(section._replace(rows=rows), results))
+    if not commits and not crashes:
+        sys.exit("No table has one of those methods on one of those problems.")
+    if stale := len(commits) - commits.count(store.commit()):
+        print(
+            f"{stale} of these runs are not of this code, {store.commit()}. --again remakes them."
+        )
     return crashes
 
 
@@ -56,7 +70,7 @@ def score(args: argparse.Namespace) -> int:
     crashes, paths = 0, args.beside
     for switch in args.without or [None]:
         name = card.name_of(switch, args.all_rows)
-        rows = card.rows_of(name, args.families, args.seed)
+        rows = card.rows_of(name, dict.fromkeys(args.families), args.seed)
         judge = partial(card.judge, switch=switch, all_rows=args.all_rows)
         crashes += store.run_missing(args.results, rows, judge, jobs=args.jobs, quiet=True)
         paths = [*paths, args.results / f"{name}.jsonl"]
@@ -74,8 +88,10 @@ def speed(args: argparse.Namespace) -> int:
 
 
 def _saved_scorecard(text: str) -> Path:
-    if not Path(text).is_file():
-        raise argparse.ArgumentTypeError(f"{text} is no file. Give one that a scorecard saved.")
+    if not Path(text).is_file() or not any(
+        "loss" in run for run in store.read(Path(text)).values()
+    ):
+        raise argparse.ArgumentTypeError(f"{text} is no file that a scorecard saved.")
     return Path(text)
 
 

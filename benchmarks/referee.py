@@ -25,7 +25,7 @@ class Scan(NamedTuple):
     """How hard to search a region.
 
     Attributes:
-        offsets: How many to try inside it, beside a box's corners or as many on a ball's boundary.
+        offsets: How many to try inside it. A ball gets as many on its boundary, a box its corners.
         starts: How many of those to climb from, for each way in which a requirement can break.
         rounds: The length of a climb.
     """
@@ -37,8 +37,9 @@ class Scan(NamedTuple):
 
 # In two inputs, a straight cliff is caught once it cuts 2e-8 of the radius into a ball.
 THOROUGH = Scan(2**14, starts=8, rounds=50)
-# For every row of a table.
+# For every row of a table: of a smooth function, and of one with jags or cliffs.
 BRISK = Scan(256, starts=1, rounds=8)
+FINE = Scan(4096, starts=4, rounds=20)
 
 
 @torch.no_grad()
@@ -46,8 +47,8 @@ def excess(f: Function, spec: StabilitySpec, X: Tensor, scan: Scan = THOROUGH) -
     """Return the most by which each of ``n x d`` points breaks a spec with a hard radius.
 
     ``f`` maps ``... x d`` points to ``... x m`` outcomes. The result is in the units of the output
-    that is farthest past its requirement, and infinite if a run fails anywhere in the region. That
-    is not clipped at any bounds. The search is repeatable, and gives a lower bound.
+    that is farthest past its requirement, and infinite if a run fails anywhere in the region,
+    which may reach past the bounds. The search is repeatable, and gives a lower bound.
     """
     if X.ndim != 2:
         raise ValueError(f"X must have shape n x d, but has shape {tuple(X.shape)}.")

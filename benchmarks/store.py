@@ -4,6 +4,7 @@ import contextlib
 import hashlib
 import json
 import subprocess
+import sys
 import time
 import traceback
 import warnings
@@ -25,7 +26,8 @@ ROOT = Path(__file__).parents[1]
 RESULTS = ROOT / "benchmarks" / "results"
 # The library's published runs take their seeds from here on. Develop on lower ones.
 FIRST_SEED = 7000
-_CODE = ("botorch_stable", "benchmarks")
+# What a result depends on, as folders and the names of files anywhere below them.
+_CODE = {"botorch_stable": "*.py", "benchmarks": "*.py", "benchmarks/results/frozen": "*.jsonl"}
 
 
 class Row(NamedTuple):
@@ -41,7 +43,12 @@ def commit(root: Path = ROOT) -> str:
     """Name the code that runs: by the last commit that changed it, and a hash if it has changed."""
 
     def git(*arguments: str) -> str:
-        command = ["git", *arguments, "--", *(f"{folder}/*.py" for folder in _CODE)]
+        command = [
+            "git",
+            *arguments,
+            "--",
+            *(f"{folder}/{names}" for folder, names in _CODE.items()),
+        ]
         return subprocess.check_output(command, cwd=root, text=True, stderr=subprocess.DEVNULL)
 
     try:
@@ -50,15 +57,21 @@ def commit(root: Path = ROOT) -> str:
         last, is_changed = "", True
     if last and not is_changed:
         return last
-    files = sorted(path for folder in _CODE for path in (root / folder).rglob("*.py"))
+    files = sorted(path for folder, names in _CODE.items() for path in (root / folder).rglob(names))
     digest = hashlib.sha256(b"".join(map(Path.read_bytes, files))).hexdigest()
     return f"{last or 'unknown'}+{digest[:6]}"
 
 
 def read(path: Path) -> dict[tuple[str, int], Run]:
     """Return the runs in a file by problem and seed. Of one that was made twice, the later."""
-    runs = map(json.loads, path.read_text().splitlines() if path.exists() else [])
-    return {(run["problem"], run["seed"]): run for run in runs}
+    runs = {}
+    for number, line in enumerate(path.read_text().splitlines() if path.exists() else [], 1):
+        try:
+            run = json.loads(line)
+            runs[run["problem"], run["seed"]] = run
+        except (ValueError, LookupError, TypeError):
+            sys.exit(f"Line {number} of {path} is no stored run. If it was cut short, delete it.")
+    return runs
 
 
 def append(path: Path, run: Mapping[str, Any]) -> None:
@@ -91,6 +104,7 @@ def run_missing(
     With ``again``, those that other code made are made again. A crash is printed, and left for the
     next call. So is each result, unless it is ``quiet``, when a terminal gets a progress bar.
     """
+    folder.mkdir(parents=True, exist_ok=True)
     made = {
         (*row, each["seed"])
         for row, runs in finished(folder, rows).items()

@@ -1,7 +1,7 @@
 """What an engineer would write with SciPy, for a cost under constraints that must be at most 0.
 
 Forward differences over one radius give the gradients, and also a linear worst case across the box:
-``g(x) + sum_i |g(x + r_i e_i) - g(x)|``. SLSQP keeps 5% of that sum in hand, and restarts from
+``g(x) + sum_i |g(x + r_i e_i) - g(x)|``. SLSQP takes that sum 5% larger, and restarts from
 random points while the budget lasts. The answer is the cheapest point whose linear worst case
 holds, which it calls confident, or else the one that comes nearest.
 """
@@ -14,7 +14,7 @@ from scipy.optimize import minimize
 
 from benchmarks.methods.task import Answer, Outcome, Task
 
-IN_HAND = 1.05
+SAFETY_FACTOR = 1.05
 
 
 class _SpentError(Exception):
@@ -47,7 +47,7 @@ def slsqp(task: Task) -> Outcome:
         scale = np.linalg.norm(slopes(start), axis=-1) + 1e-300
         constraint = {
             "type": "ineq",
-            "fun": lambda u: -_worst(*linearised(u), IN_HAND) / scale[1:],
+            "fun": lambda u: -_worst(*linearised(u), SAFETY_FACTOR) / scale[1:],
             "jac": lambda u: -slopes(u)[1:] / scale[1:, None],
         }
         minimize(

@@ -17,8 +17,8 @@ from botorch_stable import assess, fit_model, recommend
 
 # The least probability that the truth is given, so that one row cannot decide the log loss.
 FLOOR = 0.001
-# A verdict takes as long as a fit. So the log loss is estimated from this many random rows of each
-# table, which leaves time for more tables, and those differ more than the rows of one do.
+# The log loss is estimated from this many random rows of each table. Assessing them all takes four
+# times as long, and that time buys more precision when it is spent on more tables.
 SAMPLE = 6
 
 

@@ -1,7 +1,7 @@
 """The scorecard's tables, each with the truth about its rows.
 
-A kind of table is a function of a seed, which sets its size and design in rotation. All else is
-drawn from torch's global generator.
+A kind of table is a function of a seed. Successive seeds cycle through the sizes and the designs,
+so that each occurs equally often. All else is drawn from torch's global generator.
 """
 
 import math
@@ -18,7 +18,7 @@ from benchmarks import random_rough, store
 from benchmarks.problems import PROBLEMS, smooth
 from benchmarks.problems.problem import Function, Problem, box, cube, normal, uniform
 from benchmarks.random_rough import between
-from benchmarks.referee import BRISK, normals, unit_offsets
+from benchmarks.referee import BRISK, FINE, normals, unit_offsets
 from botorch_stable import StabilitySpec
 
 RADIUS = 0.02
@@ -93,14 +93,14 @@ _DESIGNS = (
 
 
 def _least_above(f: Function, bounds: Tensor, spec: StabilitySpec, **options: object) -> Problem:
-    """Minimise an output that has a lower limit, so that the answer seeks out luck."""
+    """Minimise an output that has a lower limit, which favours rows that only seem to meet it."""
     return Problem(f, bounds, spec, 0, math.nan, math.nan, maximize=False, options=options)
 
 
 def noisy(noise: float, seed: int) -> Table:
     """A laboratory's table without repeats, whose limit up to 40% of the rows truly meet.
 
-    The cost rises with the true output, so the answer is the luckiest of the confident rows.
+    The cost rises with the true output, so the answer is the confident row that is truly lowest.
     """
     d = 2 + seed % 3
     f, X = random_function(d), _DESIGNS[seed % len(_DESIGNS)](d)
@@ -112,7 +112,7 @@ def noisy(noise: float, seed: int) -> Table:
 
 
 def pieces(noise: float, seed: int) -> Table:
-    """The same, with 2 to 5 pieces from each sample, which differ 1 to 4 times less."""
+    """The same, with 2 to 5 pieces of each sample. Their own noise is 1/4 to 1 of the sample's."""
     table, count = noisy(noise, seed), int(torch.randint(2, 6, ()))
     X, Y, holds = (each.repeat_interleave(count, 0) for each in (table.X, table.Y, table.holds))
     return table._replace(X=X, Y=Y + noise / between(1, 4) * normal(Y.shape), holds=holds)
@@ -129,7 +129,10 @@ def rough(kinds: Collection[str], seed: int) -> Table:
     """A table of a rough function, under ``max_change`` or a limit in turn."""
     problem, X, y = random_rough.rough_table(kinds, seed)
     problem = random_rough.with_a_limit(problem, y) if seed % 2 else problem
-    return Table(problem, X, y[:, None], problem.holds(X, BRISK))
+    holds = problem.holds(X, BRISK)
+    if holds.any() and {"jags", "jump"} & {*kinds}:  # A breach that was found needs no second look.
+        holds[holds.clone()] = problem.holds(X[holds], FINE)
+    return Table(problem, X, y[:, None], holds)
 
 
 def yields(kind: str, seed: int) -> Table:

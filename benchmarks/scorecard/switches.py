@@ -1,6 +1,7 @@
 """Switch off one safeguard or one explanation, by replacing a private name of the library.
 
-A name that has gone raises an error, so a switch cannot silently do nothing.
+A name that has gone raises an error, so a switch cannot silently do nothing. The cap on a
+``Warp`` of the inputs has no switch, as only a user's own model has one.
 """
 
 import math
@@ -13,6 +14,7 @@ import torch
 
 from botorch_stable.fitting.outliers import Cleaned
 from botorch_stable.fitting.patches import Patch
+from botorch_stable.stability.safeguards.inflation import PosteriorInflation
 
 
 def _gives(value: Any) -> Callable[..., Any]:
@@ -21,6 +23,13 @@ def _gives(value: Any) -> Callable[..., Any]:
 
 def _all_kept(screen: Any, rows: torch.Tensor, _: torch.Tensor) -> Cleaned:
     return Cleaned(rows, screen.fit(rows), screen.fit(rows).evidence)
+
+
+def _at_the_fitted_scale(*arguments: Any, inflate: Any = PosteriorInflation._in_stratum) -> Any:
+    """Let the prior on the local scale outweigh any data, but not in the allowance for jags."""
+    with patch(_GUARD + "inflation._PRIOR", 1e9):
+        factor = inflate(*arguments).factor
+    return inflate(*arguments)._replace(factor=factor)
 
 
 _FIT, _GUARD = "botorch_stable.fitting.", "botorch_stable.stability.safeguards."
@@ -36,11 +45,11 @@ SWITCHES: dict[str, tuple[str, Any]] = {
     "noisy_start": (_FIT + "stationary._Posterior.or_noisier", lambda _, mode, cost: mode),
     # The inflation, and then each of its parts.
     "inflation": (_GUARD + "inflation.PosteriorInflation.of", _gives(None)),
-    "local_scale": (_GUARD + "inflation._PRIOR", 1e9),
+    "local_scale": (_GUARD + "inflation.PosteriorInflation._in_stratum", _at_the_fitted_scale),
     "extrapolation": (_GUARD + "inflation._EXTRAPOLATION", 1.0),
     "roughness": (_GUARD + "inflation.ROUGHNESS", 0.0),
     "jags": (_GUARD + "jags.Jags.reach", _gives(torch.zeros(()))),
-    # Caps, and places to keep off.
+    # Bounds on a verdict. Under a coverage, a jump's far side fails without any clearance.
     "support": (_GUARD + "support.Support.lacking", _gives(None)),
     "contradictions": (_GUARD + "contradictions.Contradictions._sites", _gives(None)),
     "clearance": (_GUARD + "clearance.ClearanceRequirement.probability", _gives(1.0)),

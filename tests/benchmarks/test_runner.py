@@ -1,3 +1,4 @@
+import shutil
 import subprocess
 from dataclasses import replace
 
@@ -101,6 +102,27 @@ def test_a_crash_is_counted_and_not_recorded(tmp_path, monkeypatch, capsys):
     with pytest.raises(SystemExit, match="2 runs crashed"):
         main([*command.split(), str(tmp_path)])
     assert "ZeroDivisionError" in capsys.readouterr().out and not [*tmp_path.iterdir()]
+
+
+def test_runs_of_other_code_are_pointed_out(tmp_path, capsys):
+    command = ["design", "--problems", "Sellar", "--seeds", "7000", "7000", "--results"]
+    shutil.copytree(store.RESULTS / "design", tmp_path / "copy")
+    main([*command, str(tmp_path / "copy")])
+    assert f"2 of these runs are not of this code, {store.commit()}" in capsys.readouterr().out
+
+
+@pytest.mark.parametrize(
+    ("command", "message"),
+    [
+        ("design --report", "Leave out --results"),
+        ("processes --methods own_loop --problems spiked", "No table has"),
+        ("production", "Line 2 of .*optimizer.jsonl is no stored run"),
+    ],
+)
+def test_a_slip_is_named_before_any_work(command, message, tmp_path):
+    (tmp_path / "optimizer.jsonl").write_text('{"problem": "coater", "seed": 0}\n{"problem": "co')
+    with pytest.raises(SystemExit, match=message):
+        main([*command.split(), "--results", str(tmp_path)])
 
 
 def test_the_commit_is_the_last_that_changed_the_code_and_shows_any_change_since(tmp_path):

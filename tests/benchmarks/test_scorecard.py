@@ -6,7 +6,7 @@ import torch
 from benchmarks import store
 from benchmarks.__main__ import main
 from benchmarks.problems import PROBLEMS
-from benchmarks.referee import excess
+from benchmarks.referee import BRISK, excess
 from benchmarks.scorecard import card
 from benchmarks.scorecard.families import FAMILIES, SLACK, Family, random_function
 from botorch_stable import assess, fit_model
@@ -37,6 +37,13 @@ def test_the_truth_of_a_noisy_table_is_the_referees(seed):
         excess(problem.truth, problem.spec, X, problem.scan._replace(offsets=64)) <= SLACK
     )
     assert 1 < (Y - problem.truth(X)).std() < 3
+
+
+def test_a_breach_on_one_jag_is_found():
+    problem, X, _, holds, _ = card.table_of("rough: jags", 2)
+    only_a_brisk_scan_passes = problem.holds(X, BRISK) & ~holds
+    assert only_a_brisk_scan_passes.sum() > 3
+    assert not problem.holds(X[only_a_brisk_scan_passes][:3]).any()
 
 
 def test_pieces_of_one_sample_share_its_error():
@@ -110,7 +117,14 @@ def test_the_command_resumes_and_totals_the_tables_that_two_scorecards_share(
     assert len((tmp_path / f"{store.commit()}.jsonl").read_text().splitlines()) == 3
 
 
-@pytest.mark.parametrize("flags", ["--beside no_such_file", "--without no_such_rule"])
+@pytest.mark.parametrize(
+    "flags",
+    [
+        "--beside no_such_file",
+        "--without no_such_rule",
+        f"--beside {store.RESULTS}/ax/ax_stable.jsonl",
+    ],
+)
 def test_a_wrong_name_is_refused_before_any_work(flags, tmp_path, capsys):
     with pytest.raises(SystemExit):
         main(["score", "--results", str(tmp_path), *flags.split()])
