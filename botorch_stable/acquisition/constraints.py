@@ -11,7 +11,7 @@ import torch
 from botorch.utils.probability.utils import log_ndtr, log_prob_normal_in
 from torch import Tensor, nn
 
-from botorch_stable._tensors import in_chunks, normal_draws
+from botorch_stable._tensors import in_chunks, log_mean, normal_draws
 from botorch_stable.gp.output import Output
 from botorch_stable.gp.reader import read
 from botorch_stable.stability.requirement import Requirement
@@ -66,10 +66,14 @@ class Feasibility(StabilityScore):
 
     def log_prob(self, X: Tensor) -> Tensor:
         """Map ``... x d`` points to the finite logs of their probabilities."""
-        reading, rows = read(self.model), X.reshape(-1, X.shape[-1]).double()
-        logs = [_log_within(reading.any_output(i), *pair, rows) for i, pair in self.limits.items()]
+        return self.log_prob_of(read(self.model).any_output, X)
+
+    def log_prob_of(self, output: Callable[[int], Output], X: Tensor) -> Tensor:
+        """Do the same, given a function that returns each output by its number."""
+        rows = X.reshape(-1, X.shape[-1]).double()
+        logs = [_log_within(output(i), *pair, rows) for i, pair in self.limits.items()]
         if self.functions:
-            outputs = [reading.any_output(i) for i in range(reading.num_outputs)]
+            outputs = [*map(output, self.outputs)]
             entries = max(_DRAWS * len(outputs), outputs[0].members[0].size)
             logs.append(in_chunks(lambda x: self._log_satisfied(outputs, x), rows, entries))
         return torch.stack(logs).sum(0).reshape(X.shape[:-1]).to(X.dtype)
@@ -89,14 +93,20 @@ class Feasibility(StabilityScore):
 
 
 class ConstraintRequirement(Requirement):
-    """A ``Feasibility``, whose score is its verdict wherever measurements support it."""
+    """A ``Feasibility``, whose verdict is its score over all the fits that the data allow."""
 
     name = "the outcome constraints"
     score: Feasibility
 
     def probability(self, x: Tensor, needed: float = 0.0, *, quick: bool = False) -> float:
-        """Return the score at ``x``, or less far from the measurements."""
-        return min(super().probability(x), self._cap(x).probability)
+        """Return that at ``x``, or less under a rival, or far from the measurements."""
+        output = read(self.score.model).any_output
+        if not any(output(i).is_default for i in self.score.outputs):
+            return min(super().probability(x), self._cap(x).probability)
+        logs = [self.score.log_prob_of(lambda i: output(i).averaged, x[None])]
+        if any(output(i).rival for i in self.score.outputs):
+            logs.append(self.score.log_prob_of(lambda i: output(i).as_its_rival.averaged, x[None]))
+        return min(self._checked(float(min(logs).exp()), x), self._cap(x).probability)
 
     def _cap(self, x: Tensor) -> Cap:
         return lowest(support.cap(x) for support in self._supports)
@@ -131,14 +141,19 @@ def _draw(output: Output, X: Tensor, normals: Tensor) -> Tensor:
 
 def _log_within(output: Output, lower: float, upper: float, X: Tensor) -> Tensor:
     """Return ``log P(lower < output < upper)``, exactly where the output is Gaussian."""
-    if len(output.members) > 1 or output.members[0].link is not None:
+    if output.members[0].link is not None:
         draws = _draw(output, X, normal_draws(_DRAWS, 1, X.device)[0]).T
         sides = [sign * (draws - b) for sign, b in ((-1, lower), (1, upper)) if math.isfinite(b)]
         return _log_all_negative(torch.stack(sides))
-    mean, variance = output.moments(X)
-    sigma = variance.sqrt()
-    if math.isinf(lower):
-        return log_ndtr((upper - mean) / sigma)
-    if math.isinf(upper):
-        return log_ndtr((mean - lower) / sigma)
-    return log_prob_normal_in((lower - mean) / sigma, (upper - mean) / sigma)
+
+    def within(x: Tensor) -> Tensor:
+        logs = []
+        for mean, variance in (process.marginal(x) for process in output.members):
+            low, high = ((end - mean) / variance.sqrt() if math.isfinite(end) else None for end in (lower, upper))
+            if low is None or high is None:
+                logs.append(log_ndtr(high if low is None else -low))
+            else:
+                logs.append(log_prob_normal_in(low, high))
+        return log_mean(logs)
+
+    return in_chunks(within, X, output.members[0].size)

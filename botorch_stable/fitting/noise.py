@@ -13,7 +13,8 @@ from botorch_stable._tensors import in_chunks
 from botorch_stable.fitting.inputs import Inputs
 from botorch_stable.fitting.scatter import with_scatter
 from botorch_stable.fitting.screen import LEAST_GAIN, RESOLUTION
-from botorch_stable.fitting.stationary import DriftNoise, fit_gp
+from botorch_stable.fitting.stationary import fit_drifting_gp
+from botorch_stable.gp.default.likelihood import DriftNoise
 from botorch_stable.gp.default.noise_map import NoiseMap
 from botorch_stable.gp.default.stationary import StationaryGP
 from botorch_stable.gp.sparse import LARGE_TABLE
@@ -50,7 +51,9 @@ def with_row_noise(
     """Allow for drift during the experiments, or else for uneven noise, if that is unknown."""
     resolution = RESOLUTION * relevant_change
     is_noisy = len(X) >= _FEWEST and gp.noise.max().sqrt() >= resolution / 2
-    if inputs.are_exact and (known is not None or not is_noisy):
+    # Left out one at a time, the pieces of one sample predict each other, and hide what they share.
+    has_pieces = bool(gp.shared) and bool(gp.noise.min() > 1.001 * gp.shared)
+    if inputs.are_exact and (known is not None or has_pieces or not is_noisy):
         return NoisyFit(gp)
     even = gp.leave_one_out().log_density(resolution)
 
@@ -75,7 +78,7 @@ def _noise_maps(gp: StationaryGP) -> Iterator[tuple[StationaryGP, NoiseMap]]:
         residuals, variance = gp.leave_one_out()
         level, excess = gp.values - residuals, residuals.square() - variance + gp.noise
         noise_map = NoiseMap(gp.Z, level, excess, gp.lengthscale, floor)
-        gp = dataclasses.replace(gp, noise=noise_map.at_rows())
+        gp = dataclasses.replace(gp, noise=noise_map.at_rows(), shared=0.0)
         yield gp, noise_map
 
 
@@ -172,7 +175,7 @@ def _in_turn(
         drift, fixed = DriftNoise(follows * share, spread), variance - follows * unknown
         # The kind of kernel was chosen under an even noise, so one round chooses again.
         near = None if round_ == 1 else gp
-        gp = fit_gp(gp.Z, measured - bias, noise, extra_noise=fixed, drift=drift, near=near)
+        gp = fit_drifting_gp(gp.Z, measured - bias, noise, fixed, drift, near)
         own_noise = (gp.noise - fixed - drift.at(gp.variance, gp.lengthscale)).relu()
         bias, variance, unknown = drift_effect(gp, X, inputs)
         left_out = gp.with_data(gp.Z, measured - bias, own_noise + variance).leave_one_out()

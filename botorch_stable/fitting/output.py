@@ -13,6 +13,7 @@ from torch import Tensor
 from botorch_stable.data.copies import pasted
 from botorch_stable.fitting.inputs import Inputs
 from botorch_stable.fitting.noise import NoisyFit, could_be_drift, drift_effect, with_row_noise
+from botorch_stable.fitting.rivals import is_borne_out, unrefuted
 from botorch_stable.fitting.scales import best_scales
 from botorch_stable.fitting.stationary import as_model, fit_gp
 from botorch_stable.fitting.structure import Structure, find_structure
@@ -25,7 +26,9 @@ from botorch_stable.gp.kernels import RBF
 from botorch_stable.gp.output import Outliers, Output, RawData
 from botorch_stable.gp.process import Observations
 from botorch_stable.gp.reader import read
+from botorch_stable.gp.settings import Repeats
 from botorch_stable.gp.reader.snapshot import as_fitted
+from botorch_stable.gp.sparse import LARGE_TABLE
 from botorch_stable.tolerance.region import Region
 
 # In relevant changes: the prior deviation of an output that has been constant so far.
@@ -62,11 +65,13 @@ def fit_output(
     X, y, noise, _ = raw
     counted = ~pasted(X, y[:, None])
     numbers, X_failed = (counted & y.isfinite()).nonzero().squeeze(-1), X[counted & y.isnan()]
+    # A run without a result took its time too.
+    order = (counted.cumsum(0) - counted.sum())[numbers].to(y)
     X, y, noise = X[numbers], y[numbers], None if noise is None else noise[numbers]
     detail = detail or relevant_change
     inputs = best_scales(X, y, inputs, detail) if may_log else inputs
     explained = _explain(X, y, noise, inputs, relevant_change, detail)
-    y, trend = _at_last_run(explained, relevant_change)
+    y, trend = _at_last_run(explained, order, relevant_change)
     plain, smooth, structure = (
         _explain(X, y, noise, inputs, relevant_change, detail) if trend else explained
     )
@@ -75,21 +80,23 @@ def fit_output(
     if noise is not None and warping is not None:
         noise = noise / warping.derivative(g).square()
     variances = torch.zeros_like(y)
+    kept = torch.stack(structure.sides).any(0)
+    is_exact = Repeats.of(X[kept], y[kept]).agree
     for rows in structure.sides:
         gp, noise_map, _ = smooth
         if not structure.is_plain:
             known = None if noise is None else noise[rows]
-            gp = fit_gp(plain.Z[rows], g[rows], known, least_spread=relevant_change)
+            gp = fit_gp(plain.Z[rows], g[rows], known, least_spread=relevant_change, is_exact=is_exact)
             gp, noise_map, _ = with_row_noise(gp, X[rows], inputs, known, relevant_change)
         gps.append(gp)
         noise_maps.append(noise_map)
         variances[rows] = gp.noise + (g[rows] - gp.values).square()
-    kept = torch.stack(structure.sides).any(0)
     is_given = noise is not None or not inputs.are_exact
+    shared = max(gp.shared / float(gp.noise.median()) for gp in gps)
     fit = OutputFit(
         encoding=inputs.encoding,
         observations=Observations(
-            X[kept], y[kept], variances[kept], is_given, True, noise_beside_drift(gps)
+            X[kept], y[kept], variances[kept], is_given, True, noise_beside_drift(gps), shared
         ),
         gps=tuple(gps),
         boundary=structure.boundary,
@@ -101,6 +108,15 @@ def fit_output(
         raw=raw,
         refit=partial(on_stated_scales, relevant_change) if inputs.soft_log_dims else None,
     )
+    rows = unrefuted(X, kept)
+    if len(y) <= LARGE_TABLE and (len(gps) > 1 or not rows.equal(kept)):
+        known = None if noise is None else noise[rows]
+        rival = smooth
+        if warping is not None or not rows.all():
+            gp = fit_gp(plain.Z[rows], g[rows], known)
+            rival = with_row_noise(gp, X[rows], inputs, known, relevant_change)
+        if not is_borne_out(gps, rival.gp, is_patch=structure.is_patch):
+            fit = dataclasses.replace(fit, rival=_with_one_gp(fit, rival, X[rows], y[rows]))
     is_plain = structure.is_plain and smooth.gp is plain and not trend
     if not is_plain or plain.is_large or _is_constant(y):
         return RoughGP(fit)
@@ -110,6 +126,15 @@ def fit_output(
     is_given = noise is not None and bool(plain.noise.median() <= noise.median() * (1 + 1e-9))
     data = dataclasses.replace(fit.observations, noise_is_given=is_given)
     return as_fitted(model, dataclasses.replace(fit, observations=data))
+
+
+def _with_one_gp(fit: OutputFit, smooth: NoisyFit, X: Tensor, y: Tensor) -> OutputFit:
+    """Return a fit like another, but in which one GP explains the ``n`` rows that are given."""
+    data = dataclasses.replace(fit.observations, X=X, y=y, noise=smooth.gp.noise)
+    none = Outliers(*(part[:0] for part in fit.outliers))
+    return dataclasses.replace(
+        fit, observations=data, gps=(smooth.gp,), boundary=None, noise_maps=(smooth.noise_map,), outliers=none
+    )
 
 
 # A pickled fit holds this function by its name.
@@ -149,15 +174,15 @@ def _explain(
     return _Explained(plain, smooth, structure)
 
 
-def _at_last_run(explained: _Explained, relevant_change: float) -> tuple[Tensor, float]:
+def _at_last_run(explained: _Explained, order: Tensor, relevant_change: float) -> tuple[Tensor, float]:
     """Remove any trend with run order, and return the outcomes with their rise in each run.
 
-    It is sought on the largest smooth piece, and on the scale where that is Gaussian.
+    It is sought on the largest smooth piece, and on the scale where that is Gaussian. The ``order``
+    numbers the rows' runs, so that the last run of all is 0.
     """
     plain, _, (sides, _, warping) = explained
     y, rows = plain.values, max(sides, key=lambda side: int(side.sum()))
     g = y if warping is None else warping.warp(y)
-    order = torch.arange(1 - len(y), 1, dtype=y.dtype, device=y.device)
     piece = plain.with_data(plain.Z[rows], g[rows], plain.noise[rows])
     if not (slope := find_trend(piece, order[rows], relevant_change)):
         return y, 0.0

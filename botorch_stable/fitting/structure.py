@@ -35,6 +35,11 @@ class Structure(NamedTuple):
     warping: Warping | None = None
 
     @property
+    def is_patch(self) -> bool:
+        """Whether the first of two sides is a patch, whose GP has the rows around it too."""
+        return len(self.sides) == 2 and bool((self.sides[0] & self.sides[1]).any())
+
+    @property
     def is_plain(self) -> bool:
         """Whether one GP of all the raw outcomes is the best."""
         return self.warping is None and all(rows.all() for rows in self.sides)
@@ -105,7 +110,7 @@ def _extended(
         return Structure((every,), None, found.warping)
     predictions = [screen.prediction_errors(side, Z, y, noise) for side in found.sides]
     sides = [errors < GROSS**2 for errors, _ in predictions]
-    is_patch = len(sides) == 2 and bool((found.sides[0] & found.sides[1]).any())
+    is_patch = found.is_patch
     if found.boundary is not None:
         mean, variance = found.boundary.moments(Z)
         first, second = (errors / 2 + log_deviation for errors, log_deviation in predictions)

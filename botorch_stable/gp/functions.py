@@ -69,7 +69,7 @@ class Functions:
             # Shuffling the draws makes them independent of those of the earlier outputs.
             generator = torch.Generator().manual_seed(len(self._drawn))
             order = torch.randperm(self._count, generator=generator, device="cpu")
-            members = output.members[: self._count // 2]
+            members = output.ensemble.members[: self._count // 2]
             shares = zip(members, normals[:, order].tensor_split(len(members), -1), strict=True)
             self._drawn[output] = [ProcessFunctions(p, self._anchors, z) for p, z in shares]
         return self._drawn[output]

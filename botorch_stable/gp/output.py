@@ -21,6 +21,7 @@ from botorch_stable.data.labels import Labels
 from botorch_stable.gp.encoding import InputEncoding
 from botorch_stable.gp.exact import ExactProcess
 from botorch_stable.gp.process import Observations, Process
+from botorch_stable.gp.settings import Repeats
 from botorch_stable.gp.warping import Warping
 
 _NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(24)
@@ -60,6 +61,18 @@ class GainScale(NamedTuple):
     process: Process
 
 
+class Ensemble(NamedTuple):
+    """Equally likely processes, in order of their noise.
+
+    Attributes:
+        members: ``K`` processes.
+        ratios: ``pieces x K``, each one's residual variance over that of the output's own fit.
+    """
+
+    members: tuple[Process, ...]
+    ratios: Tensor
+
+
 @dataclass(frozen=True, eq=False)
 class Output:
     """The posterior of one output: an equal mixture of processes, and usually just one.
@@ -85,6 +98,9 @@ class Output:
         raw: What the default model was fitted to.
         refit: If that chose log scales for the inputs, fits the same data on the stated ones.
         label: Its own name, if ``fit_model`` was given one.
+        plausible: Samples the other fits that the default model's data allow, if there are any.
+        repeats: What that model's repeats show.
+        rival: The same data without their jump, patch or outliers, until runs bear those out.
     """
 
     members: tuple[Process, ...]
@@ -106,6 +122,41 @@ class Output:
     raw: RawData | None = None
     refit: Callable[[Output], Output] | None = None
     label: Hashable = None
+    plausible: Callable[[], Ensemble | None] | None = None
+    repeats: Repeats = Repeats(0, False)
+    rival: Output | None = None
+
+    @cached_property
+    def ensemble(self) -> Ensemble:
+        """What a verdict averages over. A search keeps to ``members``, which are far fewer."""
+        sampled = self.plausible() if self.plausible else None
+        pieces, count = len(self.members[0].pieces), len(self.members)
+        return sampled or Ensemble(self.members, self.train_X.new_ones(pieces, count))
+
+    @cached_property
+    def as_its_rival(self) -> Output:
+        """The rival under this output's names, or this output if it has none."""
+        if self.rival is None:
+            return self
+        return dataclasses.replace(self.rival, labels=self.labels, name=self.name, label=self.label)
+
+    @cached_property
+    def averaged(self) -> Output:
+        """The output with its ensemble for members."""
+        return dataclasses.replace(self, members=self.ensemble.members, plausible=None)
+
+    def residual_ratios(self, x: Tensor, count: int | None = None) -> Tensor:
+        """Return the ensemble's ``ratios`` at a ``d`` point, or those of ``count`` draws."""
+        ((piece, _),) = self.members[0].sides(x[None])
+        ratios = self.ensemble.ratios[self.members[0].pieces.index(piece)]
+        return ratios if count is None else ratios[torch.arange(count) * len(ratios) // count]
+
+    @property
+    def is_exact(self) -> bool:
+        """Whether the default model's runs have no noise, so that its residual is the function's."""
+        if self.repeats.count or self.raw is None or self.raw.noise is None:
+            return self.repeats.agree
+        return self.raw.are_exact and not self.raw.noise.nan_to_num().any()
 
     def near(self, x: Tensor) -> Output:
         """Return the output as a verdict on the ``d`` point ``x`` needs it: usually as it is."""

@@ -30,6 +30,7 @@ class Observations:
         scale_is_learned: Whether the model takes its unit of output from the spread of ``y``.
         noise_beside_drift: If the model learns from the scatter that unrecorded drift causes, the
             variance that a measurement has apart from that.
+        shared: The share of the noise that the runs at one setting have in common.
     """
 
     X: Tensor
@@ -38,6 +39,7 @@ class Observations:
     noise_is_given: bool
     scale_is_learned: bool
     noise_beside_drift: float | None = None
+    shared: float = 0.0
 
     @property
     def typical_noise(self) -> float:

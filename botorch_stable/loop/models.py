@@ -104,7 +104,8 @@ class Models:
             return self._fit_default(rows, ready)
 
     def _fit_default(self, rows: int, ready: Mapping[int, Model] | None) -> Model:
-        record = self._results.select(slice(rows)).with_failures(self.record.X_failed)
+        has_result = self.record.has_result
+        record = self.record.select(~has_result | (has_result.cumsum(0) <= rows))
         return fit_record(
             record,
             resolve(self.spec, record.columns, record.Y.shape[-1], self.objectives[0]),

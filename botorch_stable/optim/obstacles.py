@@ -38,6 +38,8 @@ def why_not(goal: Goal, x: Tensor, X: Tensor, space: SearchSpace | None) -> str:
                 f"{'one of them' if len(conflict) > 1 else 'that'}, hold the inputs to a smaller "
                 "radius, or search wider bounds."
             )
+    if len(requirements) == 1:
+        return requirements[0].obstacle(x)
     blamed = to_blame(requirements, [r.probability(x, quick=True) for r in requirements])
     return requirements[blamed].obstacle(x)
 
@@ -53,6 +55,8 @@ def _conflict(
         def log_prob(X: Tensor) -> Tensor:
             return score.log_prob(X.to(some[0].dtype)).double()
 
+        if log_prob(hints[:1]) >= math.log(_HOPELESS):
+            return False
         with seeded(0):
             return float(log_prob(maximize(log_prob, space, hints)[None])) < math.log(_HOPELESS)
 

@@ -181,12 +181,10 @@ class Selector:
         for rank, x in enumerate(X[order][: 4 * _SHORTLIST]):
             if rank >= _SHORTLIST and fast[rank] < max(best_log, float(fast[0]) - 7):
                 break
-            probability = self._probability(x)
-            if (
-                probability
-                and (log := math.log(probability) + float(log_reward(x[None]))) > best_log
-            ):
-                best, best_log = _Candidate(x, probability), log
+            reward = float(log_reward(x[None]))
+            needed = math.exp(min(best_log - reward, 0.0))
+            if (probability := self._probability(x, needed)) > needed:
+                best, best_log = _Candidate(x, probability), math.log(probability) + reward
         return best
 
     def _improve(

@@ -144,10 +144,10 @@ def _in_production(each: OutputCriteria, region: Region, x: Tensor) -> tuple[Ten
         region.drift.small_sample(max(1024 >> (len(strata) - 1).bit_length(), 64))
     )
     points = torch.cat([x[None], region.sampled_around(x, sample)])
-    draws = PointDraws(each.output.members, points[None], 256, seed=0).values()
+    draws = PointDraws(each.output.ensemble.members, points[None], 256, seed=0).values()
     level, values = draws.tensor_split([1], -1)
-    passes = [c.excess(c.of_parts(values, sample.Z), level) <= c.limit for c in criteria]
-    parts = max(criteria, key=lambda criterion: criterion.scatter).of_parts(values, sample.Z)
+    passes = [c.excess(c.of_parts(values, sample.Z, points[1:]), level) <= c.limit for c in criteria]
+    parts = max(criteria, key=lambda criterion: criterion.scatter).of_parts(values, sample.Z, points[1:])
     return level, parts, torch.stack(passes).all(0), strata.by_group(sample)
 
 
@@ -169,7 +169,7 @@ def _reaches(each: OutputCriteria, region: Region, x: Tensor, level: float) -> l
         ]
     draws = WorstCaseRequirement(each.near(x), region, x.dtype).draws(x)
     ends = Limits.between(level, math.inf), Limits.between(-math.inf, level)
-    return [torch.cat([d.worst(end) for d in draws]) for end in ends]
+    return [draws.worst(end) for end in ends]
 
 
 def _output_axes(axes: Sequence[Axes] | None, count: int, height: float) -> list[Axes]:

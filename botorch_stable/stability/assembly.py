@@ -112,8 +112,8 @@ class Assembly:
     ) -> list[Requirement]:
         if not outliers:
             return []
-        region, columns = region or Region.of_a_point(X_trusted), self.outputs[0].columns
-        found = OutlierRequirement(outliers, X_trusted, region, dtype, columns)
+        region = region or Region.of_a_point(X_trusted)
+        found = OutlierRequirement(outliers, X_trusted, region, dtype, self.outputs[0])
         return [found] if found.unrepeated else []
 
     @cached_property

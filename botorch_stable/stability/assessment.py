@@ -174,7 +174,7 @@ def assessment(spec: ModelSpec, X: Tensor, X_failed: Tensor) -> Assessment:
 def _levels_at(spec: ModelSpec, point: Tensor) -> dict[Any, Any]:
     """Name the levels of the stratum that is nearest to a ``d`` point."""
     strata, columns = spec.region.strata, spec.columns
-    nearest = strata.values[(strata.values - point[strata.inputs]).abs().sum(-1).argmin()]
+    nearest = strata.values[strata.nearest(point)]
     values = map(columns.value, strata.inputs, nearest.tolist())
     return dict(zip(columns.names(strata.inputs), values, strict=True))
 

@@ -2,26 +2,31 @@
 
 from __future__ import annotations
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from functools import cached_property
+from itertools import islice
 from typing import Self
 
 from torch import Tensor
 
+from botorch_stable._tensors import is_among
 from botorch_stable.gp.output import Output
-from botorch_stable.stability.effort import CAREFUL, SPARSE, Effort
+from botorch_stable.stability.effort import CAREFUL, QUICK, SPARSE, Effort
 from botorch_stable.stability.model_requirement import ModelRequirement
 from botorch_stable.stability.model_spec import OutputCriteria
-from botorch_stable.stability.requirement import Requirement, Verdict
+from botorch_stable.stability.noise import LocalNoise
+from botorch_stable.stability.reasons import why_noise_is_in_doubt, why_rivalled
+from botorch_stable.stability.requirement import CONFIDENCE, Requirement, Verdict
 from botorch_stable.stability.safeguards.cap import Cap
 from botorch_stable.stability.safeguards.contradictions import Contradictions
-from botorch_stable.stability.safeguards.inflation import PosteriorInflation
 from botorch_stable.stability.score import Certain, StabilityScore
 
 # An output has room to spare if its fast score is this close to certain at twice the drift, which
 # takes a margin of seven or eight posterior deviations.
 _LOG_CERTAIN = -1e-9
+_CERTAIN_DEVIATIONS = 8
 
 
 class CarefulRequirement(ModelRequirement, ABC):
@@ -40,15 +45,33 @@ class CarefulRequirement(ModelRequirement, ABC):
             return cap
         if needed and not quick and (ruled_out := local.screen(x, needed)) is not None:
             return ruled_out
-        return min(cap, local.estimate(x, needed, SPARSE if quick else CAREFUL))
+        probability = min(cap, local.estimate(x, needed, SPARSE if quick else CAREFUL))
+        if self._rival is None or probability < needed:
+            return probability
+        return min(probability, self._rival.probability(x, needed, quick=quick))
 
     def verdict(self, x: Tensor) -> Verdict:
         """Return the probability at ``x``, with a result for each criterion and a reason."""
-        return self.near(x).explain(x)
+        return self._verdict(x, CAREFUL)
+
+    def quick_verdict(self, x: Tensor) -> Verdict:
+        """Return the verdict from few draws, for its reason and its worst cases."""
+        return self._verdict(x, QUICK)
 
     def repeats(self, x: Tensor, would_win: Callable[[Output, float], bool]) -> list[Tensor]:
-        """Repeat ``x``, if only that can tell noise from a jagged function."""
-        return [x] if any(each and each.wants_repeat(x) for each in self._inflations) else []
+        """Repeat ``x`` to learn what its residual is, or outliers to be rid of a rival."""
+        local = self.near(x)
+        noises = [noise for _, noise in local._noises(x) if not noise.is_settled]
+        # A residual that passes for noise may be a numerical error, which the verdict must count.
+        if any(noise.fitted > noise.matters for noise in noises):
+            return [x]
+        wanted = [x] if any(noise.is_in_doubt for noise in noises) else []
+        for output in (each.output for each in self.outputs):
+            if output.rival is not None and output.outliers is not None:
+                wanted += [*output.outliers.X[~is_among(output.outliers.X, output.train_X)]]
+        if not wanted or self.fast_log_prob(x) < math.log(CONFIDENCE):
+            return []
+        return wanted if self.probability(x, CONFIDENCE, quick=True) < CONFIDENCE else []
 
     def in_doubt(self, X: Tensor) -> Requirement | None:
         """Return the requirement on those of its outputs that have no room to spare."""
@@ -90,7 +113,7 @@ class CarefulRequirement(ModelRequirement, ABC):
         """Return the share of draws that pass, or any upper bound on it below ``needed``."""
 
     @abstractmethod
-    def explain(self, x: Tensor) -> Verdict:
+    def explain(self, x: Tensor, effort: Effort) -> Verdict:
         """Return the verdict of this requirement's own outputs, without localising them."""
 
     def _has_room_to_spare(self, X: Tensor) -> bool:
@@ -106,8 +129,44 @@ class CarefulRequirement(ModelRequirement, ABC):
         breaches = (
             self._contradictions[e.output].cap(x, c) for e in self.outputs for c in e.criteria
         )
-        is_jagged = any(each and each.is_jagged(x) for each in self._inflations)
-        return self.cap(x).probability >= 1 and not is_jagged and not any(breaches)
+        if self._rival is not None or self.cap(x).probability < 1 or any(breaches):
+            return False
+        for each, noise in self._noises(x):
+            # The fast score has allowed for the fitted noise, but not for a numerical error.
+            if each.output.is_exact or noise.high > 2 * noise.fitted:
+                level = each.output.moments(x[None])[0]
+                room = min(c.limit - float(c.excess(level, level)) for c in each.criteria)
+                if room < _CERTAIN_DEVIATIONS * noise.high:
+                    return False
+        return True
+
+    def _verdict(self, x: Tensor, effort: Effort) -> Verdict:
+        """Take the lower of the verdict and any rival's, and say what a repeat could settle."""
+        local = self.near(x)
+        verdict = local.explain(x, effort)
+        if self._rival is not None:
+            theirs = self._rival.near(x).explain(x, effort)
+            if theirs.probability < verdict.probability:
+                is_decisive = verdict.probability >= CONFIDENCE
+                names = [e.output.name for e in self.outputs if e.output.rival is not None]
+                reason = f"{theirs.reason} {why_rivalled(names)}" if is_decisive else verdict.reason
+                verdict = theirs._replace(reason=reason)
+        if 1 - CONFIDENCE < verdict.probability < CONFIDENCE and not verdict.overruled:
+            doubts = (why_noise_is_in_doubt(e.output, n.low, n.high) for e, n in local._noises(x) if n.is_in_doubt)
+            verdict = verdict._replace(reason=" ".join([verdict.reason, *islice(doubts, 1)]))
+        return verdict
+
+    def _noises(self, x: Tensor) -> list[tuple[OutputCriteria, LocalNoise]]:
+        """List the noise at ``x`` of each output that the default model fitted."""
+        found = ((each, LocalNoise.at(each, self.region, x)) for each in self.outputs)
+        return [(each, noise) for each, noise in found if noise is not None]
+
+    @cached_property
+    def _rival(self) -> Self | None:
+        """The same requirement without the explanations that no run has borne out, if any."""
+        if all(each.output.rival is None for each in self.outputs):
+            return None
+        return self.on([each._replace(output=each.output.as_its_rival) for each in self.outputs])
 
     def _of_some(self, indices: tuple[int, ...]) -> Self:
         """Return the same object whenever it is asked for the same outputs."""
@@ -124,11 +183,6 @@ class CarefulRequirement(ModelRequirement, ABC):
     @cached_property
     def _contradictions(self) -> dict[Output, Contradictions]:
         return {each.output: Contradictions(each.output, self.region) for each in self.outputs}
-
-    @cached_property
-    def _inflations(self) -> list[PosteriorInflation | None]:
-        pairs = zip(self.outputs, self.supports, strict=True)
-        return [PosteriorInflation.of(e.output, self.region, e.criteria, s) for e, s in pairs]
 
 
 def share(flags: Tensor) -> float:

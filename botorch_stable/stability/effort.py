@@ -32,6 +32,10 @@ class Effort(NamedTuple):
         """Halve the draws in over three drifting inputs, where the search limits the accuracy."""
         return self.draws if len(region.free) <= 3 else self.draws // 2
 
+    def shared(self) -> Effort:
+        """Lower it for an ensemble, whose few members limit the accuracy, and each cost a factor."""
+        return self._replace(draws=min(self.draws, 1024), density=min(self.density, 0.25), picked=self.picked // 2)
+
 
 # For a user: the standard error of a probability of 0.95 is 0.005.
 CAREFUL = Effort(draws=2048, density=1.0, surveyed=4096, picked=512, groups=8)

@@ -21,6 +21,7 @@ from botorch_stable.tolerance.names import position, with_numbered_outputs
 from botorch_stable.tolerance.region import Region
 from botorch_stable.tolerance.resolved import OutputSpec, objective_of, resolve
 from botorch_stable.tolerance.spec import StabilitySpec, check_spec
+from botorch_stable.tolerance.strata import Strata
 
 
 class OutputCriteria(NamedTuple):
@@ -85,7 +86,7 @@ class ModelSpec:
             output = output_of(reading, selection, asked, resolved.region)
             known = output.encoding.categories if output.encoding else {}
             resolved.region.check_categories(output.categorical, known, columns)
-            outputs.append(OutputCriteria(selection, output, criteria_of(asked, output)))
+            outputs.append(OutputCriteria(selection, output, criteria_of(asked, output, resolved.region.strata)))
         return ModelSpec(
             reading, objective, tuple(outputs), resolved.region, columns, resolved.regions
         )
@@ -119,7 +120,7 @@ class ModelSpec:
         return replace(self, region=change(self.region), regions=regions)
 
 
-def criteria_of(asked: OutputSpec, output: Output) -> tuple[Criterion, ...]:
+def criteria_of(asked: OutputSpec, output: Output, strata: Strata) -> tuple[Criterion, ...]:
     """Turn what a spec asks of an output into criteria."""
     criteria: list[Criterion] = []
     if asked.max_change is not None:
@@ -129,6 +130,6 @@ def criteria_of(asked: OutputSpec, output: Output) -> tuple[Criterion, ...]:
     if asked.limits is not None:
         limits = Limits.between(*asked.limits)
         criteria.append(
-            ScatteredLimits.on(output, limits, *asked.scatter) if asked.scatter else limits
+            ScatteredLimits.on(output, limits, *asked.scatter, strata) if asked.scatter else limits
         )
     return tuple(criteria)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 
 from torch import Tensor
 
@@ -16,6 +17,11 @@ _EXTREME = 5.0
 NEAR_FAILURES = (
     "Evaluations fail near this point, or lack a result, and the tolerance region may reach where "
     "they do: tell any result that is late, evaluate the edge of the region, or move away."
+)
+
+TOO_MANY_CORNERS = (
+    " With so many inputs off at once, the region has too many corners to search while the model "
+    "is this unsure of them, so the probability is a cautious one."
 )
 
 
@@ -32,6 +38,22 @@ def why_in_doubt(output: Output, criterion: Criterion, worst: Tensor, value: flo
             )
     quantiles = worst.quantile(worst.new_tensor([0.05, 0.5, 0.95])).tolist()
     return criterion.why_in_doubt(output, quantiles, value)
+
+
+def why_noise_is_in_doubt(output: Output, low: float, high: float) -> str:
+    """Ask for a repeat, given the least and the greatest noise that the data allow."""
+    return (
+        f"The runs cannot yet tell noise from real differences, so the noise in {output.name} "
+        f"could be anything from {low:.2g} to {high:.2g}: run this point again."
+    )
+
+
+def why_rivalled(names: Sequence[str]) -> str:
+    """Say that a point holds only if a few runs of some outputs are explained away."""
+    return (
+        f"It would hold if a few unusual values of {' and '.join(names)} were blunders, or lay "
+        "past a jump, but no other run bears that out yet: repeat those runs."
+    )
 
 
 def percentage(share: float, coverage: float) -> str:

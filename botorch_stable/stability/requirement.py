@@ -123,7 +123,9 @@ class Requirement:
 
         A ``quick`` verdict is for steering a search, and not for reporting to a user.
         """
-        probability = float(self.score(x.to(self.dtype)[None]))
+        return self._checked(float(self.score(x.to(self.dtype)[None])), x)
+
+    def _checked(self, probability: float, x: Tensor) -> float:
         if math.isnan(probability):
             raise ValueError(
                 f"{type(self.score).__name__} gives NaN at {x.tolist()}. A score, and a function "

@@ -65,6 +65,10 @@ class Strata:
         """Move a ``d`` point to the stratum of another."""
         return self._put(x, other[self.inputs])
 
+    def nearest(self, X: Tensor) -> Tensor:
+        """Map ``... x d`` points to the numbers of the strata that they lie in, or nearest to."""
+        return (X.detach()[..., None, self.inputs] - self.values).abs().sum(-1).argmin(-1)
+
     def crossed(self, sample: Sample) -> Sample:
         """Repeat each offset of a sample in every stratum. The weights of each group sum to 1."""
         if not self.inputs:

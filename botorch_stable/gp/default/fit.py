@@ -12,14 +12,19 @@ import torch
 from torch import Tensor
 
 from botorch_stable._moved import PickledByFields
+from botorch_stable._tensors import is_among
 from botorch_stable.gp.default.noise_map import NoiseMap
+from botorch_stable.gp.settings import Repeats, Settings
 from botorch_stable.gp.default.stationary import StationaryGP
 from botorch_stable.gp.encoding import InputEncoding
-from botorch_stable.gp.output import GainScale, Outliers, Output, RawData
+from botorch_stable.gp.output import Ensemble, GainScale, Outliers, Output, RawData
 from botorch_stable.gp.piecewise import PiecewiseProcess
 from botorch_stable.gp.process import Observations, Process
-from botorch_stable.gp.sparse import NEAREST
+from botorch_stable.gp.sparse import LARGE_TABLE, NEAREST
 from botorch_stable.gp.warping import Warping
+
+# How many fits a verdict averages over.
+_MEMBERS = 16
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,6 +43,7 @@ class OutputFit(PickledByFields):
         trend: The rise with each run. The observations are moved to the level of the last run.
         raw: The data before any of this, unless the fit has been conditioned on others since.
         refit: As in ``Output``.
+        rival: Likewise.
     """
 
     encoding: InputEncoding
@@ -51,6 +57,7 @@ class OutputFit(PickledByFields):
     trend: float = 0.0
     raw: RawData | None = None
     refit: Callable[[Output], Output] | None = None
+    rival: OutputFit | None = None
 
     def __deepcopy__(self, memo: dict[int, Any]) -> OutputFit:
         return self  # Nothing in a fit ever changes.
@@ -80,7 +87,29 @@ class OutputFit(PickledByFields):
             trend=self.trend,
             raw=self.raw,
             refit=self.refit,
+            plausible=self._plausible,
+            repeats=Repeats.of(data.X, data.y),
+            rival=self.rival and self.rival.output,
         )
+
+    def _plausible(self) -> Ensemble | None:
+        return self._ensemble
+
+    @cached_property
+    @torch.inference_mode(False)
+    def _ensemble(self) -> Ensemble | None:
+        """The fits that the data allow, unless so many settings leave only one."""
+        if all(gp.hyperposterior is None for gp in self.gps):
+            return None
+        if max(len(Settings.of(gp.Z).counts) for gp in self.gps) > LARGE_TABLE:
+            return None
+        pairs = zip(self.gps, self.noise_maps, strict=True)
+        sides = [gp.plausible(_MEMBERS, is_even=noise_map is None) for gp, noise_map in pairs]
+        members = tuple(self._process([gp for gp, _ in each]) for each in zip(*sides, strict=True))
+        for process in members:
+            process.link = self.warping
+        ratios = self.observations.y.new_tensor([[ratio for _, ratio in side] for side in sides])
+        return Ensemble(members, ratios)
 
     # Pickles of commit c1de96d hold _near and _to_gain as bound methods, so both keep their names.
     def _near(self, x: Tensor) -> tuple[Process, Observations]:
@@ -172,4 +201,9 @@ class OutputFit(PickledByFields):
             for gp, rows in zip(self.gps, held, strict=True)
         )
         data = dataclasses.replace(self.observations, X=X, y=y, noise=noise)
-        return dataclasses.replace(self, observations=data, gps=gps, raw=None)
+        rival = self.rival
+        if rival is not None:
+            X_out, y_out, _ = self.outliers
+            has = is_among(X_out, rival.observations.X) & ~is_among(X_out, X)
+            rival = rival.with_data(torch.cat([X, X_out[has]]), torch.cat([y, y_out[has]]))
+        return dataclasses.replace(self, observations=data, gps=gps, raw=None, rival=rival)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple
 
@@ -12,6 +12,8 @@ from torch import Tensor
 
 from botorch_stable._moved import PickledByFields
 from botorch_stable._tensors import in_chunks
+from botorch_stable.gp.default.hyperparameters import Hyperparameters, Hyperposterior
+from botorch_stable.gp.settings import Settings
 from botorch_stable.gp.encoding import InputEncoding
 from botorch_stable.gp.exact import ExactProcess, Solution
 from botorch_stable.gp.features import FeatureProcess
@@ -44,6 +46,8 @@ class StationaryGP(PickledByFields):
         Z: ``n`` encoded points.
         values: ``n`` observations.
         noise: Their ``n`` variances.
+        shared: The part of those that the runs at one setting have in common.
+        hyperposterior: The other hyperparameters that the data allow, if that was asked.
     """
 
     profile: Profile
@@ -53,10 +57,57 @@ class StationaryGP(PickledByFields):
     Z: Tensor
     values: Tensor
     noise: Tensor
+    shared: float = field(default=0.0, kw_only=True)
+    hyperposterior: Hyperposterior | None = field(default=None, kw_only=True)
+
+    @staticmethod
+    def of(
+        found: Hyperparameters,
+        Z: Tensor,
+        values: Tensor,
+        known: Tensor,
+        hyperposterior: Hyperposterior | None = None,
+    ) -> StationaryGP:
+        """Return the GP of some rows, which have ``known`` variances beside the learnt ones."""
+        kernel = found.profile, found.lengthscale, found.variance, found.level
+        rest = {"shared": found.shared, "hyperposterior": hyperposterior}
+        return StationaryGP(*kernel, Z, values, known + found.residual, **rest)
+
+    @cached_property
+    def independent_noise(self) -> Tensor:
+        """The ``n`` variances that give the same posterior when the rows are independent.
+
+        Each of ``r`` repeats takes ``r`` times the shared part, so their mean has it once.
+        """
+        if not self.shared:
+            return self.noise
+        runs = Settings.of(self.Z)
+        return self.noise + (runs.counts[runs.index] - 1) * self.shared
 
     def with_data(self, Z: Tensor, values: Tensor, noise: Tensor) -> StationaryGP:
         """Keep the hyperparameters, and replace the data."""
         return dataclasses.replace(self, Z=Z, values=values, noise=noise)
+
+    def plausible(self, count: int, *, is_even: bool) -> list[tuple[StationaryGP, float]]:
+        """Return equally likely GPs of these rows, each with its residual variance over this one's.
+
+        Unless the noise ``is_even``, it was mapped from the residuals, and keeps that shape.
+        """
+        if (posterior := self.hyperposterior) is None:
+            return [(self, 1.0)] * count
+        runs, mode, found = Settings.of(self.Z), posterior.mode, []
+        typical, own = float(self.noise.median()), self.noise - self.shared
+        for drawn in posterior.quantiles([(i + 0.5) / count for i in range(count)]):
+            if is_even:
+                noise = (own + (drawn.own - mode.own)).clamp_min(1e-6 * drawn.shared)
+                ratio = 1 + (drawn.residual - mode.residual) / typical
+            else:
+                ratio = drawn.residual / mode.residual
+                noise = own * ratio
+            Z, means, variances = runs.pool(self.Z, self.values, noise)
+            noise = variances + drawn.shared * is_even
+            found.append((StationaryGP.of(drawn._replace(own=0, shared=0), Z, means, noise), ratio))
+        return found
 
     @property
     def is_large(self) -> bool:
@@ -122,4 +173,4 @@ class StationaryGP(PickledByFields):
 
     def _scaled(self) -> tuple[Profile, Tensor, Tensor, Tensor]:
         Z = (self.Z - self.Z.mean(0)) / self.lengthscale
-        return self.profile, Z, self.values - self.level, self.noise / self.variance
+        return self.profile, Z, self.values - self.level, self.independent_noise / self.variance

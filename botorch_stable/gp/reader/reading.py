@@ -165,6 +165,8 @@ class Reading:
             obstacle="the output is a weighted sum",
             gain_scale=None,
             localise=None,
+            plausible=None,
+            rival=None,
             name="the objective",
             label=None,
         )

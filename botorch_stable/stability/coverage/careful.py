@@ -14,14 +14,14 @@ from torch import Tensor
 from torch.special import log_ndtr
 
 from botorch_stable._tensors import normal_draws
+from botorch_stable.gp.output import Output
 from botorch_stable.gp.process import Process
 from botorch_stable.stability.careful import CarefulRequirement, share
 from botorch_stable.stability.coverage.fast import log_prob_covered, room_covered
 from botorch_stable.stability.coverage.survey import Survey
 from botorch_stable.stability.criteria.base import Criterion
-from botorch_stable.stability.draws.factor import Inflation
 from botorch_stable.stability.draws.points import PointDraws
-from botorch_stable.stability.effort import CAREFUL, QUICK, Effort, hopeless_below
+from botorch_stable.stability.effort import QUICK, Effort, hopeless_below
 from botorch_stable.stability.model_spec import OutputCriteria
 from botorch_stable.stability.probes import Probe, side_probe, variance_probe
 from botorch_stable.stability.reasons import (
@@ -37,6 +37,7 @@ from botorch_stable.stability.requirement import (
     Requirement,
     Verdict,
 )
+from botorch_stable.stability.residuals import widening
 from botorch_stable.stability.safeguards.cap import Cap, lowest
 from botorch_stable.stability.safeguards.input_warp import input_warp_cap
 from botorch_stable.stability.score import FixedScore, StabilityScore
@@ -99,9 +100,9 @@ class CoverageRequirement(CarefulRequirement):
         """Count the draws in which enough of the offsets pass."""
         return self._chance(self._shares(x, effort).failing[-1])
 
-    def explain(self, x: Tensor) -> Verdict:
+    def explain(self, x: Tensor, effort: Effort) -> Verdict:
         """Return the verdict, with the share that passes and its 95% interval."""
-        (failing, survey, overruled), cap = self._shares(x, CAREFUL), self.cap(x)
+        (failing, survey, overruled), cap = self._shares(x, effort), self.cap(x)
         results = tuple(
             at_quantile(each, criterion, self.region, x, survey)._replace(
                 probability=min(self._chance(own), cap.probability),
@@ -216,6 +217,8 @@ class CoverageRequirement(CarefulRequirement):
         ``sure`` is the weight that fails in every draw, and ``error`` is the sample's own, as a
         log-normal factor. With several groups of strata, it is the largest of their shares.
         """
+        if any(len(each.output.ensemble.members) > 1 for each in self.outputs):
+            effort = effort.shared()
         survey, count = self._survey(x, effort), effort.draws
         picked, rows = survey.pick_for_draws(effort.picked, effort.groups), survey.rows
         points = torch.cat([x.expand(effort.groups, 1, -1), survey.points[picked.indices]], 1)
@@ -233,46 +236,40 @@ class CoverageRequirement(CarefulRequirement):
         base = (sure @ survey.groups.T)[:, None] - (sure[:, picked.indices, None] * weights).sum(-2)
         # The sample's own error counts too, or a search would end where that errs on the kind side.
         error = survey.relative_error()[:, None] * normal_draws(count, 1, x.device).flip(-1)
-        draws = [PointDraws(e.output.members, points, count, i) for i, e in enumerate(self.outputs)]
-        Z = survey.sample.Z[picked.indices]
-        runs = (
-            []
-            if self._boundary is None
-            else [PointDraws([self._boundary], points[:, 1:], count, len(draws))]
-        )
-
-        def failing(inflations: Sequence[Inflation | None]) -> Tensor:
-            passes = []
-            for each, drawn, inflation in zip(self.outputs, draws, inflations, strict=True):
-                values = drawn.values(1.0 if inflation is None else inflation.factor[:, None])
-                level, values = values[:, :1], values[:, 1:]
-                if inflation is not None and inflation.roughness.any():
-                    values = values + inflation.roughness[:, None] * _fine_structure(values)
-                by_group = values.unflatten(0, (-1, effort.groups))
-                for c in each.criteria:
-                    passes.append(c.excess(c.of_parts(by_group, Z).flatten(0, 1), level) <= c.limit)
-            flags = torch.stack([*passes, *(run.values() > 0 for run in runs)])
-            flags = torch.cat([flags, flags.all(0, keepdim=True)]).unflatten(1, (-1, effort.groups))
-            fails = (~(flags & believed)).float()
-            among_picked = torch.einsum("csgm,gmh->csgh", fails, weights.float())
-            return (base[:, None] + among_picked).amax(-1).flatten(1) * error.exp()
-
-        shares = failing([None] * len(draws))
-        if any(self._inflations):
-            chance = self._chance(shares[-1])
-            shares = failing(
-                [a.at(x, count).given(chance) if a else None for a in self._inflations]
-            )
+        Z, passes = survey.sample.Z[picked.indices], []
+        for seed, (_, output, criteria) in enumerate(self.outputs):
+            level, values = _drawn(output, self.region, x, points, count, seed)
+            for c in criteria:
+                parts = c.of_parts(values.unflatten(0, (-1, effort.groups)), Z, points[:, 1:], drawn=True)
+                passes.append(c.excess(parts.flatten(0, 1), level) <= c.limit)
+        if self._boundary is not None:
+            sides = PointDraws([self._boundary], points[:, 1:], count, len(self.outputs))
+            passes.append(sides.values() > 0)
+        flags = torch.stack(passes)
+        flags = torch.cat([flags, flags.all(0, keepdim=True)]).unflatten(1, (-1, effort.groups))
+        among_picked = torch.einsum("csgm,gmh->csgh", (~(flags & believed)).float(), weights.float())
+        shares = (base[:, None] + among_picked).amax(-1).flatten(1) * error.exp()
         return _Shares(shares, survey, bool(contradicted.any()))
 
 
-def _fine_structure(values: Tensor) -> Tensor:
-    """Return fixed standard normals in the shape of ``values``.
+def _drawn(
+    output: Output, region: Region, x: Tensor, points: Tensor, count: int, seed: int
+) -> tuple[Tensor, Tensor]:
+    """Draw an output at ``G x (1 + M) x d`` points, each group of which starts with ``x``.
 
-    Fine structure only ever raises a worst case, but it moves a random offset either way.
+    Returns:
+        The ``S x 1`` values at ``x``, and the ``S x M`` others.
     """
-    generator = torch.Generator().manual_seed(0)
-    return torch.randn(values.shape, generator=generator, device="cpu").to(values)
+    draws = PointDraws(output.ensemble.members, points, count, seed)
+    if (wider := widening(output, region, x, count)) is None:
+        values = draws.values()
+    else:
+        stretch, error, _ = (part[draws.order, None] for part in wider)
+        values = draws.values(stretch)
+        if error.any():  # An exact output's numerical error is another at every offset.
+            generator = torch.Generator().manual_seed(seed)
+            values += error * torch.randn(values.shape, generator=generator, device="cpu").to(values)
+    return values[:, :1], values[:, 1:]
 
 
 def _fast_score(
@@ -300,7 +297,7 @@ def at_quantile(
     # Biased offsets are centred elsewhere than on the point.
     is_biased = region.drift.is_skewed and not strata.inputs
     centre = values @ sample.weights if is_biased else level
-    values = criterion.of_parts(values, sample.Z)
+    values = criterion.of_parts(values, sample.Z, points)
     excess, order = criterion.excess(values, level).sort(descending=True)
     within = strata.by_group(sample)[:, order].cumsum(-1).amax(0) <= region.drift.allowed
     tail = order[: int(within.sum()) + 1]

@@ -66,7 +66,7 @@ def exact_moments(
         return torch.stack([mean - level, variance, of_change.clamp_min(process.rounding)], -1)
 
     change, variance, of_change = in_chunks(rows, points, process.size).T[:, None]
-    return Moments(level[None], change, variance.sqrt(), of_change.sqrt(), Z)
+    return Moments(level[None], change, variance.sqrt(), of_change.sqrt(), Z, points)
 
 
 def log_prob_covered(
@@ -170,4 +170,5 @@ def _sketched(
         sigma,
         spread(of_change) if with_change else sigma,
         sketch.sample.Z / fraction,
+        points[:, -1:],
     )

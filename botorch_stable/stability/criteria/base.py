@@ -21,9 +21,6 @@ TIGHTENING_DEVIATIONS = 4
 # A few offsets find a worst change to about this fraction of itself. A sharper step in the fast
 # score would only slow L-BFGS-B.
 WORST_CASE_BLUR = 2e-3
-# The most fine structure that a fitted noise is suspected of hiding: as a share of max_change or,
-# without one, of the change that is expected across the region.
-ROUGHNESS = 0.04
 
 
 class Increments(NamedTuple):
@@ -53,6 +50,7 @@ class Moments(NamedTuple):
         sigma: ``N x M`` deviations of ``g(x + delta)``.
         change_sigma: ``N x M`` deviations of the change, if a criterion needs them.
         Z: The sample's normals, with a row for each offset, for a criterion that scatters.
+        X: For the same, points on the offsets' levels, broadcastable to ``N x M x d``.
     """
 
     level: Tensor
@@ -60,6 +58,7 @@ class Moments(NamedTuple):
     sigma: Tensor
     change_sigma: Tensor
     Z: Tensor
+    X: Tensor
 
 
 class Sites(NamedTuple):
@@ -136,8 +135,15 @@ class Criterion(ABC):
         """The deviation by which a part differs from ``f(x + delta)``."""
         return 0.0
 
-    def of_parts(self, value: Tensor, Z: Tensor) -> Tensor:
-        """Map ``... x M`` values at offsets to those of parts, given the offsets' rows of ``Z``."""
+    def of_parts(self, value: Tensor, Z: Tensor, X: Tensor, *, drawn: bool = False) -> Tensor:
+        """Map ``... x M`` values at offsets to those of parts.
+
+        Args:
+            value: Those values.
+            Z: The offsets' rows of the sample's normals.
+            X: Their points, or any others on the same levels.
+            drawn: Whether the values are ``S x G x M`` draws, which each get a draw of the scatter.
+        """
         return value
 
     def failing_by_scatter(self, level: float | None) -> float:
@@ -157,14 +163,13 @@ class Criterion(ABC):
 
     @abstractmethod
     def worst_case_margins(
-        self, draws: Increments, fraction: float, roughness: float
+        self, draws: Increments, fraction: float
     ) -> list[Margins]:
         """Return ``N x S`` margins that are all positive where a draw passes at every offset.
 
         Args:
             draws: Of the output.
             fraction: The share of its room that the drift may use.
-            roughness: The deviation of any fine structure to leave room for.
         """
 
     @abstractmethod

@@ -55,7 +55,7 @@ class BoundedChange(Criterion):
         return self
 
     def worst_case_margins(
-        self, draws: Increments, fraction: float, roughness: float
+        self, draws: Increments, fraction: float
     ) -> list[Margins]:
         """Return ``log(limit / worst change)``, as a worst change is positive and skewed."""
         changes, level, link, _ = draws
@@ -68,7 +68,7 @@ class BoundedChange(Criterion):
 
     def offset_margin(self, moments: Moments, link: Callable[[Tensor], Tensor] | None) -> Tensor:
         """Return ``(limit - change) / deviation``, with any link linearised at the offset."""
-        level, change, _, sigma, _ = moments
+        level, change, _, sigma, *_ = moments
         if link is not None:
             g = level + change
             change, sigma = link(g) - link(level), (link(g + sigma) - link(g - sigma)) / 2

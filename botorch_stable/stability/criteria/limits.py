@@ -11,7 +11,6 @@ from torch import Tensor
 
 from botorch_stable.gp.output import Output
 from botorch_stable.stability.criteria.base import (
-    ROUGHNESS,
     TIGHTENING_DEVIATIONS,
     WORST_CASE_BLUR,
     Comparisons,
@@ -52,17 +51,14 @@ class Limits(Criterion):
         return Limits.between(output.latent(self.lower), output.latent(self.upper))
 
     def worst_case_margins(
-        self, draws: Increments, fraction: float, roughness: float
+        self, draws: Increments, fraction: float
     ) -> list[Margins]:
         """Return the distance to each end from the level plus the worst change towards it."""
         level, margins = draws.level[:, 0, 1:], []
         for sign in self.signs:
             worst = draws.worst(draws.changes, (sign,))
             excess = self.along(sign, level, level) + worst / fraction
-            typical = worst.mean(-1, keepdim=True)
-            blur = WORST_CASE_BLUR * typical
-            if roughness:  # Two deviations of it leave a probability of about 0.95.
-                excess = excess + 2 * (ROUGHNESS * typical).clamp_max(roughness)
+            blur = WORST_CASE_BLUR * worst.mean(-1, keepdim=True)
             spread = (excess.var(-1, keepdim=True) + blur * blur).sqrt()
             margins.append(
                 Margins(-excess - TIGHTENING_DEVIATIONS * (1 - fraction) * spread, spread)

@@ -7,18 +7,17 @@ from dataclasses import dataclass, replace
 from typing import Literal
 
 import torch
-from botorch.exceptions import UnsupportedError
 from scipy.special import ndtr
 from torch import Tensor
 
 from botorch_stable.gp.output import Output
 from botorch_stable.stability.criteria.base import Moments
 from botorch_stable.stability.criteria.limits import Limits
+from botorch_stable.stability.scatter import EstimatedScatter
+from botorch_stable.tolerance.strata import Strata
 
 # In deviations of the scatter: keeps a margin smooth where the model is all but certain.
 _BLUR = 0.005
-# The noise at a point is the mean of that of so many nearest measurements.
-_NEIGHBOURS = 8
 
 
 @dataclass(frozen=True)
@@ -26,32 +25,41 @@ class ScatteredLimits(Limits):
     """``lower <= f(x + delta) + deviation * z <= upper``, for a standard normal ``z``.
 
     Attributes:
-        deviation: Of the scatter, in the output's units.
+        deviation: Of the scatter, in the output's units. Of an estimate, it is the worst level's.
         column: Which of a sample's normals ``z`` is. It is sampled by importance, as the drift is.
-        is_noise: Whether the deviation is the model's noise, which can differ from place to place.
+        estimate: If the scatter is the model's noise, its posterior on each level.
     """
 
     deviation: float
     column: int
-    is_noise: bool
+    estimate: EstimatedScatter | None = None
 
     @staticmethod
     def on(
-        output: Output, limits: Limits, scatter: float | Literal["noise"], column: int
+        output: Output,
+        limits: Limits,
+        scatter: float | Literal["noise"],
+        column: int,
+        strata: Strata,
     ) -> ScatteredLimits:
         """Add a spec's scatter to an output's limits."""
-        deviation = _noise(output, limits) if scatter == "noise" else scatter
-        ends = limits.lower, limits.upper
-        return ScatteredLimits(limits.signs, 0.0, *ends, deviation, column, scatter == "noise")
+        plain = limits.signs, 0.0, limits.lower, limits.upper
+        if scatter != "noise":
+            return ScatteredLimits(*plain, scatter, column)
+        estimate = EstimatedScatter.anywhere(output, strata, tuple(limits.ends(0.0)))
+        return ScatteredLimits(*plain, estimate.typical, column, estimate)
 
     @property
     def scatter(self) -> float:
         """The deviation."""
         return self.deviation
 
-    def of_parts(self, value: Tensor, Z: Tensor) -> Tensor:
+    def of_parts(self, value: Tensor, Z: Tensor, X: Tensor, *, drawn: bool = False) -> Tensor:
         """Add each part's own scatter."""
-        return value + self.deviation * Z[..., self.column]
+        if self.estimate is None:
+            return value + self.deviation * Z[..., self.column]
+        size = self.estimate.draws_at(X, len(value)) if drawn else self.estimate.at(X)[0]
+        return value + size * Z[..., self.column]
 
     def failing_by_scatter(self, level: float | None) -> float:
         """Add up the two tails."""
@@ -62,7 +70,10 @@ class ScatteredLimits(Limits):
 
     def near(self, output: Output, x: Tensor) -> ScatteredLimits:
         """Take the noise from the measurements near ``x``."""
-        return replace(self, deviation=_noise(output, self, x)) if self.is_noise else self
+        if self.estimate is None:
+            return self
+        estimate = EstimatedScatter.near(output, self.estimate.strata, self.ends(0.0), x)
+        return replace(self, deviation=estimate.typical, estimate=estimate)
 
     def on_latent_scale(self, output: Output) -> ScatteredLimits:
         """Return itself, as the scatter is normal in the output's own units."""
@@ -70,29 +81,12 @@ class ScatteredLimits(Limits):
 
     def offset_margin(self, moments: Moments, link: Callable[[Tensor], Tensor] | None) -> Tensor:
         """Return each part's distance to the ends, with any link linearised at the offset."""
-        value, sigma = moments.level + moments.change, moments.sigma
+        value, sigma, Z, X = moments.level + moments.change, moments.sigma, moments.Z, moments.X
         if link is not None:
             value, sigma = link(value), (link(value + sigma) - link(value - sigma)) / 2
-        sigma = (sigma.square() + (_BLUR * self.deviation) ** 2).sqrt()
-        zero, parts = torch.zeros_like(moments.level), self.of_parts(value, moments.Z)
-        return super().offset_margin(Moments(zero, parts, sigma, sigma, moments.Z), None)
-
-
-def _noise(output: Output, limits: Limits, x: Tensor | None = None) -> float:
-    """Return the deviation of a measurement near ``x``, where the output is at its limits."""
-    data, process = output.observations, output.members[0]
-    if data is None:
-        raise UnsupportedError(
-            f"scatter='noise' needs the noise of {output.name}, which this model does not give. "
-            "Give the deviation as a number."
-        )
-    variance = data.typical_noise
-    if data.noise_beside_drift is not None:
-        variance = data.noise_beside_drift
-    elif x is not None:
-        distances = ((data.X - x) * process.sharpness).norm(dim=-1)
-        nearest = distances.topk(min(_NEIGHBOURS, len(distances)), largest=False).indices
-        variance = float(data.noise[nearest].mean())
-    g = data.y.new_tensor([*map(output.latent, limits.ends(0.0))])
-    sigma = (variance + process.rounding) ** 0.5
-    return float((process.output(g + sigma) - process.output(g - sigma)).max()) / 2
+        variance = sigma.square() + (_BLUR * self.deviation) ** 2
+        if self.estimate is not None:
+            variance = variance + (self.estimate.at(X)[1] * Z[..., self.column]).square()
+        zero, sigma = torch.zeros_like(moments.level), variance.sqrt()
+        parts = Moments(zero, self.of_parts(value, Z, X), sigma, sigma, Z, X)
+        return super().offset_margin(parts, None)

@@ -22,17 +22,26 @@ class _Normal(NamedTuple):
 class PointDraws:
     """``count`` joint draws of an equal mixture of processes, at ``G x M x d`` points.
 
-    Each of the ``G`` groups of points gets its share of the draws. Those with different ``seed``
-    are independent.
+    Each of the ``G`` groups of points gets its share of the draws: draw ``s`` is of group ``s % G``.
+    Those with different ``seed`` are independent.
+
+    Attributes:
+        order: Ranks the draws by the member that they come from.
     """
 
     def __init__(self, members: Sequence[Process], points: Tensor, count: int, seed: int) -> None:
         self._points, self._link = points, members[0].output
-        self._generator = torch.Generator().manual_seed(seed)
-        if (process := members[0]).boundary is not None:
-            self._parts = [self._draw([p], count) for p in (*process.pieces, process.boundary)]
+        self._generator = generator = torch.Generator().manual_seed(seed)
+        # A group takes all its draws from few members, so that few covariances are factored.
+        rows = torch.arange(count, device="cpu").view(-1, len(points)).T
+        rows = rows[:, torch.randperm(rows.shape[-1], generator=generator, device="cpu")]
+        rows = rows[torch.randperm(len(rows), generator=generator, device="cpu")].flatten()
+        self.order = rows.argsort().to(points.device)
+        if (boundary := members[0].boundary) is None:
+            self._parts = [self._draw(members)]
         else:
-            self._parts = [self._draw(members, count)]
+            pieces = zip(*(member.pieces for member in members), strict=True)
+            self._parts = [*map(self._draw, pieces), self._draw([boundary])]
 
     def values(self, stretch: Tensor | float = 1.0) -> Tensor:
         """Return ``S x M`` values, with the ``S x 1`` deviations from the mean stretched."""
@@ -41,16 +50,15 @@ class PointDraws:
             g = g.where(self._parts[2].mean + self._parts[2].deviations > 0, others[0])
         return self._link(g)
 
-    def _draw(self, members: Sequence[Process], count: int) -> _Normal:
-        """Return the draws with the groups interleaved: draw ``s`` is of group ``s % G``."""
-        groups, size = self._points.shape[:2]
+    def _draw(self, members: Sequence[Process]) -> _Normal:
+        count, (groups, size) = len(self.order), self._points.shape[:2]
         mean, deviations = self._points.new_empty(2, count, size)
-        columns = torch.randperm(count, generator=self._generator).to(mean.device)
-        for group, points in enumerate(self._points):
-            rows = torch.arange(group, count, groups, device=mean.device)
-            rows = rows[torch.randperm(len(rows), generator=self._generator)]
-            for process, own in zip(members, rows.tensor_split(len(members)), strict=True):
-                factorised = Factorised.of(process, points)
-                mean[own] = factorised.mean
-                deviations[own] = (factorised.factor @ factorised.normals(count)[:, columns[own]]).T
+        columns = torch.randperm(count, generator=self._generator, device="cpu").to(mean.device)
+        group = torch.arange(count, device=mean.device) % groups
+        pairs = self.order * len(members) // count * groups + group
+        for pair in pairs.unique().tolist():
+            own = pairs == pair
+            factorised = Factorised.of(members[pair // groups], self._points[pair % groups])
+            mean[own] = factorised.mean
+            deviations[own] = (factorised.factor @ factorised.normals(count)[:, columns[own]]).T
         return _Normal(mean, deviations)

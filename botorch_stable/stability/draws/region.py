@@ -7,6 +7,7 @@ function is then climbed from its best design points.
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -16,10 +17,12 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
+from botorch_stable._tensors import some_rows
 from botorch_stable.gp.process import Paths, Process
 from botorch_stable.stability.criteria.base import Criterion
 from botorch_stable.stability.draws.critical_offsets import critical_offsets
-from botorch_stable.stability.draws.factor import Factorised, Inflation
+from botorch_stable.stability.draws.factor import Factorised
+from botorch_stable.stability.residuals import Widening
 from botorch_stable.tolerance.designs import dense_design, sparse_design
 from botorch_stable.tolerance.region import Region
 
@@ -33,6 +36,10 @@ _LARGEST_DESIGN = 1280
 # On a peak, every corner of a box is a local worst case, which no gradient leads away from. The
 # design has this many: all of them up to ten inputs. Beyond, they are flipped as well.
 _CORNERS = 1024
+# Each member of an ensemble is drawn at this many points, and continued to the others.
+_ANCHORS = 128
+# Of a box with more corners than the design, so many points are only continued to.
+_HELD_OUT = 32
 # Flipping starts from this many of each draw's worst corners, and passes twice over the inputs.
 _FLIP_STARTS = 2
 _SWEEPS = 2
@@ -59,14 +66,23 @@ class _Tracks:
 
 
 class RegionDraws:
-    """``count`` posterior draws of one process over the tolerance region of the point ``x``.
+    """Posterior draws over the tolerance region of the point ``x``.
 
-    ``density`` scales the number of offsets. At 0 there are only a few, enough to rule a point out.
+    Args:
+        process: The posterior, from whose mean the offsets are chosen.
+        region: The drift.
+        criteria: Those that will be asked about.
+        x: The ``d`` point.
+        count: How many draws to make.
+        widening: For the default model, what to add to them.
+        members: The processes that share the draws, in turn. By default, ``process`` has them all.
+        density: Scales the number of offsets. At 0 there are a few, enough to rule a point out.
 
     Attributes:
         points: ``m x d``: ``x`` and then, in each stratum, the design and the extremes of the
             posterior mean.
         values: ``S x m``, the output at those points.
+        unexplored: ``S`` allowances for what the draws leave out, which their worst cases include.
     """
 
     def __init__(
@@ -76,26 +92,37 @@ class RegionDraws:
         criteria: Sequence[Criterion],
         x: Tensor,
         count: int,
-        inflation: Inflation | None = None,
+        widening: Widening | None = None,
         *,
+        members: Sequence[Process] = (),
         density: float = 1.0,
     ) -> None:
         self._process, self._region, self._criteria, self._x = process, region, criteria, x
         self._size = size = int(density * _DESIGN_SIZES.get(len(region.free), _DESIGN_SIZE))
         design = partial(self._fine_design, size) if size else self._coarse_design
-        factorised = self._factorise(design)
+        self._members = members = members or [process]
+        self._lay_out(design)
+        self._factors = self._factorise()
         # A rough kernel, or a region many lengthscales wide.
-        if size and len(factorised.pivots) > 0.9 * len(self.points):
-            factorised = self._factorise(partial(self._fine_design, min(3 * size, _LARGEST_DESIGN)))
-        (mean, factor, pivots), self._normals = factorised, factorised.normals(count)
-        self._anchors, self._anchor_factor = self.points[pivots], factor[pivots]
-        self._roughness = x.new_zeros(count)
-        deviations = self._normals.T @ factor.T
-        self._draw(mean + deviations)
-        if inflation is not None:
-            stretch, self._roughness = inflation.given(float(self.may_pass().double().mean()))
-            self._normals = self._normals * stretch
-            self._draw(torch.addcmul(mean, deviations, stretch[:, None]))
+        if size and len(members) == 1 and len(self._factors[0].pivots) > 0.9 * len(self.points):
+            self._lay_out(partial(self._fine_design, min(3 * size, _LARGEST_DESIGN)))
+            self._factors = self._factorise()
+        self._widening, self._normals, draws = widening, [], []
+        self._member = torch.arange(count, device=x.device) * len(members) // count
+        for index, each in enumerate(self._factors):
+            is_own = self._member == index
+            normals = each.normals(count)[:, is_own]
+            self._normals.append(normals * widening.stretch[is_own] if widening else normals)
+            draws.append(torch.addmm(each.mean, self._normals[-1].T, each.factor.T))
+        self._g = torch.cat(draws)
+        self.values = process.output(self._g)
+        self._excesses: dict[Criterion, Tensor] = {}
+        # The largest of c normals is under sqrt(2 log c) deviations, however they are correlated.
+        corners = len(region.free) * math.log(2) * region.is_box
+        highest = (2 * max(corners, math.log(len(self.points)))) ** 0.5
+        missed = highest * x.new_tensor([each.missed for each in self._factors])[self._member]
+        level = self._g[:, 0]
+        self.unexplored = (process.output(level + missed) - process.output(level - missed)) / 2
 
     def least_known(self) -> Tensor:
         """Return the points, by falling variance of the change in the output."""
@@ -114,8 +141,11 @@ class RegionDraws:
     def passes(self) -> Tensor:
         """Flag the draws that meet every criterion across the whole region."""
         passes = self.may_pass()
+        # A climb adds less than the draw already changes on the design, so most need none.
+        reach = (self.values - self.values[:, :1]).abs().amax(-1)
         for criterion in self._criteria:
-            passes = passes & (self.worst(criterion, passes) <= criterion.limit)
+            is_close = self._on_design(criterion) + reach > criterion.limit
+            passes = passes & (self.worst(criterion, passes & is_close) <= criterion.limit)
         return passes
 
     def worst(self, criterion: Criterion, searched: Tensor | None = None) -> Tensor:
@@ -123,16 +153,50 @@ class RegionDraws:
         worst = self._on_design(criterion)
         rows = (torch.ones_like(worst) if searched is None else searched).nonzero().squeeze(-1)
         if len(rows):
-            climbed = self._climbed(criterion, rows) + self._roughness[rows]
+            climbed = self._climbed(criterion, rows) + self._allowance(criterion)[rows]
             worst[rows] = torch.maximum(worst[rows], climbed)
         return worst
 
     def _on_design(self, criterion: Criterion) -> Tensor:
-        return self.excess(criterion).amax(-1) + self._roughness
+        return self.excess(criterion).amax(-1) + self._allowance(criterion)
 
-    def _draw(self, g: Tensor) -> None:
-        self._g, self.values = g, self._process.output(g)
-        self._excesses: dict[Criterion, Tensor] = {}
+    def _allowance(self, criterion: Criterion) -> Tensor:
+        """Return what each draw's worst excess gains from what is too fine to be drawn."""
+        if self._widening is None:
+            return self.unexplored
+        return self.unexplored + self._widening.worst(criterion.is_change)
+
+    def _factorise(self) -> list[Factorised]:
+        """Factor each member. Of many points, only some may anchor the draws."""
+        count, candidates = len(self.points), None
+        if len(self._members) > 1 and count > 2 * _ANCHORS:
+            candidates = some_rows(count - 1, _ANCHORS) + 1
+        elif self._size and self._region.is_box and 2 ** len(self._region.free) > _CORNERS:
+            # The corners that are left out show what the draws miss at those beyond the design.
+            candidates = some_rows(count - 1, count - 1 - _HELD_OUT) + 1
+        if candidates is not None:
+            candidates = pad(candidates, (1, 0)).to(self._x.device)
+        return [Factorised.of(each, self.points, candidates) for each in self._members]
+
+    def _paths(self, rows: Tensor) -> Paths:
+        """Extend some draws, given in ascending order, to functions on the whole region."""
+        parts, sizes = [], self._member[rows].bincount(minlength=len(self._members)).tolist()
+        start = 0
+        for process, (_, factor, pivots, _), normals, own in zip(
+            self._members, self._factors, self._normals, rows.split(sizes), strict=True
+        ):
+            if len(own):
+                chosen = normals[:, own - start]
+                weights = torch.linalg.solve_triangular(factor[pivots].T, chosen, upper=True).T
+                parts.append(process.paths(self.points[pivots], weights))
+            start += normals.shape[-1]
+
+        def evaluate(X: Tensor) -> tuple[Tensor, Tensor]:
+            blocks = zip(parts, X.split([*filter(None, sizes)]), strict=True)
+            values, gradients = zip(*(paths(block) for paths, block in blocks), strict=True)
+            return torch.cat(values), torch.cat(gradients)
+
+        return evaluate
 
     def _coarse_design(self, centre: Tensor) -> Tensor:
         region, k, device = self._region, len(self._region.free), self._x.device
@@ -145,8 +209,8 @@ class RegionDraws:
         design = dense_design(len(region.free), region.is_box, size, self._x.device, _CORNERS)
         return torch.cat([design, self._extremes_of_mean(design, centre)])
 
-    def _factorise(self, design_at: Callable[[Tensor], Tensor]) -> Factorised:
-        """Lay a design in each stratum, and factor the posterior there."""
+    def _lay_out(self, design_at: Callable[[Tensor], Tensor]) -> None:
+        """Lay a design in each stratum."""
         x, strata = self._x, self._region.strata
         centres = strata.centres(x)
         designs = [
@@ -157,7 +221,6 @@ class RegionDraws:
         if len(every.U) > (most := max(2 * len(designs[0]), _LARGEST_DESIGN)):
             every = every.take(self._most_at_risk(self._around(every), most))
         self._design, self.points = every, self._around(every)
-        return Factorised.of(self._process, self.points)
 
     def _most_at_risk(self, points: Tensor, count: int) -> Tensor:
         """Return the indices of the first point, and of those that could go farthest wrong."""
@@ -185,9 +248,6 @@ class RegionDraws:
     def _climbed(self, criterion: Criterion, rows: Tensor) -> Tensor:
         """Climb each draw briefly from several starts, and then further from the best of them."""
         g, design, k = self._g[rows], self._design, len(self._region.free)
-        weights = torch.linalg.solve_triangular(
-            self._anchor_factor.T, self._normals[:, rows], upper=True
-        ).T
         level = self._process.output(g[:, 0])
         signs = [g.new_full((len(g),), sign) for sign in criterion.signs]
         starts = [design.take((sign[:, None] * g).argmax(-1)) for sign in signs]
@@ -198,7 +258,7 @@ class RegionDraws:
             signs.append(torch.where(rises, 1, -1).to(g) if len(signs) == 2 else signs[0])
             centres, U = design.take(best.squeeze(-1))
             starts.append(_Offsets(centres, -U))
-        paths = self._process.paths(self._anchors, weights)
+        paths = self._paths(rows)
 
         def excess(tracks: _Tracks, sign: Tensor) -> Tensor:
             return criterion.along(sign, self._process.output(sign * tracks.height), level)

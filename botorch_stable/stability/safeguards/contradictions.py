@@ -13,8 +13,10 @@ from torch import Tensor
 from torch.special import ndtr
 
 from botorch_stable.data.copies import pasted
+from botorch_stable.gp.default.hyperparameters import FLOOR
 from botorch_stable.gp.output import Output
 from botorch_stable.stability.criteria.base import Criterion, Sites
+from botorch_stable.stability.near import aligned
 from botorch_stable.stability.safeguards.cap import Cap
 from botorch_stable.tolerance.region import SAME_SITE, Region
 
@@ -81,12 +83,17 @@ class Contradictions:
         data = self._output.observations
         if data is None or self._noise is None:
             return None
-        distance = partial(self._region.distance_in_production, x)
-        if not (near := distance(data.X) <= (1 + SAME_SITE) * reach).any():
+        output, distance = self._output, partial(self._region.distance_in_production, x)
+        X = aligned(output, self._region, x, data.X)
+        if not (near := distance(X) <= (1 + SAME_SITE) * reach).any():
             return None
-        X, site, counts = data.X[near].unique(dim=0, return_inverse=True, return_counts=True)
-        y, noise = (X.new_zeros(len(X)).index_add(0, site, v[near]) for v in (data.y, self._noise))
-        return Sites(X, y / counts, noise / counts**2, distance(X))
+        X, y, noise = X[near], data.y[near], self._noise[near]
+        if not X.equal(logged := data.X[near]):  # The model says what that small step changes.
+            (mean, _), (at_logged, _) = output.moments(X), output.moments(logged)
+            y = y + (mean - at_logged)
+        X, site, counts = X.unique(dim=0, return_inverse=True, return_counts=True)
+        y, noise = (X.new_zeros(len(X)).index_add(0, site, v) / counts for v in (y, noise))
+        return Sites(X, y, noise * (data.shared + (1 - data.shared) / counts), distance(X))
 
 
 def _p_value(z: Tensor, sites: Sites) -> Tensor:
@@ -99,6 +106,8 @@ def _noise_variances(output: Output) -> Tensor | None:
     data, process = output.observations, output.members[0]
     if data is None:
         return None
+    if output.is_exact:
+        return torch.full_like(data.y, FLOOR * float(data.y.var(correction=0)) + process.rounding)
     mean, variance = process.marginal(data.X)
     sigma = data.noise.sqrt()
     noise = ((process.output(mean + sigma) - process.output(mean - sigma)) / 2).square()

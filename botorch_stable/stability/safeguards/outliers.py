@@ -7,13 +7,14 @@ Either could be a real spike or hole, so it counts against the regions near it u
 from __future__ import annotations
 
 from collections.abc import Callable
+from itertools import compress
 from typing import NamedTuple
 
 import torch
 from torch import Tensor
 
-from botorch_stable.data.columns import InputColumns
 from botorch_stable.gp.output import Output
+from botorch_stable.stability.near import aligned
 from botorch_stable.stability.requirement import Requirement
 from botorch_stable.stability.score import Certain
 from botorch_stable.tolerance.region import SAME_SITE, Region
@@ -44,7 +45,7 @@ class OutlierRequirement(Requirement):
         X_trusted: The points whose results the model believes.
         region: The drift.
         dtype: The model's.
-        columns: By which to name a point.
+        output: One that has the model's inputs.
 
     Attributes:
         unrepeated: The outliers that have no trusted point at their site.
@@ -58,10 +59,10 @@ class OutlierRequirement(Requirement):
         X_trusted: Tensor,
         region: Region,
         dtype: torch.dtype,
-        columns: InputColumns,
+        output: Output,
     ) -> None:
         super().__init__(Certain(), dtype)
-        self._region, self._columns = region, columns
+        self._region, self._output = region, output
         gaps = [float(region.distance(outlier.x, X_trusted).min()) for outlier in outliers]
         self.unrepeated = [o for o, gap in zip(outliers, gaps, strict=True) if gap > SAME_SITE]
         # A real spike could reach halfway to the nearest trusted point: count up to a radius of it.
@@ -84,7 +85,7 @@ class OutlierRequirement(Requirement):
 
     def obstacle(self, x: Tensor) -> str:
         """Name the first outlier that is near."""
-        outlier, place = self._near(x)[0], self._columns.place
+        outlier, place = self._near(x)[0], self._output.columns.place
         if outlier.output is None:
             return (
                 f"The evaluation at {place(outlier.x)} failed, in or near the tolerance region: "
@@ -98,11 +99,10 @@ class OutlierRequirement(Requirement):
 
     def _near(self, x: Tensor) -> list[Outlier]:
         """List the unrepeated outliers that count against ``x``."""
-        pairs, distance = (
-            zip(self.unrepeated, self._reach, strict=True),
-            self._region.distance_in_production,
-        )
-        return [o for o, reach in pairs if distance(x, o.x[None]) <= reach]
+        X = torch.stack([outlier.x for outlier in self.unrepeated])
+        distances = self._region.distance_in_production(x, aligned(self._output, self._region, x, X))
+        is_near = (distances <= distances.new_tensor(self._reach)).tolist()
+        return [*compress(self.unrepeated, is_near)]
 
     def _repeat(self, outlier: Outlier, x: Tensor) -> Tensor | None:
         """Return the evaluation that would settle an outlier near ``x``, if one is still due.

@@ -23,13 +23,11 @@ from torch import Tensor
 from torch.nn.functional import pad
 
 from botorch_stable._tensors import in_chunks
+from botorch_stable.stability.near import REACH
 
 # In radii: settings are taken to be logged with errors of this size. The rows do not span a region
 # if such errors, amplified, could make up its whole offset.
 _JITTER = 1 / 8
-# As a share of an input's range: how far along it a row is still near. It is just over a half, so
-# that the middle of three levels is near both ends.
-_NEAR = 0.505
 # In steps: the error of a rounded setting. It is over a half, as that of exact inputs adds to it.
 _ROUNDING_ERROR = 2 / 3
 # A pseudo-row of this size for each coefficient makes an unbounded amplification merely huge.
@@ -82,12 +80,12 @@ def first_lack(Z: Tensor, radii: Tensor, rounding: Tensor, needs_level: bool) ->
 def _near_along_each(Z: Tensor, radii: Tensor) -> Tensor:
     """Return ``n x d`` flags for the rows that are near along each input.
 
-    In a small table the nearest ``2 d + 2`` count too, unless a gap of ``_NEAR`` cuts them off.
+    In a small table the nearest ``2 d + 2`` count too, unless a gap of ``REACH`` cuts them off.
     """
     distances = Z.abs()
     nearest = distances.sort(0).values[: 2 * Z.shape[-1] + 2]
-    is_joined = (nearest.diff(dim=0, prepend=0 * nearest[:1]) <= _NEAR).cummin(0).values
-    return distances <= (nearest * is_joined).amax(0).clamp_min(_NEAR).maximum(2 * radii)
+    is_joined = (nearest.diff(dim=0, prepend=0 * nearest[:1]) <= REACH).cummin(0).values
+    return distances <= (nearest * is_joined).amax(0).clamp_min(REACH).maximum(2 * radii)
 
 
 def _worst_offsets(Z: Tensor, radii: Tensor, rounding: Tensor, fits: Tensor) -> Tensor:

@@ -17,6 +17,7 @@ from torch import Tensor
 from botorch_stable._tensors import some_rows
 from botorch_stable.gp.output import Output
 from botorch_stable.gp.sparse import INDUCING, MOST_EXACT, NEAREST
+from botorch_stable.stability.near import REACH, on_own_level
 from botorch_stable.stability.safeguards.cap import EVEN_ODDS, Cap
 from botorch_stable.stability.safeguards.span import Lack, first_lack
 from botorch_stable.tolerance.region import Region
@@ -24,9 +25,6 @@ from botorch_stable.tolerance.strata import Strata
 
 # A decimal step coarser than this share of an input's range is a design's grid, and not rounding.
 _COARSEST_ROUNDING = 0.05
-# As a share of the inputs' ranges, in the root mean square: a level must have been run this near.
-# Levels that agree elsewhere may part here, and a kernel would carry their agreement over.
-_NEAR_LEVEL = 0.25
 
 
 class Unsupported(NamedTuple):
@@ -95,10 +93,13 @@ class Support:
         yield self._unrun(x)
 
     def _unrun(self, x: Tensor) -> Unsupported | None:
-        """Require a measurement near ``x``, on its own levels."""
+        """Require a measurement on the levels of ``x``, within half the reach in the mean square.
+
+        Levels that agree elsewhere may part here, and a kernel would carry their agreement over.
+        """
         Z, radii, _ = self._scaled(self._own_rows(x), x, self._radii(x))
         gaps = (Z.abs() - radii).relu()[:, self._numeric]
-        if (gaps.square().mean(-1) <= _NEAR_LEVEL**2).any():
+        if (gaps.square().mean(-1) <= (REACH / 2) ** 2).any():
             return None
         reason = f"No measurement was made near the point{self._where(x)}: measure it there."
         return Unsupported(Cap(EVEN_ODDS, reason), x[None])
@@ -137,10 +138,9 @@ class Support:
 
     def _own_rows(self, x: Tensor) -> Tensor:
         """Return the distinct rows in the category of ``x``, and on its side of any jump."""
-        X, categorical = self._X, self._categorical
         ((piece, _),) = self._output.members[0].sides(x[None])
-        same = X[:, categorical].isclose(x[categorical], 1e-6, 0).all(-1)
-        return X[same & self._sides.get(piece, False)]
+        same = on_own_level(self._output, x, self._X, self._strata.inputs)
+        return self._X[same & self._sides.get(piece, False)]
 
     def _scaled(self, X: Tensor, x: Tensor, radii: Tensor) -> tuple[Tensor, Tensor, Tensor]:
         """Return ``X - x`` and the radii as shares of each input's range, and that range at ``x``.

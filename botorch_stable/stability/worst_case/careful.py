@@ -16,8 +16,9 @@ from botorch_stable.stability.criteria.base import Criterion
 from botorch_stable.stability.draws.region import RegionDraws
 from botorch_stable.stability.effort import CAREFUL, QUICK, Effort
 from botorch_stable.stability.model_spec import OutputCriteria
-from botorch_stable.stability.reasons import why_in_doubt, worst_level
+from botorch_stable.stability.reasons import TOO_MANY_CORNERS, why_in_doubt, worst_level
 from botorch_stable.stability.requirement import CONFIDENCE, Checks, CriterionResult, Verdict
+from botorch_stable.stability.residuals import widening
 from botorch_stable.stability.safeguards.cap import Cap, lowest
 from botorch_stable.stability.safeguards.input_warp import input_warp_cap
 from botorch_stable.stability.score import FixedScore, StabilityScore, has_limits
@@ -40,10 +41,11 @@ class WorstCaseRequirement(CarefulRequirement):
         """Return the same requirement, of one other output."""
         return type(self)(outputs[0], self.region, self.dtype)
 
-    def draws(self, x: Tensor, effort: Effort = CAREFUL) -> list[RegionDraws]:
-        """Draw from each member of the model over the region of ``x``. An ensemble's draw fewer."""
-        count = effort.draws_over(self.region) // min(len(self._output.members), 2)
-        return self._draws(x, count, effort.density)
+    def draws(self, x: Tensor, effort: Effort = CAREFUL) -> RegionDraws:
+        """Draw from the model's ensemble over the region of ``x``."""
+        members = self._output.ensemble.members
+        effort = effort.shared() if len(members) > 1 else effort
+        return self._draws(x, members, effort.draws_over(self.region), effort.density)
 
     def cap(self, x: Tensor) -> Cap:
         """Return the lowest of the criteria's caps."""
@@ -51,22 +53,24 @@ class WorstCaseRequirement(CarefulRequirement):
         return lowest(self._cap(x, criterion, support) for criterion in self._criteria)
 
     def screen(self, x: Tensor, needed: float) -> float | None:
-        """Count the draws that pass at a few offsets: an upper bound, to three standard errors."""
+        """Count the search's own draws that pass at a few offsets, less three standard errors."""
         count = 2 * QUICK.draws
-        bound = share(torch.cat([d.may_pass() for d in self._draws(x, count, density=0)]))
+        bound = share(self._draws(x, self._output.members, count, density=0).may_pass())
         return bound if bound < needed - 3 * (needed * (1 - needed) / count) ** 0.5 else None
 
     def estimate(self, x: Tensor, needed: float, effort: Effort) -> float:
         """Count the draws that pass on the design and, if those are enough, across the region."""
         draws = self.draws(x, effort)
-        if (bound := share(torch.cat([d.may_pass() for d in draws]))) < needed:
+        if (bound := share(draws.may_pass())) < needed:
             return bound
-        return share(torch.cat([d.passes() for d in draws]))
+        return share(draws.passes())
 
-    def explain(self, x: Tensor, draws: list[RegionDraws] | None = None) -> Verdict:
-        """Judge ``x`` by some ``draws``, by default the full number, and by the measurements."""
-        draws = draws or self.draws(x)
-        worsts = {c: torch.cat([d.worst(c) for d in draws]) for c in self._criteria}
+    def explain(self, x: Tensor, effort: Effort) -> Verdict:
+        """Judge ``x`` by draws, and by the measurements."""
+        return self._judged(x, self.draws(x, effort))
+
+    def _judged(self, x: Tensor, draws: RegionDraws) -> Verdict:
+        worsts = {c: draws.worst(c) for c in self._criteria}
         together = share(torch.stack([worst <= c.limit for c, worst in worsts.items()]).all(0))
         verdicts = [self._verdict_on(c, worst, x, draws) for c, worst in worsts.items()]
         binding = min(verdicts, key=lambda verdict: verdict.criteria[0].safety)
@@ -75,11 +79,6 @@ class WorstCaseRequirement(CarefulRequirement):
             overruled=any(verdict.overruled for verdict in verdicts),
             criteria=tuple(verdict.criteria[0] for verdict in verdicts),
         )
-
-    def quick_verdict(self, x: Tensor) -> Verdict:
-        """Return the verdict from few draws, for its reason and its worst cases."""
-        local = self.near(x)
-        return local.explain(x, local.draws(x, QUICK))
 
     def obstacle(self, x: Tensor) -> str:
         """Give the reason of the verdict."""
@@ -98,36 +97,32 @@ class WorstCaseRequirement(CarefulRequirement):
         return passes_worst_case(self.outputs[0], self.region, X, functions.of(self._output))
 
     def for_exploring(self) -> StabilityScore:
-        """Allow for roughness at limits, and count several chances of a small change."""
-        (each,), output, data = self.outputs, self._output, self._output.observations
-        roughness = 0.0
-        if data is not None and output.is_default and not data.noise_is_given:
-            roughness = (2 * data.typical_noise) ** 0.5
-        score = _fast_score(each, self.region, roughness=roughness)
-        if each.change_limit is None:
-            return score
-        return _SeveralChances(score, output.for_gains.members[0], each.change_limit)
+        """Count several chances of a small change."""
+        if (limit := self.outputs[0].change_limit) is None:
+            return self.score
+        return _SeveralChances(self.score, self._output.for_gains.members[0], limit)
 
     def checks(self, x: Tensor) -> Checks:
         """Offer each criterion's worst offsets, the least sure first, and then the rest."""
         local, region = self.near(x), self.region
         draws = local.draws(x, QUICK)
-        results = zip(local.explain(x, draws).criteria, self._criteria, strict=True)
+        results = zip(local._judged(x, draws).criteria, self._criteria, strict=True)
         ranked = sorted(results, key=lambda pair: pair[0].safety)
-        worst, rest = [], draws[0].least_known()
+        worst, rest = [], draws.least_known()
         for result, criterion in ranked:
             centre = region.strata.like(x, x + result.offset)
             worst += criterion.checks(centre, result.offset - (centre - x))
         # With one input, the worst offsets are the boundary.
         return Checks(region, torch.stack(worst), rest if len(region.free) > 1 else rest[:0])
 
-    def _draws(self, x: Tensor, count: int, density: float) -> list[RegionDraws]:
-        (allowance,) = self._inflations
-        inflation = None if allowance is None else allowance.at(x, count)
-        return [
-            RegionDraws(process, self.region, self._criteria, x, count, inflation, density=density)
-            for process in self._output.members
-        ]
+    def _draws(
+        self, x: Tensor, members: Sequence[Process], count: int, density: float
+    ) -> RegionDraws:
+        output, region = self._output, self.region
+        wider = widening(output, region, x, count)
+        return RegionDraws(
+            output.members[0], region, self._criteria, x, count, wider, members=members, density=density
+        )
 
     def _cap(self, x: Tensor, criterion: Criterion, support: Cap) -> Cap:
         contradiction = self._contradictions[self._output].cap(x, criterion)
@@ -136,14 +131,14 @@ class WorstCaseRequirement(CarefulRequirement):
         )
 
     def _verdict_on(
-        self, criterion: Criterion, worst: Tensor, x: Tensor, draws: list[RegionDraws]
+        self, criterion: Criterion, worst: Tensor, x: Tensor, draws: RegionDraws
     ) -> Verdict:
         """Judge one criterion, given the ``S`` worst excesses of the draws."""
         probability = share(worst <= criterion.limit)
-        excesses = [d.excess(criterion) for d in draws]
-        index = torch.cat([e.maximum(e[:, :1]).mean(0) for e in excesses]).argmax()
-        offset = torch.cat([d.points for d in draws])[index] - x
-        level, value = torch.cat([d.values for d in draws], -1)[:, [0, index]].median(0).values
+        excess = draws.excess(criterion)
+        index = int(excess.maximum(excess[:, :1]).mean(0).argmax())
+        offset = draws.points[index] - x
+        level, value = draws.values[:, [0, index]].median(0).values
         figure = criterion.reported(float(worst.median()), float(value))
         room_used = criterion.room_used(figure, float(level))
         cap = self._cap(x, criterion, self.support_cap(x))
@@ -153,6 +148,8 @@ class WorstCaseRequirement(CarefulRequirement):
         else:
             reason = why_in_doubt(self._output, criterion, worst, float(value))
             reason += worst_level(self._output, self.region, x + offset)
+            if share(worst - draws.unexplored <= criterion.limit) >= CONFIDENCE > probability:
+                reason += TOO_MANY_CORNERS
         if overruled:
             probability, offset = cap.probability, offset if cap.offset is None else cap.offset
             figure = figure if cap.measured is None else criterion.overruled(figure, cap.measured)
@@ -162,11 +159,8 @@ class WorstCaseRequirement(CarefulRequirement):
         return Verdict(probability, reason, offset, overruled, (result,))
 
 
-def _fast_score(
-    each: OutputCriteria, region: Region, fraction: float = 1.0, roughness: float = 0.0
-) -> StabilityScore:
-    function = partial(log_prob_worst_case, each, region, fraction=fraction, roughness=roughness)
-    return FixedScore(function, [each])
+def _fast_score(each: OutputCriteria, region: Region, fraction: float = 1.0) -> StabilityScore:
+    return FixedScore(partial(log_prob_worst_case, each, region, fraction=fraction), [each])
 
 
 class _SeveralChances(StabilityScore):

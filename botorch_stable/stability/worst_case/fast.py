@@ -35,13 +35,13 @@ _WIDE = 2.0
 
 
 def log_prob_worst_case(
-    each: OutputCriteria, region: Region, X: Tensor, fraction: float = 1.0, roughness: float = 0.0
+    each: OutputCriteria, region: Region, X: Tensor, fraction: float = 1.0
 ) -> Tensor:
     """Map ``N x d`` points to the logs of the probability that an output holds at every offset.
 
-    ``fraction`` and ``roughness`` are those of ``Criterion.worst_case_margins``.
+    ``fraction`` is that of ``Criterion.worst_case_margins``.
     """
-    return log_mean(_by_member(log_fraction_positive, each, region, X, fraction, roughness))
+    return log_mean(_by_member(log_fraction_positive, each, region, X, fraction))
 
 
 def room_worst_case(
@@ -52,7 +52,7 @@ def room_worst_case(
     def room(*margins: Margins) -> Tensor:
         return torch.cat([m.draws.mean(-1, True) - deviations * m.spread for m in margins], -1)
 
-    return torch.stack(_by_member(room, each, region, X, fraction, 0.0)).mean(0)
+    return torch.stack(_by_member(room, each, region, X, fraction)).mean(0)
 
 
 def passes_worst_case(
@@ -67,7 +67,7 @@ def passes_worst_case(
         for points in _points(process, region, criteria, design, x):
             changes = functions(points) - level
             draws = Increments(changes, level, process.link, partial(_worst_changes, region))
-            margins += [m.draws for c in criteria for m in c.worst_case_margins(draws, 1.0, 0.0)]
+            margins += [m.draws for c in criteria for m in c.worst_case_margins(draws, 1.0)]
         return torch.stack(margins).amin(0) > 0
 
     size = (len(design) + 5) * max(members[0].process.size, len(members[0]))
@@ -80,7 +80,6 @@ def _by_member(
     region: Region,
     X: Tensor,
     fraction: float,
-    roughness: float,
 ) -> list[Tensor]:
     """Summarise the draws of the margins, for each member of the model."""
     output, (criteria, design) = each.output, _criteria_and_design(each, region)
@@ -88,7 +87,7 @@ def _by_member(
     size = m * len(region.strata)
 
     def rows(process: Process, x: Tensor) -> Tensor:
-        margins_at = partial(_margins, process, region, criteria, fraction, roughness, x)
+        margins_at = partial(_margins, process, region, criteria, fraction, x)
         by_stratum = map(margins_at, _points(process, region, criteria, design, x))
         return summary(*itertools.chain(*by_stratum))
 
@@ -133,7 +132,6 @@ def _margins(
     region: Region,
     criteria: Sequence[Criterion],
     fraction: float,
-    roughness: float,
     X: Tensor,
     points: Tensor,
 ) -> list[Margins]:
@@ -145,7 +143,7 @@ def _margins(
     g = torch.baddbmm(mean.unsqueeze(-1), factor, _normals(*mean.shape, X.device))
     changes, level = g.tensor_split([-1], -2) if with_level else (g, g)
     draws = Increments(changes, level, process.link, partial(_worst_changes, region))
-    return [m for c in criteria for m in c.worst_case_margins(draws, fraction, roughness)]
+    return [m for c in criteria for m in c.worst_case_margins(draws, fraction)]
 
 
 def _worst_changes(region: Region, changes: Tensor, signs: Signs) -> Tensor:

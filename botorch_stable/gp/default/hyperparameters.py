@@ -1,0 +1,352 @@
+"""The posterior over a stationary GP's hyperparameters: its modes, and a sample of it.
+
+A few rows can often be read in two ways: as a rough function that was measured exactly, or as a
+smooth one under much noise. So there are two *hypotheses* about the residual, and two kernels. Each
+pair has a mode, which L-BFGS-B finds. A search uses one mode. A verdict averages over all four, by
+importance sampling from their Laplace approximations (Gelman and others, "Bayesian Data Analysis",
+third edition, sections 10.4 and 13.3).
+
+Inputs are in the unit cube, and outcomes are standardised.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from scipy.optimize import minimize
+from torch import Tensor
+
+from botorch_stable._moved import PickledByFields
+from botorch_stable._tensors import normal_draws, some_rows
+from botorch_stable.gp.default.likelihood import DriftNoise, Evaluated, Likelihood
+from botorch_stable.gp.kernels import RBF, Matern52, Profile
+from botorch_stable.gp.sparse import LARGE_TABLE, SAMPLE_ROWS
+
+# The least variance of a residual.
+FLOOR = 1e-6
+
+
+class LogNormal(NamedTuple):
+    """A prior on a positive number. Whatever it puts outside a range counts as the nearer end."""
+
+    median: float
+    sigma: float
+    low: float = FLOOR
+    high: float = 2.0
+
+
+_VARIANCE = LogNormal(1.0, 1.5, 0.05, 1e3)
+# Multiples of the prior's median lengthscale that a climb may start from.
+_STARTS = (0.1, 0.25, 0.6, 1.5)
+# In nats: what the second hypothesis must gain before a search takes it up. A search on a model
+# that explains a narrow peak away would never go and look.
+_BENEFIT_OF_THE_DOUBT = 3.0
+# In nats: a mode whose evidence is this far behind has no weight worth sampling.
+_NEGLIGIBLE = 8.0
+# A large table's likelihood is that of one random sample, and of this many local ones.
+_NEIGHBOURHOODS = 4
+# The degrees of freedom of a proposal, whose tails must be longer than the posterior's.
+_FREEDOM = 6
+
+
+class Hypothesis(NamedTuple):
+    """The priors of one reading of the data. ``gp/settings.py`` says what ``e`` and ``u`` are.
+
+    Attributes:
+        own: On the variance of ``e``, if that is learnt.
+        shared: On that of ``u``.
+        lengthscale: The median of the lengthscales, over ``sqrt(d)``.
+        log_prior: On the hypothesis itself.
+    """
+
+    own: LogNormal | None = None
+    shared: LogNormal | None = None
+    lengthscale: float = 0.2
+    log_prior: float = 0.0
+
+
+class Table(NamedTuple):
+    """Standardised outcomes, pooled by setting.
+
+    Attributes:
+        Z: ``s x d`` settings.
+        y: The mean at each.
+        known: The variance that each mean is known to have.
+        counts: How many runs each has.
+        freedom: How many runs repeat an earlier one.
+        squares: The sum of their squared deviations from those means.
+        known_within: The part of one such deviation's variance that is known.
+        drift: Further variances, which depend on the kernel.
+    """
+
+    Z: Tensor
+    y: Tensor
+    known: Tensor
+    counts: Tensor
+    freedom: int = 0
+    squares: float = 0.0
+    known_within: float = 0.0
+    drift: DriftNoise | None = None
+
+
+class Hyperparameters(NamedTuple):
+    """A kernel, a constant mean, and the learnt variances of ``e`` and ``u``."""
+
+    profile: Profile
+    lengthscale: Tensor
+    variance: float
+    level: float
+    own: float
+    shared: float
+
+    @property
+    def residual(self) -> float:
+        """The learnt variance of one run at a new setting."""
+        return self.own + self.shared
+
+    def in_units(self, shift: float, scale: float) -> Hyperparameters:
+        """Undo the standardisation of the outcomes."""
+        variance, own, shared = (scale**2 * v for v in (self.variance, self.own, self.shared))
+        level = shift + scale * self.level
+        return self._replace(variance=variance, level=level, own=own, shared=shared)
+
+
+class Mode(NamedTuple):
+    """Where a climb ended, and the negative log posterior there."""
+
+    cost: float
+    profile: Profile
+    hypothesis: Hypothesis
+    theta: np.ndarray
+    level: float
+
+
+class Density:
+    """The posterior of ``theta`` under one kernel and one hypothesis.
+
+    The likelihoods of the ``blocks`` of settings are multiplied. By default there is one, of all.
+    """
+
+    def __init__(
+        self,
+        table: Table,
+        profile: Profile,
+        hypothesis: Hypothesis,
+        blocks: list[Tensor] | None = None,
+    ) -> None:
+        self._table, self._profile, self._hypothesis = table, profile, hypothesis
+        self._d = d = table.Z.shape[-1]
+        residuals = hypothesis.own, hypothesis.shared
+        loadings = torch.stack([1 / table.counts, torch.ones_like(table.y)])
+        loadings = loadings[[prior is not None for prior in residuals], :]
+        Z = table.Z - table.Z.mean(0)
+        whole = Likelihood(profile, Z, table.y, table.known, loadings, table.drift)
+        self._blocks = [whole] if blocks is None else [whole.of_rows(rows) for rows in blocks]
+        lengthscale = LogNormal(hypothesis.lengthscale * d**0.5, 1.0, 0.002, 20.0)
+        priors = np.array([*[lengthscale] * d, _VARIANCE, *filter(None, residuals)])
+        self._centre, self._sigma = np.log(priors[:, 0]), priors[:, 1]
+        self._bounds = np.log(priors[:, 2:])
+
+    def evaluate(self, theta: np.ndarray) -> Evaluated:
+        """Return the negative log posterior, its gradient, and the best constant mean."""
+        costs, gradients, levels = zip(*(b.evaluate(theta) for b in self._blocks), strict=True)
+        z = (theta - self._centre) / self._sigma
+        cost, gradient = sum(costs) + z @ z / 2, sum(gradients) + z / self._sigma
+        if self._table.freedom:
+            own = math.exp(theta[self._d + 1]) if self._hypothesis.own else 0.0
+            variance = own + self._table.known_within
+            cost += self._cost_of_repeats(variance)
+            if own:
+                slope = (self._table.freedom - self._table.squares / variance) / (2 * variance)
+                gradient[self._d + 1] += own * slope
+        return Evaluated(float(cost), gradient, levels[0])
+
+    def start(self) -> np.ndarray:
+        """Return the best of a few lengthscales, with the noise that any repeats show."""
+        centre, table = self._centre.copy(), self._table
+        if table.freedom and self._hypothesis.own:
+            centre[self._d + 1] = math.log(max(table.squares / table.freedom, FLOOR))
+        is_lengthscale = np.arange(len(centre)) < self._d
+        thetas = [centre + math.log(factor) * is_lengthscale for factor in _STARTS]
+        return min(thetas, key=lambda theta: self.evaluate(theta).cost)
+
+    def climb(self, start: np.ndarray) -> Mode:
+        """Run L-BFGS-B once."""
+        result = minimize(
+            lambda theta: self.evaluate(theta)[:2],
+            start.clip(*self._bounds.T),
+            jac=True,
+            method="L-BFGS-B",
+            bounds=self._bounds,
+            options={"ftol": 1e-5, "maxiter": 60},
+        )
+        level = self.evaluate(result.x).level
+        return Mode(result.fun, self._profile, self._hypothesis, result.x, level)
+
+    def curvature(self, mode: Mode) -> Tensor:
+        """Return the Cholesky factor of the Hessian at a mode, in deviations of the prior."""
+        information = torch.stack([b.information(mode.theta) for b in self._blocks]).sum(0)
+        if self._hypothesis.own:
+            own = math.exp(mode.theta[self._d + 1])
+            share = own / (own + self._table.known_within)
+            information[self._d + 1, self._d + 1] += self._table.freedom * share**2 / 2
+        sigma = information.new_tensor(self._sigma)
+        return torch.linalg.cholesky(
+            information * sigma * sigma[:, None] + sigma.new_ones(len(sigma)).diag()
+        )
+
+    def propose(self, mode: Mode, curvature: Tensor, count: int) -> _Particles:
+        """Draw from a Student-t around a mode. The weights add up to about its evidence."""
+        p, to_tensor = len(mode.theta), curvature.new_tensor
+        normals = normal_draws(count, p + 1 + _FREEDOM, curvature.device)
+        steps = normals[:p] / normals[p + 1 :].square().mean(0).sqrt()
+        log_proposal = (
+            math.lgamma((_FREEDOM + p) / 2)
+            - math.lgamma(_FREEDOM / 2)
+            - p / 2 * math.log(_FREEDOM / 2)
+            - (_FREEDOM + p) / 2 * (steps.square().sum(0) / _FREEDOM).log1p()
+            + curvature.diagonal().log().sum()
+        )
+        centre, sigma = to_tensor(self._centre), to_tensor(self._sigma)
+        z = (to_tensor(mode.theta) - centre) / sigma
+        z = z + torch.linalg.solve_triangular(curvature.T, steps, upper=True).T
+        thetas = (centre + sigma * z).clamp(*to_tensor(self._bounds).T)
+        if len(self._blocks) > 1:  # So many rows leave a posterior that is all but normal.
+            cost, level = (
+                mode.cost + steps.square().sum(0) / 2,
+                torch.full_like(z[:, 0], mode.level),
+            )
+        else:
+            cost, level, variance = self._blocks[0].batch(thetas)
+            own = thetas[:, self._d + 1].exp() if self._hypothesis.own else 0 * cost.new_ones(())
+            cost = cost + z.square().sum(-1) / 2
+            if self._table.freedom:
+                cost = cost + self._cost_of_repeats(own + self._table.known_within)
+            level = level + variance.sqrt() * normals[p]
+        log_weights = self._hypothesis.log_prior - cost - log_proposal - math.log(count)
+        return _Particles(thetas, level, log_weights.nan_to_num(-math.inf, neginf=-math.inf))
+
+    def _cost_of_repeats(self, variance: Tensor | float) -> Tensor:
+        log = torch.as_tensor(variance, dtype=torch.float64).log()
+        return (self._table.squares / variance + self._table.freedom * log) / 2
+
+
+class _Particles(NamedTuple):
+    """``B`` values of ``theta``, with a constant mean and a log weight for each."""
+
+    thetas: Tensor
+    levels: Tensor
+    log_weights: Tensor
+
+
+def find_modes(table: Table, hypotheses: list[Hypothesis]) -> list[Mode]:
+    """Climb once for each kernel and hypothesis. The mode that a search should use comes first."""
+    is_large = len(table.y) > LARGE_TABLE
+    sample = [some_rows(len(table.y), SAMPLE_ROWS)] if is_large else None
+    modes = []
+    for profile in (RBF(), Matern52()):
+        first, *_ = densities = [Density(table, profile, h, sample) for h in hypotheses]
+        own, *rivals = (density.climb(density.start()) for density in densities)
+        # A climb from little noise can stall at a lengthscale so short that it imitates the noise.
+        for rival in rivals:
+            if len(rival.theta) == len(own.theta) and first.evaluate(rival.theta).cost < own.cost:
+                own = first.climb(rival.theta)
+        modes += [own, *rivals]
+    if is_large:
+        least = min(modes, key=lambda mode: mode.cost)
+        blocks = blocks_of(table.Z, hyperparameters_at(least).lengthscale)
+        modes = [Density(table, m.profile, m.hypothesis, blocks).climb(m.theta) for m in modes]
+    return sorted(
+        modes, key=lambda m: m.cost + _BENEFIT_OF_THE_DOUBT * (m.hypothesis != hypotheses[0])
+    )
+
+
+def hyperparameters_at(mode: Mode) -> Hyperparameters:
+    """Name the entries of a mode's ``theta``."""
+    values = np.exp(mode.theta).tolist()
+    shared = values.pop() if mode.hypothesis.shared else 0.0
+    own = values.pop() if mode.hypothesis.own else 0.0
+    lengthscale = torch.tensor(values[:-1], dtype=torch.float64)
+    return Hyperparameters(mode.profile, lengthscale, values[-1], mode.level, own, shared)
+
+
+def blocks_of(Z: Tensor, lengthscale: Tensor) -> list[Tensor] | None:
+    """Split a large table into a random sample, for its large features, and a few neighbourhoods."""
+    if len(Z) <= LARGE_TABLE:
+        return None
+    cells = [torch.arange(len(Z), device=Z.device)]
+    while len(cells[0]) > SAMPLE_ROWS:
+        along = [Z[rows, (Z[rows].std(0) / lengthscale).argmax()] for rows in cells]
+        cells = [
+            half
+            for rows, z in zip(cells, along, strict=True)
+            for half in rows[z.argsort()].chunk(2)
+        ]
+    return [
+        some_rows(len(Z), SAMPLE_ROWS),
+        *(cells[i] for i in some_rows(len(cells), _NEIGHBOURHOODS)),
+    ]
+
+
+@dataclass(frozen=True, eq=False)
+class Hyperposterior(PickledByFields):
+    """The modes of a table, around which the posterior is sampled when that is first needed.
+
+    Attributes:
+        table: The standardised data.
+        modes: From ``find_modes``.
+        shift: The mean of the outcomes.
+        scale: Their deviation.
+    """
+
+    table: Table
+    modes: list[Mode]
+    shift: float
+    scale: float
+
+    @cached_property
+    def mode(self) -> Hyperparameters:
+        """The hyperparameters that a search uses, in the outcomes' units."""
+        return hyperparameters_at(self.modes[0]).in_units(self.shift, self.scale)
+
+    def quantiles(self, shares: list[float]) -> list[Hyperparameters]:
+        """Return the draws below which these shares of the posterior lie, in order of residual."""
+        draws, cumulative = self._sample
+        found = torch.searchsorted(cumulative, cumulative.new_tensor(shares))
+        return [
+            hyperparameters_at(draws[index]).in_units(self.shift, self.scale)
+            for index in found.clamp_max(len(draws) - 1).tolist()
+        ]
+
+    @cached_property
+    @torch.inference_mode(False)
+    def _sample(self) -> tuple[list[Mode], Tensor]:
+        """The draws of all the modes by rising residual, and their cumulative weights."""
+        table, laplace = self.table, []
+        blocks = blocks_of(table.Z, self.mode.lengthscale)
+        least = min(mode.cost for mode in self.modes)
+        for mode in (m for m in self.modes if m.cost < least + 2 * _NEGLIGIBLE):
+            density = Density(table, mode.profile, mode.hypothesis, blocks)
+            curvature = density.curvature(mode)
+            evidence = mode.hypothesis.log_prior - mode.cost - curvature.diagonal().log().sum()
+            laplace.append((float(evidence), density, mode, curvature))
+        # More settings cost more, and leave a posterior that fewer draws describe.
+        count = 128 if blocks or len(table.y) <= 64 else 32
+        best, draws, residuals, log_weights = max(each[0] for each in laplace), [], [], []
+        for evidence, density, mode, curvature in laplace:
+            if evidence > best - _NEGLIGIBLE:
+                thetas, levels, logs = density.propose(mode, curvature, count)
+                pairs = zip(thetas.numpy(), levels.tolist(), strict=True)
+                draws += [mode._replace(theta=theta, level=level) for theta, level in pairs]
+                residuals.append(thetas[:, table.Z.shape[-1] + 1 :].exp().sum(-1))
+                # Truncation keeps one lucky draw from taking its mode's weight (Ionides, 2008).
+                shares = logs.softmax(0).clamp_max(count**-0.5)
+                log_weights.append((shares / shares.sum()).log() + logs.logsumexp(0))
+        order = torch.cat(residuals).argsort(stable=True)
+        weights = torch.cat(log_weights).softmax(0)[order]
+        return [draws[i] for i in order.tolist()], weights.cumsum(0)

@@ -1,0 +1,89 @@
+"""Pool the runs that were made at one setting.
+
+An outcome is ``y = f(x) + u(setting) + e(run)``. The noise ``e`` is new in every run. The runs at
+one setting share ``u``: a simulator's numerical error, or the film that four pieces were cut from.
+So the mean of ``r`` repeats has the variance ``var(u) + var(e) / r``, and their scatter about that
+mean shows ``e`` alone.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+# In the unit cube: settings that were logged this close together are one setting.
+_LOGGED = 1e-4
+
+
+class Settings(NamedTuple):
+    """The ``s`` distinct settings among ``n`` rows.
+
+    Attributes:
+        index: The setting of each row.
+        counts: How many rows each setting has.
+    """
+
+    index: Tensor
+    counts: Tensor
+
+    @staticmethod
+    def of(Z: Tensor, resolution: float = _LOGGED) -> Settings:
+        """Group ``n`` encoded points. At a ``resolution`` of 0, only equal ones are grouped."""
+        cells = (Z / resolution).round() if resolution else Z
+        _, index, counts = cells.unique(dim=0, return_inverse=True, return_counts=True)
+        return Settings(index, counts.to(Z))
+
+    @staticmethod
+    def each_alone(Z: Tensor) -> Settings:
+        """Give every row a setting of its own."""
+        return Settings(torch.arange(len(Z), device=Z.device), torch.ones_like(Z[:, 0]))
+
+    def total(self, values: Tensor) -> Tensor:
+        """Add up ``n x ...`` values within each setting."""
+        return values.new_zeros(len(self.counts), *values.shape[1:]).index_add(
+            0, self.index, values
+        )
+
+    def pool(self, Z: Tensor, y: Tensor, noise: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+        """Return each setting's point, its mean by precision, and the variance of that mean."""
+        variance = 1 / self.total(1 / noise)
+        return self.total(Z) / self.counts[:, None], self.total(y / noise) * variance, variance
+
+    def repeats(self, y: Tensor) -> Tensor:
+        """Flag the rows of repeated settings, leaving out any that rest on a floor or a ceiling.
+
+        An impurity of 0, or a penalty, repeats exactly however noisy the output is elsewhere.
+        """
+        flags = self.counts[self.index] > 1
+        for end in y.aminmax():
+            is_at_end = self.total((y == end).to(y)) == self.counts
+            if len(self.index[y == end].unique()) > 1:
+                flags &= ~is_at_end[self.index]
+        return flags
+
+
+class Repeats(NamedTuple):
+    """What the repeats in a table show.
+
+    Attributes:
+        count: How many runs repeat an earlier one.
+        agree: Whether there are some, and all gave the same value to the last digit.
+    """
+
+    count: int
+    agree: bool
+
+    @staticmethod
+    def of(X: Tensor, y: Tensor) -> Repeats:
+        """Compare the outcomes of equal points."""
+        settings = Settings.of(X, resolution=0)
+        rows = settings.repeats(y)
+        distinct = len(settings.index[rows].unique())
+        if not distinct:
+            return Repeats(0, False)
+        one_of_each = y.new_zeros(len(settings.counts)).scatter(0, settings.index, y)
+        gaps = (y - one_of_each[settings.index])[rows].abs()
+        # Sums that are taken in another order, as threads do, differ in their last bits.
+        return Repeats(int(rows.sum()) - distinct, bool(gaps.max() <= 1e-9 * y.std()))

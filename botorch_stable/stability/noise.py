@@ -1,0 +1,64 @@
+"""Whether the doubt about a point is a doubt about the noise, which a repeat would settle."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from botorch_stable.stability.model_spec import OutputCriteria
+from botorch_stable.stability.near import neighbours
+from botorch_stable.tolerance.region import Region
+
+# A residual matters from this share of max_change or, without one, of the change across the region.
+_MATTERS = 0.04
+# Repeats that agree prove an output exact, unless its digits are so few that they had this chance.
+_BY_LUCK = 0.05
+
+
+class LocalNoise(NamedTuple):
+    """The deviation of the default model's residual near a point, in the output's units.
+
+    Attributes:
+        fitted: Under the fit that a search uses.
+        low: Under the quietest of the plausible fits.
+        high: Under the noisiest.
+        matters: The least that could change a verdict.
+        unknown: The posterior deviation of the output itself.
+        is_settled: Whether the user or a repeat has said what kind of residual it is.
+    """
+
+    fitted: float
+    low: float
+    high: float
+    matters: float
+    unknown: float
+    is_settled: bool
+
+    @staticmethod
+    def at(each: OutputCriteria, region: Region, x: Tensor) -> LocalNoise | None:
+        """Return that at a ``d`` point, or ``None`` for a user's own model."""
+        output, data = each.output, each.output.observations
+        if data is None or not output.is_default:
+            return None
+        process, rows = output.members[0], neighbours(output, x, data.X)
+        variance = float(data.noise[rows].mean()) if len(rows) else data.typical_noise
+        ratios = x.new_tensor([1, *output.residual_ratios(x).aminmax()])
+        steps = region.radii(x).diag()
+        g, posterior = process.marginal(torch.cat([x[None], x + steps, x - steps]))
+        sigma = torch.cat([variance * ratios, posterior[:1]]).sqrt()
+        fitted, low, high, unknown = ((process.output(g[0] + sigma) - process.output(g[0] - sigma)) / 2).tolist()
+        values = process.output(g)
+        change = each.change_limit or float((values - values[0]).abs().max())
+        repeats = output.repeats
+        is_settled = data.noise_is_given or repeats.count > 0
+        if repeats.agree and not data.noise_is_given and len(gaps := data.y.unique().diff()):
+            # Two normal readings fall in one step of the gauge with a chance of step / (3.5 sigma).
+            is_settled = (float(gaps.min()) / (3.5 * fitted)) ** repeats.count < _BY_LUCK or repeats.count > 2
+        return LocalNoise(fitted, low, high, _MATTERS * change, unknown, is_settled)
+
+    @property
+    def is_in_doubt(self) -> bool:
+        """Whether no repeat has shown a noise that may be much of the doubt about the point."""
+        return not self.is_settled and self.high > max(self.matters, self.unknown / 2)

@@ -1,0 +1,90 @@
+"""What the default model's residuals near a point say of its errors there.
+
+A stationary GP has one scale of error everywhere, and a search seeks out the places where that is
+too kind. So a verdict takes the scale from the point's neighbours. With ``r_i`` their standardised
+leave-one-out residuals, and an inverse-gamma prior that is worth ``nu`` of them, the local variance
+over the model's own is ``(nu + sum r_i^2) / chi^2(nu + n)``. Gaussian draws become Student-t ones.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import lru_cache
+from typing import NamedTuple
+
+import torch
+from scipy.special import chdtri
+from torch import Tensor
+
+from botorch_stable.gp.output import Output
+from botorch_stable.gp.process import Observations
+from botorch_stable.stability.near import neighbours
+from botorch_stable.tolerance.region import Region
+
+# nu: the prior on the local scale is the model's own, and is worth this many neighbours.
+_PRIOR = 4
+# In deviations: how far a numerical error reaches across a region. A sawtooth's reaches 1.7.
+_HIGHEST = 2.0
+
+
+class Widening(NamedTuple):
+    """For each of ``S`` draws, in the order of the members that they come from.
+
+    Attributes:
+        stretch: A factor on its deviation from the posterior mean.
+        error: The deviation of the numerical error of an exact output, in the output's units.
+        own_error: The size of that error at the point itself.
+    """
+
+    stretch: Tensor
+    error: Tensor
+    own_error: Tensor
+
+    def worst(self, is_change: bool) -> Tensor:
+        """Return what the numerical error adds to a worst value, or to a worst change."""
+        return _HIGHEST * self.error + is_change * self.own_error
+
+
+def widening(output: Output, region: Region, x: Tensor, count: int) -> Widening | None:
+    """Widen ``count`` draws around ``x``, for its worst stratum. A user's model stays as it is."""
+    if (data := output.observations) is None or not output.is_default:
+        return None
+    each = [_widening(output, data, c, region.strata.inputs, count) for c in region.strata.centres(x)]
+    return Widening(*(torch.stack(part).amax(0) for part in zip(*each, strict=True)))
+
+
+def _widening(
+    output: Output, data: Observations, x: Tensor, levels: Sequence[int], count: int
+) -> Widening:
+    rows = neighbours(output, x, data.X, levels)
+    scale, spread = local_scale(output, data, rows, count)
+    error = own = torch.zeros_like(spread)
+    if output.is_exact and len(rows):
+        variance = scale * spread * data.noise[rows].mean() * output.residual_ratios(x, count)
+        process, g = output.members[0], output.members[0].marginal(x[None])[0]
+        error = own = (process.output(g + variance.sqrt()) - process.output(g - variance.sqrt())) / 2
+        if len(measured := data.y[(x == data.X).all(-1)]):
+            own = (measured[0] - process.output(g)).abs().expand(count)
+    return Widening((max(scale, 1) * spread).sqrt(), error, own)
+
+
+def local_scale(
+    output: Output, data: Observations, rows: Tensor, count: int, seed: int = 0
+) -> tuple[float, Tensor]:
+    """Return the variance that some rows show, over the model's, and ``count`` factors on that."""
+    process = output.members[0]
+    mean, variance = process.marginal(data.X[rows])
+    g = data.y[rows] if output.warping is None else output.warping.warp(data.y[rows])
+    # A row that drifted did not measure its own point, so the variance there is not subtracted.
+    expected = data.noise[rows] - variance * (data.noise_beside_drift is None)
+    squares = (g - mean).square() / expected.clamp_min(10 * process.rounding)
+    freedom = _PRIOR + len(rows)
+    return (_PRIOR + float(squares.sum())) / freedom, _inverse_chi2(freedom, count, seed).to(g)
+
+
+@lru_cache(maxsize=256)
+@torch.inference_mode(False)
+def _inverse_chi2(freedom: int, count: int, seed: int) -> Tensor:
+    """Return evenly spaced quantiles of ``freedom / chi^2(freedom)``, in a fixed, random order."""
+    order = torch.randperm(count, generator=torch.Generator().manual_seed(seed), device="cpu")
+    return torch.from_numpy(freedom / chdtri(freedom, (order.numpy() + 0.5) / count))
