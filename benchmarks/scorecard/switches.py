@@ -11,10 +11,10 @@ from typing import Any
 from unittest.mock import patch
 
 import torch
+from botorch_stable.stability.safeguards.inflation import PosteriorInflation
 
 from botorch_stable.fitting.outliers import Cleaned
 from botorch_stable.fitting.patches import Patch
-from botorch_stable.stability.safeguards.inflation import PosteriorInflation
 
 
 def _gives(value: Any) -> Callable[..., Any]:

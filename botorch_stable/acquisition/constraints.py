@@ -149,7 +149,10 @@ def _log_within(output: Output, lower: float, upper: float, X: Tensor) -> Tensor
     def within(x: Tensor) -> Tensor:
         logs = []
         for mean, variance in (process.marginal(x) for process in output.members):
-            low, high = ((end - mean) / variance.sqrt() if math.isfinite(end) else None for end in (lower, upper))
+            low, high = (
+                (end - mean) / variance.sqrt() if math.isfinite(end) else None
+                for end in (lower, upper)
+            )
             if low is None or high is None:
                 logs.append(log_ndtr(high if low is None else -low))
             else:

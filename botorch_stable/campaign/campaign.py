@@ -80,6 +80,8 @@ class StableCampaign:
         exact_inputs: As in ``StableOptimizer``.
         probe_bounds: ``{input: (low, high)}``, where runs may go beyond an input's range.
         ref_point: For a front, the worst value of each objective that is still of use, by name.
+        noise: ``{output: deviation}`` of one measurement, where that is known. 0 says that an
+            output is exact. Runs that scatter more cause a warning, and widen the verdict.
 
     Attributes:
         budget: As given. It can be changed between calls.
@@ -115,13 +117,14 @@ class StableCampaign:
         exact_inputs: bool = True,
         probe_bounds: Mapping[str, tuple[float, float]] | None = None,
         ref_point: Mapping[str, float] | None = None,
+        noise: Mapping[str, float] | None = None,
     ) -> None:
         options = {
             "seed": secrets.randbits(31) if seed is None else operator.index(seed),
             "n_initial": _checked_count(n_initial, "n_initial"),
             "exact_inputs": bool(exact_inputs),
         }
-        given = maximize, minimize, environment, log, constraints, probe_bounds, ref_point
+        given = maximize, minimize, environment, log, constraints, probe_bounds, ref_point, noise
         self._start(
             saving.State(Problem(inputs, spec, *given, options), {}, budget, stop_within, 0)
         )

@@ -7,12 +7,15 @@ from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
 import pandas as pd
+from botorch.models import ModelListGP
 from botorch.models.model import Model
 from torch import Tensor
 
 from botorch_stable.analysis import change_shares, drift_margin
 from botorch_stable.campaign.problem import Problem
 from botorch_stable.campaign.results import listed, written
+from botorch_stable.fitting.quality import quality_of
+from botorch_stable.gp.reader.reading import fit_of
 from botorch_stable.stability.assessment import assess
 from botorch_stable.stability.model_spec import ModelSpec
 from botorch_stable.stability.reasons import percentage
@@ -79,6 +82,7 @@ class Findings:
     def __init__(self, model: Model, problem: Problem, x: Tensor) -> None:
         self._problem, self._x, spec = problem, x, problem.spec
         self._on_model = ModelSpec.of(model, spec, 0)
+        self._fits = [*map(fit_of, model.models if isinstance(model, ModelListGP) else [model])]
         self._verdict = assess(model, spec, x[None], output_index=0)
         self._margin = drift_margin(model, spec, x, output_index=0)
         self.is_random = self._verdict.coverage is not None
@@ -132,6 +136,24 @@ class Findings:
                 rows.append([name, asked, worst, room, chance(float(result.probability))])
         worst = "Worst that counts" if self.is_random else "Worst case"
         return Table(["Output", "Must", worst, "Room used", "Chance that it holds"], rows)
+
+    def noise(self) -> Table:
+        """Tabulate each output's noise, and how well the model predicts runs that it has not seen."""
+        rows = []
+        for name, fit in zip(self._problem.outputs, self._fits, strict=True):
+            quality, stated = quality_of(fit), self._problem.noise.get(name)
+            noise = f"{quality.noise:.2g}"
+            if fit.output.is_exact:
+                noise = "none, as stated" if stated == 0 else "none: its repeats agree"
+            elif stated and math.isclose(quality.noise, stated, rel_tol=0.05):
+                noise = f"{stated:g}, as stated"
+            elif quality.interval is not None:
+                noise += " ({:.2g} to {:.2g})".format(*quality.interval)
+            rows.append(
+                [name, noise, f"{quality.error:.2g}", f"{math.floor(100 * quality.explained)}%"]
+            )
+        headers = ["Output", "Noise (95% interval)", "Typical miss", "Variation predicted"]
+        return Table(headers, rows)
 
     def margin(self) -> str:
         """Say how much more drift the point can take, and which input to control first."""

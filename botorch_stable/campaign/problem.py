@@ -15,7 +15,7 @@ from torch import Tensor
 
 from botorch_stable.data.columns import InputColumns
 from botorch_stable.data.labels import Category, Name
-from botorch_stable.loop.optimizer import StableOptimizer
+from botorch_stable.loop.optimizer import StableOptimizer, with_known_noise
 from botorch_stable.tolerance.names import (
     nominal_levels,
     position,
@@ -29,6 +29,8 @@ from botorch_stable.tolerance.spec import StabilitySpec, check_spec
 OWN_COLUMNS = ("run", "failed", "purpose", "status")
 # A list of more values than this is better searched as a range.
 _MOST_VALUES = 20_000
+# The square of a larger deviation would overflow.
+_LARGEST_NOISE = 1e150
 _SIGNS = {">=": 1, "<=": -1, "==": 0, "=": 0}
 
 
@@ -48,6 +50,7 @@ class Problem:
     constraints: Any = None
     probe_bounds: Any = None
     ref_point: Any = None
+    noise: Any = None
     options: dict[str, Any] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
@@ -67,6 +70,7 @@ class Problem:
         self.probe_bounds = self._each("probe_bounds", self.probe_bounds, self._wider)
         self.constraints = [*map(self._constraint, self.constraints or ())]
         self.ref_point = None if self.ref_point is None else self._reference(self.ref_point)
+        self.noise = self._deviations({} if self.noise is None else self.noise)
 
     @property
     def objectives(self) -> list[str]:
@@ -127,7 +131,7 @@ class Problem:
         ordered = {self._index(n): listed[n] for n in listed if not self.is_category(n)}
         codes = {self._index(n): [*range(len(listed[n]))] for n in listed if self.is_category(n)}
         is_wider = self.nominal or self.probe_bounds
-        return StableOptimizer(
+        optimizer = StableOptimizer(
             self.bounds(),
             with_numbered_outputs(self.spec, self.outputs),
             maximize=flags if is_front else flags[0],
@@ -140,6 +144,9 @@ class Problem:
             probe_bounds=self.bounds(of_probes=True) if is_wider else None,
             ref_point=self.ref_point and [self.ref_point[name] for name in self.objectives],
             **self.options,
+        )
+        return with_known_noise(
+            optimizer, {self.outputs.index(k): v for k, v in self.noise.items()}
         )
 
     def _index(self, name: str, user: str = "") -> int:
@@ -246,6 +253,24 @@ class Problem:
                     f"A constraint adds up {name!r}, which is a category. Leave it out."
                 )
         return {str(name): float(weight) for name, weight in terms.items()}, relation, float(bound)
+
+    def _deviations(self, given: Any) -> dict[str, float]:
+        if not hasattr(given, "items"):
+            raise ValueError(
+                f"noise must be a dict by output name, as in {{{self.outputs[0]!r}: 0.5}}, but is "
+                f"{given!r}."
+            )
+        for name, deviation in given.items():
+            if name not in self.outputs:
+                raise ValueError(
+                    f"noise names {name!r}, but the outputs are {self.outputs}. Use one of those."
+                )
+            if not (_is_number(deviation) and 0 <= deviation < _LARGEST_NOISE):
+                raise ValueError(
+                    f"The noise of {name!r} is {deviation!r}. Give the standard deviation of one "
+                    "measurement, as a number in the output's units, or 0 if it is exact."
+                )
+        return {str(name): float(deviation) for name, deviation in given.items()}
 
     def _reference(self, given: Any) -> dict[str, float]:
         if not isinstance(given, Mapping) or {*given} != {*self.objectives}:

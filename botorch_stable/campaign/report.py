@@ -150,6 +150,7 @@ def _details(campaign: Any, problem: Problem, best: Recommendation) -> dict[str,
         "production": [*found.production()],
         "inputs": found.settings(),
         "requirements": found.requirements(),
+        "noise": found.noise(),
         "margin": found.margin(),
         "basis": [*found.basis(campaign.table)],
         "ranges": _picture(

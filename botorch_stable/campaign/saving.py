@@ -25,7 +25,7 @@ from botorch_stable.tolerance.validation import checked_offsets
 
 KIND = "botorch_stable.StableCampaign"
 # To change what a file holds, raise this and have state_from convert the earlier formats.
-FORMAT = 1
+FORMAT = 2
 MOST_BYTES = 100 * 2**20
 
 _AS_GIVEN = (
@@ -36,6 +36,7 @@ _AS_GIVEN = (
     "constraints",
     "probe_bounds",
     "ref_point",
+    "noise",
 )
 _OF_SPEC = ("max_change", "radius", "shape", "side", "relative", "limits", "coverage", "scatter")
 
@@ -145,6 +146,8 @@ def is_unedited(document: Mapping[str, Any]) -> bool:
 
 def state_from(document: Mapping[str, Any]) -> State:
     """Rebuild a campaign, through the checks that a user's own arguments and sheets pass."""
+    if document["format"] == 1:
+        document = {**document, "noise": None}
     inputs = {
         each["name"]: tuple(each["range"]) if "range" in each else each["values"]
         for each in document["inputs"]

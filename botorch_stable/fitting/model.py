@@ -127,10 +127,12 @@ def fit_record(
     cat_dims: Levels | None,
     exact_inputs: bool,
     ready: Mapping[int, Model] | None = None,
+    noise: Mapping[int, float] | None = None,
 ) -> Model:
     """Fit the default model to a record's finished runs, with the keywords of ``fit_model``.
 
-    An output whose model is ``ready`` is not fitted again.
+    An output whose model is ``ready`` is not fitted again. One with a known ``noise``, as a
+    deviation, has that in every run, unless the record gives variances of its own.
     """
     X, Y, Yvar = record.X, record.Y, record.Yvar
     check_size(len(X), X.shape[-1], Y.shape[-1])
@@ -155,7 +157,10 @@ def fit_record(
             continue
         asked = spec.outputs.get(index, OutputSpec())
         _check_reachable(y, asked.limits or ())
-        raw = RawData(X, y, None if Yvar is None else Yvar[:, index], exact_inputs)
+        variances = None if Yvar is None else Yvar[:, index]
+        if variances is None and noise and index in noise:
+            variances = torch.full_like(y, noise[index] ** 2)
+        raw = RawData(X, y, variances, exact_inputs)
         change, detail = (_relevant_change(y, asked, index in objectives, s) for s in (1, _DETAIL))
         models.append(fit_output(raw, inputs, change, detail=detail))
     return _labelled_like(models[0] if len(models) == 1 else ModelListGP(*models).eval(), record)

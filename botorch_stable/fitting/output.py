@@ -26,8 +26,8 @@ from botorch_stable.gp.kernels import RBF
 from botorch_stable.gp.output import Outliers, Output, RawData
 from botorch_stable.gp.process import Observations
 from botorch_stable.gp.reader import read
-from botorch_stable.gp.settings import Repeats
 from botorch_stable.gp.reader.snapshot import as_fitted
+from botorch_stable.gp.settings import Repeats
 from botorch_stable.gp.sparse import LARGE_TABLE
 from botorch_stable.tolerance.region import Region
 
@@ -68,6 +68,7 @@ def fit_output(
     # A run without a result took its time too.
     order = (counted.cumsum(0) - counted.sum())[numbers].to(y)
     X, y, noise = X[numbers], y[numbers], None if noise is None else noise[numbers]
+    stated = float(noise.median().sqrt()) if noise is not None and inputs.are_exact else None
     detail = detail or relevant_change
     inputs = best_scales(X, y, inputs, detail) if may_log else inputs
     explained = _explain(X, y, noise, inputs, relevant_change, detail)
@@ -86,7 +87,9 @@ def fit_output(
         gp, noise_map, _ = smooth
         if not structure.is_plain:
             known = None if noise is None else noise[rows]
-            gp = fit_gp(plain.Z[rows], g[rows], known, least_spread=relevant_change, is_exact=is_exact)
+            gp = fit_gp(
+                plain.Z[rows], g[rows], known, least_spread=relevant_change, is_exact=is_exact
+            )
             gp, noise_map, _ = with_row_noise(gp, X[rows], inputs, known, relevant_change)
         gps.append(gp)
         noise_maps.append(noise_map)
@@ -106,6 +109,7 @@ def fit_output(
         X_failed=X_failed,
         trend=trend,
         raw=raw,
+        stated_noise=stated,
         refit=partial(on_stated_scales, relevant_change) if inputs.soft_log_dims else None,
     )
     rows = unrefuted(X, kept)
@@ -133,7 +137,12 @@ def _with_one_gp(fit: OutputFit, smooth: NoisyFit, X: Tensor, y: Tensor) -> Outp
     data = dataclasses.replace(fit.observations, X=X, y=y, noise=smooth.gp.noise)
     none = Outliers(*(part[:0] for part in fit.outliers))
     return dataclasses.replace(
-        fit, observations=data, gps=(smooth.gp,), boundary=None, noise_maps=(smooth.noise_map,), outliers=none
+        fit,
+        observations=data,
+        gps=(smooth.gp,),
+        boundary=None,
+        noise_maps=(smooth.noise_map,),
+        outliers=none,
     )
 
 
@@ -174,7 +183,9 @@ def _explain(
     return _Explained(plain, smooth, structure)
 
 
-def _at_last_run(explained: _Explained, order: Tensor, relevant_change: float) -> tuple[Tensor, float]:
+def _at_last_run(
+    explained: _Explained, order: Tensor, relevant_change: float
+) -> tuple[Tensor, float]:
     """Remove any trend with run order, and return the outcomes with their rise in each run.
 
     It is sought on the largest smooth piece, and on the scale where that is Gaussian. The ``order``

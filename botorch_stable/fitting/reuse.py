@@ -12,7 +12,7 @@ from torch import Tensor
 
 from botorch_stable.gp.default.fit import OutputFit
 from botorch_stable.gp.default.model import RoughGP
-from botorch_stable.gp.reader.snapshot import unchanged_fit
+from botorch_stable.gp.reader.reading import fit_of
 
 # In deviations: an outcome must be this near its prediction, and its point this far from a jump.
 _EXPECTED = 2.0
@@ -31,7 +31,7 @@ def extended(
         if outputs is not None and index not in outputs:
             parts[index] = part
             continue
-        fit = part.fit if isinstance(part, RoughGP) else unchanged_fit(part)
+        fit = fit_of(part)
         # Under a trend, each run moves the level that all the earlier ones stand at.
         if fit is not None and not fit.trend and _expects(fit, X, Y[:, index]):
             noise = None if Yvar is None else Yvar[:, index]

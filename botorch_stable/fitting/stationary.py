@@ -28,9 +28,9 @@ from botorch_stable.gp.default.hyperparameters import (
     hyperparameters_at,
 )
 from botorch_stable.gp.default.likelihood import DriftNoise
-from botorch_stable.gp.settings import Repeats, Settings
 from botorch_stable.gp.default.stationary import StationaryGP
 from botorch_stable.gp.kernels import RBF
+from botorch_stable.gp.settings import Repeats, Settings
 
 # GPyTorch's and BoTorch's settings belong to the whole process. This lock is not ``exclusive()``,
 # which a search holds while a user's factory may be fitting in threads of its own.

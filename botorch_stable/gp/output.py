@@ -100,6 +100,7 @@ class Output:
         label: Its own name, if ``fit_model`` was given one.
         plausible: Samples the other fits that the default model's data allow, if there are any.
         repeats: What that model's repeats show.
+        stated_noise: The typical deviation that the user gave it, at inputs that did not drift.
         rival: The same data without their jump, patch or outliers, until runs bear those out.
     """
 
@@ -124,6 +125,7 @@ class Output:
     label: Hashable = None
     plausible: Callable[[], Ensemble | None] | None = None
     repeats: Repeats = Repeats(0, False)
+    stated_noise: float | None = None
     rival: Output | None = None
 
     @cached_property
@@ -154,9 +156,9 @@ class Output:
     @property
     def is_exact(self) -> bool:
         """Whether the default model's runs have no noise, so that its residual is the function's."""
-        if self.repeats.count or self.raw is None or self.raw.noise is None:
+        if self.stated_noise is None:
             return self.repeats.agree
-        return self.raw.are_exact and not self.raw.noise.nan_to_num().any()
+        return not self.stated_noise and (self.repeats.agree or not self.repeats.count)
 
     def near(self, x: Tensor) -> Output:
         """Return the output as a verdict on the ``d`` point ``x`` needs it: usually as it is."""

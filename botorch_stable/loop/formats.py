@@ -9,7 +9,7 @@ from botorch_stable.data.record import Record
 
 # Raise it, and add a step to restored, whenever the attributes of an optimizer or its spec change.
 # The fields that formats 4 and 5 added to a spec have defaults on its class, and so need no step.
-FORMAT = 5
+FORMAT = 6
 # These only save time, and are not saved.
 _CACHES = ("_fits", "_reviews")
 
@@ -45,6 +45,8 @@ def restored(state: dict[str, Any]) -> dict[str, Any]:
         state = _from_format_1(state)
     if version <= 2:
         state["stop_within"] = None
+    if version <= 5:
+        state["_noise"] = {}
     history = state.pop("_history")
     X, Y, Yvar, pending = (history[name] for name in ("X", "Y", "Yvar", "pending"))
     columns = InputColumns(X.shape[-1], X.device, history.get("input_labels"))

@@ -28,6 +28,7 @@ class Models:
 
     Attributes:
         counted: The outputs that anything reads.
+        noise: The deviations that are known, by output.
         fits: Those made so far, by their counts of results and failures. It is only a cache.
     """
 
@@ -39,6 +40,7 @@ class Models:
     exact_inputs: bool
     factory: Callable[..., Model] | None
     seed: int
+    noise: Mapping[int, float]
     fits: dict[tuple[int, int], Model]
 
     @property
@@ -115,6 +117,7 @@ class Models:
             cat_dims=self.space.categories,
             exact_inputs=self.exact_inputs,
             ready=ready,
+            noise=self.noise,
         )
 
     def _complete_rows(self) -> list[Tensor]:

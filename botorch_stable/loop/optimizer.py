@@ -161,6 +161,7 @@ class StableOptimizer:
             }
         )
         self._record, self._rounded = Record.empty(columns), self.bounds[:0]
+        self._noise: dict[int, float] = {}
         region = self._model_inputs(self._space().probing).region
         radii = region.stated_radii(self.bounds.abs().amin(0))
         if wide := (radii > reach[1] - reach[0]).nonzero().flatten().tolist():
@@ -407,6 +408,7 @@ class StableOptimizer:
             self._exact_inputs,
             self._model_factory,
             self._seed,
+            self._noise,
             self._fits,
         )
 
@@ -492,6 +494,12 @@ def set_progress(optimizer: StableOptimizer, progress: Progress) -> None:
     if not (old.X.equal(new.X) and old.Y.nan_to_num(torch.inf).equal(new.Y.nan_to_num(torch.inf))):
         optimizer._fits = {}
     optimizer._record, optimizer._rounded, optimizer._design_used = progress
+
+
+def with_known_noise(optimizer: StableOptimizer, noise: dict[int, float]) -> StableOptimizer:
+    """Tell a new optimizer the deviation of one measurement of some outputs, and return it."""
+    optimizer._noise = noise
+    return optimizer
 
 
 def with_same_fits(optimizer: StableOptimizer) -> StableOptimizer:

@@ -146,8 +146,12 @@ def _in_production(each: OutputCriteria, region: Region, x: Tensor) -> tuple[Ten
     points = torch.cat([x[None], region.sampled_around(x, sample)])
     draws = PointDraws(each.output.ensemble.members, points[None], 256, seed=0).values()
     level, values = draws.tensor_split([1], -1)
-    passes = [c.excess(c.of_parts(values, sample.Z, points[1:]), level) <= c.limit for c in criteria]
-    parts = max(criteria, key=lambda criterion: criterion.scatter).of_parts(values, sample.Z, points[1:])
+    passes = [
+        c.excess(c.of_parts(values, sample.Z, points[1:]), level) <= c.limit for c in criteria
+    ]
+    parts = max(criteria, key=lambda criterion: criterion.scatter).of_parts(
+        values, sample.Z, points[1:]
+    )
     return level, parts, torch.stack(passes).all(0), strata.by_group(sample)
 
 

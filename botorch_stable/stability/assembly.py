@@ -18,9 +18,9 @@ from botorch_stable.stability.criteria.base import Criterion
 from botorch_stable.stability.model_requirement import ModelRequirement, OwnScoreRequirement
 from botorch_stable.stability.model_spec import ModelSpec
 from botorch_stable.stability.requirement import Requirement
+from botorch_stable.stability.safeguards.caveats import CaveatRequirement, findings
 from botorch_stable.stability.safeguards.clearance import Clearance, ClearanceRequirement, Jump
 from botorch_stable.stability.safeguards.outliers import Outlier, OutlierRequirement
-from botorch_stable.stability.safeguards.trend import TrendRequirement
 from botorch_stable.stability.score import ModelScore, StabilityScore, factors, resolved
 from botorch_stable.stability.variation import VariationScore
 from botorch_stable.stability.worst_case.careful import WorstCaseRequirement
@@ -81,8 +81,9 @@ class Assembly:
         """List the user's requirements, and then the safeguards, for a model in ``dtype``."""
         boundary = self._failure_zone.boundary if len(self.X_failed) else None
         own = [part for item in self._asked for part in _requirements(item, boundary, dtype)]
-        trends = [TrendRequirement(o, dtype) for o in self.outputs if o.trend]
-        return [*own, *self._of_values(dtype), *self._of_failures(dtype), *trends]
+        texts = [text for output in self.outputs for text in findings(output)]
+        caveats = [CaveatRequirement(texts, dtype)] if texts else []
+        return [*own, *self._of_values(dtype), *self._of_failures(dtype), *caveats]
 
     def _of_values(self, dtype: torch.dtype) -> Iterator[Requirement]:
         """Keep clear of each output's jump and outliers."""

@@ -152,7 +152,11 @@ class CarefulRequirement(ModelRequirement, ABC):
                 reason = f"{theirs.reason} {why_rivalled(names)}" if is_decisive else verdict.reason
                 verdict = theirs._replace(reason=reason)
         if 1 - CONFIDENCE < verdict.probability < CONFIDENCE and not verdict.overruled:
-            doubts = (why_noise_is_in_doubt(e.output, n.low, n.high) for e, n in local._noises(x) if n.is_in_doubt)
+            doubts = (
+                why_noise_is_in_doubt(e.output, n.low, n.high)
+                for e, n in local._noises(x)
+                if n.is_in_doubt
+            )
             verdict = verdict._replace(reason=" ".join([verdict.reason, *islice(doubts, 1)]))
         return verdict
 

@@ -34,7 +34,9 @@ class Effort(NamedTuple):
 
     def shared(self) -> Effort:
         """Lower it for an ensemble, whose few members limit the accuracy, and each cost a factor."""
-        return self._replace(draws=min(self.draws, 1024), density=min(self.density, 0.25), picked=self.picked // 2)
+        return self._replace(
+            draws=min(self.draws, 1024), density=min(self.density, 0.25), picked=self.picked // 2
+        )
 
 
 # For a user: the standard error of a probability of 0.95 is 0.005.

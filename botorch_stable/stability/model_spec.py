@@ -86,7 +86,11 @@ class ModelSpec:
             output = output_of(reading, selection, asked, resolved.region)
             known = output.encoding.categories if output.encoding else {}
             resolved.region.check_categories(output.categorical, known, columns)
-            outputs.append(OutputCriteria(selection, output, criteria_of(asked, output, resolved.region.strata)))
+            outputs.append(
+                OutputCriteria(
+                    selection, output, criteria_of(asked, output, resolved.region.strata)
+                )
+            )
         return ModelSpec(
             reading, objective, tuple(outputs), resolved.region, columns, resolved.regions
         )

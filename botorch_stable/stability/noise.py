@@ -48,14 +48,19 @@ class LocalNoise(NamedTuple):
         steps = region.radii(x).diag()
         g, posterior = process.marginal(torch.cat([x[None], x + steps, x - steps]))
         sigma = torch.cat([variance * ratios, posterior[:1]]).sqrt()
-        fitted, low, high, unknown = ((process.output(g[0] + sigma) - process.output(g[0] - sigma)) / 2).tolist()
+        fitted, low, high, unknown = (
+            (process.output(g[0] + sigma) - process.output(g[0] - sigma)) / 2
+        ).tolist()
         values = process.output(g)
         change = each.change_limit or float((values - values[0]).abs().max())
         repeats = output.repeats
-        is_settled = data.noise_is_given or repeats.count > 0
-        if repeats.agree and not data.noise_is_given and len(gaps := data.y.unique().diff()):
+        is_given = data.noise_is_given or output.stated_noise is not None
+        is_settled = is_given or repeats.count > 0
+        if repeats.agree and not is_given and len(gaps := data.y.unique().diff()):
             # Two normal readings fall in one step of the gauge with a chance of step / (3.5 sigma).
-            is_settled = (float(gaps.min()) / (3.5 * fitted)) ** repeats.count < _BY_LUCK or repeats.count > 2
+            is_settled = (
+                float(gaps.min()) / (3.5 * fitted)
+            ) ** repeats.count < _BY_LUCK or repeats.count > 2
         return LocalNoise(fitted, low, high, _MATTERS * change, unknown, is_settled)
 
     @property

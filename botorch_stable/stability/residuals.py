@@ -49,7 +49,9 @@ def widening(output: Output, region: Region, x: Tensor, count: int) -> Widening 
     """Widen ``count`` draws around ``x``, for its worst stratum. A user's model stays as it is."""
     if (data := output.observations) is None or not output.is_default:
         return None
-    each = [_widening(output, data, c, region.strata.inputs, count) for c in region.strata.centres(x)]
+    each = [
+        _widening(output, data, c, region.strata.inputs, count) for c in region.strata.centres(x)
+    ]
     return Widening(*(torch.stack(part).amax(0) for part in zip(*each, strict=True)))
 
 
@@ -62,7 +64,9 @@ def _widening(
     if output.is_exact and len(rows):
         variance = scale * spread * data.noise[rows].mean() * output.residual_ratios(x, count)
         process, g = output.members[0], output.members[0].marginal(x[None])[0]
-        error = own = (process.output(g + variance.sqrt()) - process.output(g - variance.sqrt())) / 2
+        error = own = (
+            process.output(g + variance.sqrt()) - process.output(g - variance.sqrt())
+        ) / 2
         if len(measured := data.y[(x == data.X).all(-1)]):
             own = (measured[0] - process.output(g)).abs().expand(count)
     return Widening((max(scale, 1) * spread).sqrt(), error, own)

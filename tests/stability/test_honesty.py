@@ -74,8 +74,8 @@ def test_a_trend_runs_on_through_blanks():
 def test_a_trend_counts_each_failure_at_its_own_time():
     X = uniform(40, 1)
     y = X[:, 0] + 0.01 * torch.arange(40)
-    optimizer = StableOptimizer(unit_bounds(1), StabilitySpec(0.1, 0.005), on_failure="continue")
-    optimizer.tell(X, y.where((torch.arange(40) - 15).abs() > 3, torch.nan))
+    optimizer = StableOptimizer(unit_bounds(1), StabilitySpec(0.1, 0.005))
+    optimizer.tell(X, y.where((torch.arange(40) - 15).abs() > 3, torch.nan), on_failure="continue")
     assert optimizer.model.posterior(X[:1] * 0).mean.item() == pytest.approx(0.39, abs=0.005)
 
 

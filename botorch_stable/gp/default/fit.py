@@ -14,12 +14,12 @@ from torch import Tensor
 from botorch_stable._moved import PickledByFields
 from botorch_stable._tensors import is_among
 from botorch_stable.gp.default.noise_map import NoiseMap
-from botorch_stable.gp.settings import Repeats, Settings
 from botorch_stable.gp.default.stationary import StationaryGP
 from botorch_stable.gp.encoding import InputEncoding
 from botorch_stable.gp.output import Ensemble, GainScale, Outliers, Output, RawData
 from botorch_stable.gp.piecewise import PiecewiseProcess
 from botorch_stable.gp.process import Observations, Process
+from botorch_stable.gp.settings import Repeats, Settings
 from botorch_stable.gp.sparse import LARGE_TABLE, NEAREST
 from botorch_stable.gp.warping import Warping
 
@@ -43,6 +43,7 @@ class OutputFit(PickledByFields):
         trend: The rise with each run. The observations are moved to the level of the last run.
         raw: The data before any of this, unless the fit has been conditioned on others since.
         refit: As in ``Output``.
+        stated_noise: Likewise.
         rival: Likewise.
     """
 
@@ -57,6 +58,7 @@ class OutputFit(PickledByFields):
     trend: float = 0.0
     raw: RawData | None = None
     refit: Callable[[Output], Output] | None = None
+    stated_noise: float | None = None
     rival: OutputFit | None = None
 
     def __deepcopy__(self, memo: dict[int, Any]) -> OutputFit:
@@ -89,6 +91,7 @@ class OutputFit(PickledByFields):
             refit=self.refit,
             plausible=self._plausible,
             repeats=Repeats.of(data.X, data.y),
+            stated_noise=self.stated_noise,
             rival=self.rival and self.rival.output,
         )
 

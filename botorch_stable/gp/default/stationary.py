@@ -13,12 +13,12 @@ from torch import Tensor
 from botorch_stable._moved import PickledByFields
 from botorch_stable._tensors import in_chunks
 from botorch_stable.gp.default.hyperparameters import Hyperparameters, Hyperposterior
-from botorch_stable.gp.settings import Settings
 from botorch_stable.gp.encoding import InputEncoding
 from botorch_stable.gp.exact import ExactProcess, Solution
 from botorch_stable.gp.features import FeatureProcess
 from botorch_stable.gp.kernels import Profile
 from botorch_stable.gp.process import Process
+from botorch_stable.gp.settings import Settings
 from botorch_stable.gp.sparse import MOST_EXACT, Summary
 
 
@@ -87,6 +87,12 @@ class StationaryGP(PickledByFields):
     def with_data(self, Z: Tensor, values: Tensor, noise: Tensor) -> StationaryGP:
         """Keep the hyperparameters, and replace the data."""
         return dataclasses.replace(self, Z=Z, values=values, noise=noise)
+
+    def pooled(self) -> StationaryGP:
+        """Return the same posterior, from one row for each setting."""
+        return self.with_data(
+            *Settings.of(self.Z).pool(self.Z, self.values, self.independent_noise)
+        )
 
     def plausible(self, count: int, *, is_even: bool) -> list[tuple[StationaryGP, float]]:
         """Return equally likely GPs of these rows, each with its residual variance over this one's.

@@ -44,6 +44,11 @@ def read(model: Module) -> Reading:
     return reading
 
 
+def fit_of(model: Module) -> Any:
+    """Return the ``OutputFit`` of a one-output model from ``fit_model``, unless it was changed."""
+    return model.fit if isinstance(model, RoughGP) else unchanged_fit(model)
+
+
 def extends(new: Module, old: Module) -> bool:
     """Tell whether ``new`` holds all the data of ``old``, and more."""
     ours, theirs = read(new), read(old)
@@ -113,7 +118,7 @@ class Reading:
                 f"{self.num_outputs - 1}."
             )
         model = data.leaves(self._model)[selection].model
-        if fit := model.fit if isinstance(model, RoughGP) else unchanged_fit(model):
+        if fit := fit_of(model):
             output = fit.output
         else:
             # An unfitted variational model draws its starting state when it is first called.
@@ -166,6 +171,7 @@ class Reading:
             gain_scale=None,
             localise=None,
             plausible=None,
+            stated_noise=None,
             rival=None,
             name="the objective",
             label=None,

@@ -240,14 +240,18 @@ class CoverageRequirement(CarefulRequirement):
         for seed, (_, output, criteria) in enumerate(self.outputs):
             level, values = _drawn(output, self.region, x, points, count, seed)
             for c in criteria:
-                parts = c.of_parts(values.unflatten(0, (-1, effort.groups)), Z, points[:, 1:], drawn=True)
+                parts = c.of_parts(
+                    values.unflatten(0, (-1, effort.groups)), Z, points[:, 1:], drawn=True
+                )
                 passes.append(c.excess(parts.flatten(0, 1), level) <= c.limit)
         if self._boundary is not None:
             sides = PointDraws([self._boundary], points[:, 1:], count, len(self.outputs))
             passes.append(sides.values() > 0)
         flags = torch.stack(passes)
         flags = torch.cat([flags, flags.all(0, keepdim=True)]).unflatten(1, (-1, effort.groups))
-        among_picked = torch.einsum("csgm,gmh->csgh", (~(flags & believed)).float(), weights.float())
+        among_picked = torch.einsum(
+            "csgm,gmh->csgh", (~(flags & believed)).float(), weights.float()
+        )
         shares = (base[:, None] + among_picked).amax(-1).flatten(1) * error.exp()
         return _Shares(shares, survey, bool(contradicted.any()))
 
@@ -268,7 +272,9 @@ def _drawn(
         values = draws.values(stretch)
         if error.any():  # An exact output's numerical error is another at every offset.
             generator = torch.Generator().manual_seed(seed)
-            values += error * torch.randn(values.shape, generator=generator, device="cpu").to(values)
+            values += error * torch.randn(values.shape, generator=generator, device="cpu").to(
+                values
+            )
     return values[:, :1], values[:, 1:]
 
 

@@ -162,9 +162,7 @@ class Criterion(ABC):
         """Return the criterion that the next two methods apply to ``g``, beneath any link."""
 
     @abstractmethod
-    def worst_case_margins(
-        self, draws: Increments, fraction: float
-    ) -> list[Margins]:
+    def worst_case_margins(self, draws: Increments, fraction: float) -> list[Margins]:
         """Return ``N x S`` margins that are all positive where a draw passes at every offset.
 
         Args:

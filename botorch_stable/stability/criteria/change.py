@@ -54,9 +54,7 @@ class BoundedChange(Criterion):
         """Return itself: a change in raw units is no fixed change in ``g``, so it uses the link."""
         return self
 
-    def worst_case_margins(
-        self, draws: Increments, fraction: float
-    ) -> list[Margins]:
+    def worst_case_margins(self, draws: Increments, fraction: float) -> list[Margins]:
         """Return ``log(limit / worst change)``, as a worst change is positive and skewed."""
         changes, level, link, _ = draws
         if link is not None:

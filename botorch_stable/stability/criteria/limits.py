@@ -50,9 +50,7 @@ class Limits(Criterion):
         """Map both ends through the inverse of the link."""
         return Limits.between(output.latent(self.lower), output.latent(self.upper))
 
-    def worst_case_margins(
-        self, draws: Increments, fraction: float
-    ) -> list[Margins]:
+    def worst_case_margins(self, draws: Increments, fraction: float) -> list[Margins]:
         """Return the distance to each end from the level plus the worst change towards it."""
         level, margins = draws.level[:, 0, 1:], []
         for sign in self.signs:

@@ -100,7 +100,9 @@ class OutlierRequirement(Requirement):
     def _near(self, x: Tensor) -> list[Outlier]:
         """List the unrepeated outliers that count against ``x``."""
         X = torch.stack([outlier.x for outlier in self.unrepeated])
-        distances = self._region.distance_in_production(x, aligned(self._output, self._region, x, X))
+        distances = self._region.distance_in_production(
+            x, aligned(self._output, self._region, x, X)
+        )
         is_near = (distances <= distances.new_tensor(self._reach)).tolist()
         return [*compress(self.unrepeated, is_near)]
 

@@ -121,7 +121,14 @@ class WorstCaseRequirement(CarefulRequirement):
         output, region = self._output, self.region
         wider = widening(output, region, x, count)
         return RegionDraws(
-            output.members[0], region, self._criteria, x, count, wider, members=members, density=density
+            output.members[0],
+            region,
+            self._criteria,
+            x,
+            count,
+            wider,
+            members=members,
+            density=density,
         )
 
     def _cap(self, x: Tensor, criterion: Criterion, support: Cap) -> Cap:

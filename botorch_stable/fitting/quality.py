@@ -1,0 +1,56 @@
+"""How noisy an output is, and how well the default model predicts runs that it has not seen."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from botorch_stable.gp.default.fit import OutputFit
+from botorch_stable.gp.default.stationary import StationaryGP
+
+
+class Quality(NamedTuple):
+    """Figures on one output, in its own units.
+
+    Attributes:
+        noise: The posterior median of the deviation of a typical run, at a new setting.
+        interval: Its 95% interval, unless the inputs drifted during the runs.
+        error: The root mean square error in predicting each setting from all the others.
+        explained: The share of the variance between settings that those predictions account for.
+    """
+
+    noise: float
+    interval: tuple[float, float] | None
+    error: float
+    explained: float
+
+
+def quality_of(fit: OutputFit) -> Quality:
+    """Describe a fit. Its outliers are left out, and the noise is that of its largest side."""
+    link, data = fit.output.members[0].output, fit.observations
+    gp = max(fit.gps, key=lambda gp: len(gp.Z))
+    # The first GP of a patch has every row.
+    sides = [gp.pooled()] if len(gp.Z) == len(data.y) else [each.pooled() for each in fit.gps]
+    measured = link(torch.cat([each.values for each in sides]))
+    predicted = link(torch.cat([each.values - each.leave_one_out().residuals for each in sides]))
+    squares, total = (
+        float((measured - predicted).square().mean()),
+        float(measured.var(correction=0)),
+    )
+    sigma, g = _variances(gp, data.noise_beside_drift).sqrt(), gp.values.median()
+    noise, *ends = ((link(g + sigma) - link(g - sigma)) / 2).tolist()
+    explained = max(1 - squares / total, 0.0) if total else 1.0
+    return Quality(noise, (ends[0], ends[1]) if ends else None, squares**0.5, explained)
+
+
+def _variances(gp: StationaryGP, beside_drift: float | None) -> Tensor:
+    """Return the median of the residual's variance and then, if it was sampled, its interval."""
+    typical = float(gp.noise.median())
+    if (posterior := gp.hyperposterior) is None:
+        return gp.noise.new_tensor([typical if beside_drift is None else beside_drift])
+    learnt = gp.noise.new_tensor([h.residual for h in posterior.quantiles([0.5, 0.025, 0.975])])
+    if posterior.table.known.any():
+        return learnt + (typical - posterior.mode.residual)
+    return learnt * (typical / posterior.mode.residual)

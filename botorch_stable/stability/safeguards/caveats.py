@@ -1,0 +1,53 @@
+"""Tell the user what the fit found in an output, however sure a verdict is."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+
+import torch
+from torch import Tensor
+
+from botorch_stable.gp.default.hyperparameters import FLOOR
+from botorch_stable.gp.output import Output
+from botorch_stable.stability.requirement import Caveat, Requirement
+from botorch_stable.stability.score import Certain
+
+
+class CaveatRequirement(Requirement):
+    """It always holds, as the fit has allowed for what it found. It is there for its caveats."""
+
+    is_safeguard = True
+
+    def __init__(self, texts: Sequence[str], dtype: torch.dtype) -> None:
+        super().__init__(Certain(), dtype)
+        self._texts = texts
+
+    def caveats(self, x: Tensor) -> list[Caveat]:
+        """List them."""
+        return [Caveat(text, is_grave=True) for text in self._texts]
+
+
+def findings(output: Output) -> Iterator[str]:
+    """Yield a sentence on any trend, and on a stated noise that the data contradict."""
+    if output.trend:
+        moved = "rose" if output.trend > 0 else "fell"
+        yield (
+            f"{output.subject} has a trend with run order: it {moved} by about "
+            f"{abs(output.trend):.2g} a run, whatever the settings. The verdict is for its level "
+            "at the last run: find the cause, or leave room for more."
+        )
+    if (stated := output.stated_noise) is None or (data := output.observations) is None:
+        return
+    process, sigma = output.members[0], data.y.new_tensor(data.typical_noise).sqrt()
+    g = output.latent(float(data.y.median()))
+    found = float(process.output(g + sigma) - process.output(g - sigma)) / 2
+    if not stated and output.repeats.count and not output.repeats.agree:
+        yield (
+            f"The noise in {output.name} was stated as 0, but its repeats differ. The verdict "
+            f"allows for about {found:.2g}: correct those results, or the stated noise."
+        )
+    elif stated and found > 1.2 * stated and found**2 > 2 * FLOOR * float(data.y.var()):
+        yield (
+            f"The noise in {output.name} was stated as {stated:.2g}, but the runs scatter by about "
+            f"{found:.2g}. The verdict allows for that: find the cause, or correct the stated noise."
+        )
