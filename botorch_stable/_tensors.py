@@ -44,6 +44,20 @@ def nearest_level(x: Tensor, values: Tensor) -> Tensor:
     return torch.bucketize(x.detach().contiguous(), (values[1:] + values[:-1]) / 2)
 
 
+def decimal_steps(X: Tensor, width: Tensor) -> Tensor:
+    """Return the coarsest power of ten of which each of ``d`` columns holds only multiples.
+
+    It is 0 below a millionth of a column's ``width``. It is at most a twentieth of that, as
+    anything coarser is a design's grid, and not rounding.
+    """
+    width = width.clamp_min(1e-100)
+    decades = torch.arange(6, dtype=X.dtype, device=X.device)
+    steps = 10 ** (width.log10().floor()[:, None] - decades)
+    multiples = X[..., None] / steps
+    is_step = ((multiples - multiples.round()).abs() < 1e-3).all(0)
+    return (steps * is_step).amax(-1).minimum(width / 20)
+
+
 def exclusive() -> AbstractContextManager[object]:
     """Make threads take turns at code that saves, changes and restores a state of the process.
 

@@ -11,7 +11,6 @@ from typing import Any
 from unittest.mock import patch
 
 import torch
-from botorch_stable.stability.safeguards.inflation import PosteriorInflation
 
 from botorch_stable.fitting.outliers import Cleaned
 from botorch_stable.fitting.patches import Patch
@@ -25,14 +24,8 @@ def _all_kept(screen: Any, rows: torch.Tensor, _: torch.Tensor) -> Cleaned:
     return Cleaned(rows, screen.fit(rows), screen.fit(rows).evidence)
 
 
-def _at_the_fitted_scale(*arguments: Any, inflate: Any = PosteriorInflation._in_stratum) -> Any:
-    """Let the prior on the local scale outweigh any data, but not in the allowance for jags."""
-    with patch(_GUARD + "inflation._PRIOR", 1e9):
-        factor = inflate(*arguments).factor
-    return inflate(*arguments)._replace(factor=factor)
-
-
 _FIT, _GUARD = "botorch_stable.fitting.", "botorch_stable.stability.safeguards."
+_RESIDUALS = "botorch_stable.stability.residuals."
 SWITCHES: dict[str, tuple[str, Any]] = {
     # Explanations of an output.
     "jump": (_FIT + "structure.best_split", _gives(None)),
@@ -42,13 +35,11 @@ SWITCHES: dict[str, tuple[str, Any]] = {
     "trend": (_FIT + "output.find_trend", _gives(0.0)),
     "uneven_noise": (_FIT + "noise._FEWEST", math.inf),
     "log_scales": (_FIT + "output.best_scales", lambda X, y, inputs, change: inputs),
-    "noisy_start": (_FIT + "stationary._Posterior.or_noisier", lambda _, mode, cost: mode),
-    # The inflation, and then each of its parts.
-    "inflation": (_GUARD + "inflation.PosteriorInflation.of", _gives(None)),
-    "local_scale": (_GUARD + "inflation.PosteriorInflation._in_stratum", _at_the_fitted_scale),
-    "extrapolation": (_GUARD + "inflation._EXTRAPOLATION", 1.0),
-    "roughness": (_GUARD + "inflation.ROUGHNESS", 0.0),
-    "jags": (_GUARD + "jags.Jags.reach", _gives(torch.zeros(()))),
+    # The average over fits, and the allowances beside it.
+    "averaging": ("botorch_stable.gp.default.fit.OutputFit._plausible", _gives(None)),
+    "rivals": (_FIT + "output.is_borne_out", _gives(True)),
+    "local_scale": (_RESIDUALS + "_PRIOR", 10**6),
+    "numerical_error": (_RESIDUALS + "Widening.worst", _gives(torch.zeros(()))),
     # Bounds on a verdict. Under a coverage, a jump's far side fails without any clearance.
     "support": (_GUARD + "support.Support.lacking", _gives(None)),
     "contradictions": (_GUARD + "contradictions.Contradictions._sites", _gives(None)),

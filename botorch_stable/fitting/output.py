@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+from collections.abc import Sequence
 from functools import partial
 from typing import NamedTuple
 
@@ -13,6 +14,7 @@ from torch import Tensor
 from botorch_stable.data.copies import pasted
 from botorch_stable.fitting.inputs import Inputs
 from botorch_stable.fitting.noise import NoisyFit, could_be_drift, drift_effect, with_row_noise
+from botorch_stable.fitting.patches import fit_around
 from botorch_stable.fitting.rivals import is_borne_out, unrefuted
 from botorch_stable.fitting.scales import best_scales
 from botorch_stable.fitting.stationary import as_model, fit_gp
@@ -43,6 +45,48 @@ class _Explained(NamedTuple):
     plain: StationaryGP
     smooth: NoisyFit
     structure: Structure
+
+
+class _Rows(NamedTuple):
+    """An output's ``n`` rows, on the scale of its GPs, with all that a fit to some of them needs."""
+
+    X: Tensor
+    g: Tensor
+    noise: Tensor | None
+    inputs: Inputs
+    relevant_change: float
+    is_exact: bool
+
+    def fit(self, rows: Tensor, patch: StationaryGP | None = None) -> NoisyFit:
+        """Fit the flagged rows, which may lie around the boundary of a ``patch``."""
+        X, g = self.X[rows], self.g[rows]
+        Z, known = self.inputs.encoding(X), None if self.noise is None else self.noise[rows]
+
+        def fit(some: Tensor | slice) -> StationaryGP:
+            noise = None if known is None else known[some]
+            return fit_gp(Z[some], g[some], noise, least_spread=self.relevant_change, is_exact=self.is_exact)
+
+        if patch is None:
+            return with_row_noise(fit(slice(None)), X, self.inputs, known, self.relevant_change)
+        return NoisyFit(fit_around(fit, Z, g, 0 * g if known is None else known, patch))
+
+    def observations(
+        self, y: Tensor, sides: Sequence[Tensor], fits: Sequence[NoisyFit]
+    ) -> Observations:
+        """Return the raw outcomes ``y`` on some sides, each with the noise that its GP gave it."""
+        gps, variances = [each.gp for each in fits], torch.zeros_like(y)
+        for rows, gp in zip(sides, gps, strict=True):
+            variances[rows] = gp.noise + (self.g[rows] - gp.values).square()
+        kept = torch.stack([*sides]).any(0)
+        return Observations(
+            self.X[kept],
+            y[kept],
+            variances[kept],
+            noise_is_given=self.noise is not None or not self.inputs.are_exact,
+            scale_is_learned=True,
+            noise_beside_drift=noise_beside_drift(gps),
+            shared=max(gp.shared / float(gp.noise.median()) for gp in gps),
+        )
 
 
 def fit_output(
@@ -76,35 +120,22 @@ def fit_output(
     plain, smooth, structure = (
         _explain(X, y, noise, inputs, relevant_change, detail) if trend else explained
     )
-    warping, gps, noise_maps = structure.warping, [], []
+    warping, kept = structure.warping, torch.stack(structure.sides).any(0)
     g = y if warping is None else warping.warp(y)
     if noise is not None and warping is not None:
         noise = noise / warping.derivative(g).square()
-    variances = torch.zeros_like(y)
-    kept = torch.stack(structure.sides).any(0)
-    is_exact = Repeats.of(X[kept], y[kept]).agree
-    for rows in structure.sides:
-        gp, noise_map, _ = smooth
-        if not structure.is_plain:
-            known = None if noise is None else noise[rows]
-            gp = fit_gp(
-                plain.Z[rows], g[rows], known, least_spread=relevant_change, is_exact=is_exact
-            )
-            gp, noise_map, _ = with_row_noise(gp, X[rows], inputs, known, relevant_change)
-        gps.append(gp)
-        noise_maps.append(noise_map)
-        variances[rows] = gp.noise + (g[rows] - gp.values).square()
-    is_given = noise is not None or not inputs.are_exact
-    shared = max(gp.shared / float(gp.noise.median()) for gp in gps)
+    rows = _Rows(X, g, noise, inputs, relevant_change, Repeats.of(X[kept], y[kept]).agree)
+    sides = [smooth] if structure.is_plain else [*map(rows.fit, structure.sides[:1])]
+    if structure.boundary is not None:
+        is_around = structure.is_patch and inputs.are_exact
+        sides.append(rows.fit(structure.sides[1], structure.boundary if is_around else None))
     fit = OutputFit(
         encoding=inputs.encoding,
-        observations=Observations(
-            X[kept], y[kept], variances[kept], is_given, True, noise_beside_drift(gps), shared
-        ),
-        gps=tuple(gps),
+        observations=rows.observations(y, structure.sides, sides),
+        gps=tuple(side.gp for side in sides),
         boundary=structure.boundary,
         warping=warping,
-        noise_maps=tuple(noise_maps),
+        noise_maps=tuple(side.noise_map for side in sides),
         outliers=Outliers(X[~kept], y[~kept], numbers[~kept]),
         X_failed=X_failed,
         trend=trend,
@@ -112,15 +143,19 @@ def fit_output(
         stated_noise=stated,
         refit=partial(on_stated_scales, relevant_change) if inputs.soft_log_dims else None,
     )
-    rows = unrefuted(X, kept)
-    if len(y) <= LARGE_TABLE and (len(gps) > 1 or not rows.equal(kept)):
-        known = None if noise is None else noise[rows]
-        rival = smooth
-        if warping is not None or not rows.all():
-            gp = fit_gp(plain.Z[rows], g[rows], known)
-            rival = with_row_noise(gp, X[rows], inputs, known, relevant_change)
-        if not is_borne_out(gps, rival.gp, is_patch=structure.is_patch):
-            fit = dataclasses.replace(fit, rival=_with_one_gp(fit, rival, X[rows], y[rows]))
+    every = unrefuted(X, kept)
+    if len(y) <= LARGE_TABLE and (len(sides) > 1 or not every.equal(kept)):
+        one = smooth if warping is None and every.all() else rows.fit(every)
+        if not is_borne_out(fit.gps, one.gp, is_patch=structure.is_patch):
+            rival = dataclasses.replace(
+                fit,
+                observations=rows.observations(y, [every], [one]),
+                gps=(one.gp,),
+                boundary=None,
+                noise_maps=(one.noise_map,),
+                outliers=Outliers(X[:0], y[:0], numbers[:0]),
+            )
+            fit = dataclasses.replace(fit, rival=rival)
     is_plain = structure.is_plain and smooth.gp is plain and not trend
     if not is_plain or plain.is_large or _is_constant(y):
         return RoughGP(fit)
@@ -130,20 +165,6 @@ def fit_output(
     is_given = noise is not None and bool(plain.noise.median() <= noise.median() * (1 + 1e-9))
     data = dataclasses.replace(fit.observations, noise_is_given=is_given)
     return as_fitted(model, dataclasses.replace(fit, observations=data))
-
-
-def _with_one_gp(fit: OutputFit, smooth: NoisyFit, X: Tensor, y: Tensor) -> OutputFit:
-    """Return a fit like another, but in which one GP explains the ``n`` rows that are given."""
-    data = dataclasses.replace(fit.observations, X=X, y=y, noise=smooth.gp.noise)
-    none = Outliers(*(part[:0] for part in fit.outliers))
-    return dataclasses.replace(
-        fit,
-        observations=data,
-        gps=(smooth.gp,),
-        boundary=None,
-        noise_maps=(smooth.noise_map,),
-        outliers=none,
-    )
 
 
 # A pickled fit holds this function by its name.

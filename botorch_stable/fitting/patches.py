@@ -6,6 +6,7 @@ could spend its whole budget without a confident answer.
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import torch
@@ -15,6 +16,7 @@ from torch.quasirandom import SobolEngine
 from botorch_stable.fitting.screen import RESOLUTION, Screen
 from botorch_stable.gp.default.stationary import StationaryGP
 from botorch_stable.gp.exact import half_square_distance
+from botorch_stable.gp.sparse import SAMPLE_ROWS
 
 # As a share of the space. Anything larger is a feature of which there may be more, unseen, so the
 # short lengthscale is right.
@@ -23,6 +25,8 @@ _LARGEST = 0.03
 _SAMPLE = 1024
 # As a share of the outcomes' variance: noise under which a smooth fit passes beneath a peak.
 _STIFF = 0.03
+# In deviations: a row beside a patch that the farther rows miss by this much lies on its skirt.
+_ON_THE_SKIRT = 2.0
 
 
 class Patch(NamedTuple):
@@ -63,3 +67,33 @@ def best_patch(screen: Screen, plain: StationaryGP) -> Patch:
     logs = -(z.square() / 2 + factor.diagonal(dim1=-1, dim2=-2).log()).cumsum(-1)[:, :-2]
     gain, last = (logs[1:].amax(0) - logs[0]).masked_fill(~allowed, -torch.inf).max(0)
     return Patch(order.argsort() > last, float(gain))
+
+
+def fit_around(
+    fit: Callable[[Tensor], StationaryGP], Z: Tensor, y: Tensor, known: Tensor, boundary: StationaryGP
+) -> StationaryGP:
+    """Fit the ``n`` rows around a patch, without taking its skirt for a residual of them all.
+
+    The hyperparameters come from the two thirds that are farthest from it. The others join from
+    the outside in, and any that is mispredicted takes its squared error as a further variance.
+
+    Args:
+        fit: Fits the rows with some indices.
+        Z: Their encoded points.
+        y: Their outcomes.
+        known: Their known variances.
+        boundary: Positive inside the patch.
+    """
+    inside = boundary.Z[boundary.moments(boundary.Z)[0] > 0]
+    if not len(inside) or len(y) > SAMPLE_ROWS:
+        return fit(torch.arange(len(y)))
+    order = torch.cdist(Z, inside).amin(-1).argsort(descending=True, stable=True)
+    far = len(y) - len(y) // 3
+    gp = fit(order[:far])
+    noise = known + (gp.noise - known[order[:far]]).median()
+    for count in range(far, len(y)):
+        rows, row = order[:count], order[count]
+        mean, variance = gp.with_data(Z[rows], y[rows], noise[rows]).moments(Z[row, None])
+        if (square := (y[row] - mean[0]).square()) > _ON_THE_SKIRT**2 * (variance[0] + noise[row]):
+            noise[row] += square
+    return gp.with_data(Z, y, noise)

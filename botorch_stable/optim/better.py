@@ -25,6 +25,8 @@ _DRAWS = 256
 _SCORED = 256
 # How many of those are judged in every draw.
 _JUDGED = 96
+# In a space with discrete inputs, how many times new points are sampled around the best of those.
+_GENERATIONS = 3
 
 
 def chance_to_beat(goal: Goal, space: SearchSpace, x: Tensor, amount: Amount) -> float:
@@ -77,10 +79,15 @@ def _rivals(goal: Goal, space: SearchSpace, x: Tensor, by: float) -> Tensor:
     def best(X: Tensor, logs: Tensor, count: int) -> Tensor:
         return X[logs.topk(min(count, len(X))).indices]
 
-    X = torch.cat([sample(space), space.allowed_near(output.train_X)])
+    X = torch.cat([sample(space), space.allowed_near(output.train_X)]).unique(dim=0)
     # Sample them in proportion, by Gumbel's trick: the very likeliest may all break a limit.
     X = best(X, log_beats(X) - torch.rand(len(X)).log().neg().log().to(X), _SCORED)
     X = best(X, log_wins(X), _JUDGED)
+    # On a grid, the few points that both hold and win lie apart, and no gradient leads to them.
+    for _ in range(_GENERATIONS if space.discrete else 0):
+        near = sample_around(space, X[: _JUDGED // 4], 4 * _SCORED, reach=0.5 * space.width)
+        X = torch.cat([X, space.allowed_near(near)]).unique(dim=0)
+        X = best(X, log_wins(X), _JUDGED)
     hints = torch.cat([sample_around(space, x[None], 32), local_maxima(goal, space), X[:4]])
     likeliest = maximize(log_wins, space, hints, restarts=2)
     near = space.allowed_near(torch.cat([hints, sample_around(space, likeliest[None], 32)]))

@@ -8,6 +8,7 @@ from collections.abc import Sequence
 import torch
 from torch import Tensor
 
+from botorch_stable._tensors import in_chunks
 from botorch_stable.gp.output import Output
 from botorch_stable.tolerance.region import Region
 
@@ -20,18 +21,22 @@ _NO_RADIUS = 1e-3
 REACH = 0.505
 
 
-def on_own_level(output: Output, x: Tensor, X: Tensor, levels: Sequence[int] = ()) -> Tensor:
-    """Flag the ``n x d`` rows that have the categories of ``x``, and its values of ``levels``."""
+def is_comparable(output: Output, x: Tensor, X: Tensor, levels: Sequence[int] = ()) -> Tensor:
+    """Flag the ``n x d`` rows in the categories and ``levels`` of ``x``, and on its side of a jump."""
     inputs = sorted({*output.categorical, *levels})
-    return X[:, inputs].isclose(x[inputs], 1e-6, 0).all(-1)
+    same = X[:, inputs].isclose(x[inputs], 1e-6, 0).all(-1)
+    if (boundary := output.members[0].boundary) is None:
+        return same
+    is_first = in_chunks(lambda rows: boundary.marginal(rows)[0], torch.cat([x[None], X]), boundary.size) > 0
+    return same & (is_first[1:] == is_first[0])
 
 
 def neighbours(output: Output, x: Tensor, X: Tensor, levels: Sequence[int] = ()) -> Tensor:
-    """Return the indices of the ``2 sqrt(n)`` rows on the level of ``x`` that are nearest to it.
+    """Return the indices of the ``2 sqrt(n)`` comparable rows that are nearest to ``x``.
 
-    Distances are in lengthscales. So many rows are ever more, and ever closer, as a table grows.
+    Distances are in lengthscales. As a table grows, such rows are ever more and ever closer.
     """
-    rows = on_own_level(output, x, X, levels).nonzero().squeeze(-1)
+    rows = is_comparable(output, x, X, levels).nonzero().squeeze(-1)
     distances = ((X[rows] - x) * output.members[0].sharpness).norm(dim=-1)
     return rows[distances.topk(min(math.ceil(2 * len(X) ** 0.5), len(rows)), largest=False).indices]
 

@@ -62,7 +62,7 @@ def _widening(
     scale, spread = local_scale(output, data, rows, count)
     error = own = torch.zeros_like(spread)
     if output.is_exact and len(rows):
-        variance = scale * spread * data.noise[rows].mean() * output.residual_ratios(x, count)
+        variance = scale * spread * data.noise[rows].median() * output.residual_ratios(x, count)
         process, g = output.members[0], output.members[0].marginal(x[None])[0]
         error = own = (
             process.output(g + variance.sqrt()) - process.output(g - variance.sqrt())

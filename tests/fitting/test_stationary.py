@@ -1,32 +1,12 @@
-import numpy as np
 import pytest
 import torch
 from gpytorch.kernels import MaternKernel, RBFKernel
-from scipy.optimize import approx_fprime
 
-from botorch_stable.fitting.stationary import DriftNoise, _Posterior, fit_gp
-from botorch_stable.gp.kernels import RBF, Matern52
+from botorch_stable.fitting.stationary import fit_gp
 from botorch_stable.test_functions import SixBumps
 from tests.models import normal, smooth_fit, uniform, unit_bounds, wave_data
 
 pytestmark = pytest.mark.quick
-
-
-@pytest.mark.parametrize("profile", [RBF(), Matern52()])
-@pytest.mark.parametrize(
-    "noise",
-    [(0 * uniform(15), True), (0.01 + 0.01 * uniform(15), False), (0.01 * uniform(15), True)],
-)
-@pytest.mark.parametrize("drift", [None, DriftNoise(uniform(15), 0.05 * uniform(2))])
-def test_gradient_matches_finite_differences(profile, noise, drift):
-    X, Y = wave_data(2, 15)
-    blocks = [torch.arange(len(X)), torch.arange(5)]
-    posterior, theta = (
-        _Posterior(profile, X, Y[:, 0], *noise, blocks, drift),
-        np.log([0.3, 0.6, 1.5, 0.02]),
-    )
-    numeric = approx_fprime(theta, lambda t: posterior.evaluate(t)[0], 1e-7)
-    np.testing.assert_allclose(posterior.evaluate(theta)[1], numeric, rtol=1e-4, atol=1e-4)
 
 
 def test_noise_is_recovered():

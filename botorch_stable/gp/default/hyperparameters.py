@@ -188,6 +188,10 @@ class Density:
         level = self.evaluate(result.x).level
         return Mode(result.fun, self._profile, self._hypothesis, result.x, level)
 
+    def looks_like_noise(self, mode: Mode) -> bool:
+        """Tell whether a mode's residual is spread over the rows, and is no peak explained away."""
+        return self._blocks[0].looks_like_noise(mode.theta)
+
     def curvature(self, mode: Mode) -> Tensor:
         """Return the Cholesky factor of the Hessian at a mode, in deviations of the prior."""
         information = torch.stack([b.information(mode.theta) for b in self._blocks]).sum(0)
@@ -250,13 +254,17 @@ def find_modes(table: Table, hypotheses: list[Hypothesis]) -> list[Mode]:
     sample = [some_rows(len(table.y), SAMPLE_ROWS)] if is_large else None
     modes = []
     for profile in (RBF(), Matern52()):
-        first, *_ = densities = [Density(table, profile, h, sample) for h in hypotheses]
-        own, *rivals = (density.climb(density.start()) for density in densities)
-        # A climb from little noise can stall at a lengthscale so short that it imitates the noise.
-        for rival in rivals:
-            if len(rival.theta) == len(own.theta) and first.evaluate(rival.theta).cost < own.cost:
-                own = first.climb(rival.theta)
-        modes += [own, *rivals]
+        first, *others = (Density(table, profile, h, sample) for h in hypotheses)
+        own = first.climb(first.start())
+        for density in others:
+            other = density.climb(density.start())
+            if other.cost < own.cost and not density.looks_like_noise(other):
+                continue
+            # A climb from little noise can stall at a lengthscale that imitates the noise.
+            if len(other.theta) == len(own.theta) and first.evaluate(other.theta).cost < own.cost:
+                own = first.climb(other.theta)
+            modes.append(other)
+        modes.append(own)
     if is_large:
         least = min(modes, key=lambda mode: mode.cost)
         blocks = blocks_of(table.Z, hyperparameters_at(least).lengthscale)

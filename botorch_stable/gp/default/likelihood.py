@@ -20,6 +20,8 @@ from botorch_stable.gp.kernels import Profile
 
 # The cost of hyperparameters whose covariance cannot be factored. It sends a line search back.
 _UNSOLVABLE = 1e10
+# Noise that is uneven, or has long tails, still leaves a median residual of this many deviations.
+_LEAST_MEDIAN = 0.4
 
 
 class DriftNoise(NamedTuple):
@@ -134,6 +136,20 @@ class Likelihood(NamedTuple):
         by_kernel = variance * torch.cat([by_lengthscale, kernel @ alpha], -1)
         moves = torch.cat([by_kernel, residuals * self.loadings.T * alpha], -1)
         return moves.T @ torch.cholesky_solve(moves, factor) / 2
+
+    def looks_like_noise(self, theta: np.ndarray) -> bool:
+        """Tell whether the residuals differ between nearest neighbours as much as noise would.
+
+        With ``z`` the standardised leave-one-out residuals, ``|z - z'| / sqrt(2)`` has a median of
+        0.67 under noise, with a standard error of ``0.79 / sqrt(s)``. It is far less if a narrow
+        peak is explained away, as most rows then fit well, and their smooth misfit cancels.
+        """
+        kernel = self.profile.magnitudes(half_square_distance(self.Z / self._split(theta)[0]), 0)[0]
+        inverse = torch.linalg.inv(self._covariance(kernel, theta))
+        z = inverse @ (self.y - self.evaluate(theta).level) / inverse.diagonal().sqrt()
+        nearest = torch.cdist(self.Z, self.Z).fill_diagonal_(math.inf).argmin(-1)
+        least = min(0.67 - 2.5 * 0.79 / len(z) ** 0.5, _LEAST_MEDIAN)
+        return float((z - z[nearest]).abs().median()) / 2**0.5 >= least
 
     def batch(self, thetas: Tensor) -> Batch:
         """Evaluate ``B`` values at once, without drift, and with the constant mean integrated out.

@@ -14,17 +14,15 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from botorch_stable._tensors import some_rows
+from botorch_stable._tensors import decimal_steps, some_rows
 from botorch_stable.gp.output import Output
 from botorch_stable.gp.sparse import INDUCING, MOST_EXACT, NEAREST
-from botorch_stable.stability.near import REACH, on_own_level
+from botorch_stable.stability.near import REACH, is_comparable
 from botorch_stable.stability.safeguards.cap import EVEN_ODDS, Cap
 from botorch_stable.stability.safeguards.span import Lack, first_lack
 from botorch_stable.tolerance.region import Region
 from botorch_stable.tolerance.strata import Strata
 
-# A decimal step coarser than this share of an input's range is a design's grid, and not rounding.
-_COARSEST_ROUNDING = 0.05
 
 
 class Unsupported(NamedTuple):
@@ -58,8 +56,7 @@ class Support:
         self._categorical = sorted({*output.categorical, *self._strata.inputs})
         self._numeric = [i for i in range(output.dim) if i not in self._categorical]
         self._logs = [*output.encoding.log_dims] if output.encoding else []
-        self._sides = dict(output.members[0].sides(X))
-        self._steps = _decimal_steps(X)
+        self._steps = decimal_steps(X[:MOST_EXACT], X.amax(0) - X.amin(0))
         self._found: dict[tuple[float, ...], Unsupported | None] = {}
 
     def cap(self, x: Tensor) -> Cap | None:
@@ -138,9 +135,7 @@ class Support:
 
     def _own_rows(self, x: Tensor) -> Tensor:
         """Return the distinct rows in the category of ``x``, and on its side of any jump."""
-        ((piece, _),) = self._output.members[0].sides(x[None])
-        same = on_own_level(self._output, x, self._X, self._strata.inputs)
-        return self._X[same & self._sides.get(piece, False)]
+        return self._X[is_comparable(self._output, x, self._X, self._strata.inputs)]
 
     def _scaled(self, X: Tensor, x: Tensor, radii: Tensor) -> tuple[Tensor, Tensor, Tensor]:
         """Return ``X - x`` and the radii as shares of each input's range, and that range at ``x``.
@@ -197,13 +192,3 @@ def _along(x: Tensor, offset: Tensor, share: float) -> Tensor:
         return x[None]
     steps = x.new_tensor([1, 2, 0.25 / share, 0.5 / share])
     return torch.cat([x + torch.stack([steps, -steps], -1).view(-1, 1) * offset, x[None]])
-
-
-def _decimal_steps(X: Tensor) -> Tensor:
-    """Return the coarsest power of ten of which each of ``d`` columns holds only multiples."""
-    width = (X.amax(0) - X.amin(0)).clamp_min(1e-100)
-    decades = torch.arange(6, dtype=X.dtype, device=X.device)
-    steps = 10 ** (width.log10().floor()[:, None] - decades)
-    multiples = X[:MOST_EXACT, :, None] / steps
-    is_step = ((multiples - multiples.round()).abs() < 1e-3).all(0)
-    return (steps * is_step).amax(-1).minimum(_COARSEST_ROUNDING * width)
