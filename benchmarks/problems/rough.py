@@ -154,6 +154,8 @@ PROBLEMS = {
     "sparse_20d": Problem(_sparse, cube(20), StabilitySpec(0.12, 0.08), 150, 1.14, optimum=1.2),
     "hills_blunders": _HILLS(budget=80, observer=_with_blunders),
     "hills_uneven": _HILLS(budget=100, observer=_with_uneven_noise),
+    # The noise is as large as the function's own deviation. A run may well end unconfident.
+    "hills_loud": _HILLS(budget=60, noise=0.17),
     "six_drifting": replace(smooth.PROBLEMS["six_bumps"], budget=80, goal=0.95, **_DRIFTING),
     "hills_drifting": _HILLS(budget=100, **_DRIFTING),
     "terrain": Problem(_terrain, cube(2), StabilitySpec(12.5, 0.03), 120, 920.0, optimum=926.4),

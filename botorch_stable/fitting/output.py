@@ -64,7 +64,9 @@ class _Rows(NamedTuple):
 
         def fit(some: Tensor | slice) -> StationaryGP:
             noise = None if known is None else known[some]
-            return fit_gp(Z[some], g[some], noise, least_spread=self.relevant_change, is_exact=self.is_exact)
+            return fit_gp(
+                Z[some], g[some], noise, least_spread=self.relevant_change, is_exact=self.is_exact
+            )
 
         if patch is None:
             return with_row_noise(fit(slice(None)), X, self.inputs, known, self.relevant_change)

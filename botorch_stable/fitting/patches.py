@@ -70,7 +70,11 @@ def best_patch(screen: Screen, plain: StationaryGP) -> Patch:
 
 
 def fit_around(
-    fit: Callable[[Tensor], StationaryGP], Z: Tensor, y: Tensor, known: Tensor, boundary: StationaryGP
+    fit: Callable[[Tensor], StationaryGP],
+    Z: Tensor,
+    y: Tensor,
+    known: Tensor,
+    boundary: StationaryGP,
 ) -> StationaryGP:
     """Fit the ``n`` rows around a patch, without taking its skirt for a residual of them all.
 

@@ -44,7 +44,7 @@ _SMOOTH = 0.6
 # show that they were wrong, whereas a lucky run that was believed is never looked at again.
 _UNREPEATED = [Hypothesis(own=_QUIET), Hypothesis(own=_LOUD, lengthscale=_SMOOTH, log_prior=1.5)]
 # Repeats that differ show the noise. They may still share a further residual.
-_REPEATED = [Hypothesis(own=_ANY), Hypothesis(_ANY, LogNormal(0.2, 1.8), _SMOOTH, log_prior=1.0)]
+_REPEATED = [Hypothesis(own=_ANY), Hypothesis(_ANY, LogNormal(0.35, 1.4), _SMOOTH, log_prior=1.5)]
 # Repeats that agree leave only a numerical error, and that is seldom large.
 _EXACT = [Hypothesis(shared=_QUIET), Hypothesis(shared=_LOUD, lengthscale=_SMOOTH, log_prior=-3.0)]
 

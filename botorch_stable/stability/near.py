@@ -27,7 +27,10 @@ def is_comparable(output: Output, x: Tensor, X: Tensor, levels: Sequence[int] = 
     same = X[:, inputs].isclose(x[inputs], 1e-6, 0).all(-1)
     if (boundary := output.members[0].boundary) is None:
         return same
-    is_first = in_chunks(lambda rows: boundary.marginal(rows)[0], torch.cat([x[None], X]), boundary.size) > 0
+    is_first = (
+        in_chunks(lambda rows: boundary.marginal(rows)[0], torch.cat([x[None], X]), boundary.size)
+        > 0
+    )
     return same & (is_first[1:] == is_first[0])
 
 

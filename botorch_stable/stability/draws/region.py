@@ -172,7 +172,9 @@ class RegionDraws:
         (piece, _), *others = self._process.sides(self.points)
         if not others:  # No member then needs to ask which side of a jump each point is on.
             index = self._process.pieces.index(piece)
-            self._members = [each.pieces[index if len(each.pieces) > 1 else 0] for each in self._members]
+            self._members = [
+                each.pieces[index if len(each.pieces) > 1 else 0] for each in self._members
+            ]
         if len(self._members) > 1 and count > 2 * _ANCHORS:
             candidates = some_rows(count - 1, _ANCHORS) + 1
         elif self._size and self._region.is_box and 2 ** len(self._region.free) > _CORNERS:

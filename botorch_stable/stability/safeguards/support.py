@@ -24,7 +24,6 @@ from botorch_stable.tolerance.region import Region
 from botorch_stable.tolerance.strata import Strata
 
 
-
 class Unsupported(NamedTuple):
     """A lack of support at one point.
 
