@@ -1,4 +1,7 @@
-"""Commit c1de96d wrote the pickles in saved/, with what it made of them. Never write them again."""
+"""Commit c1de96d wrote the pickles in saved/, with what it made of them. Never write them again.
+
+Commit 1bfeb51 wrote those whose names end in that.
+"""
 
 import pickle
 from pathlib import Path
@@ -79,3 +82,12 @@ def test_scores_and_acquisitions_give_what_they_gave():
 def test_all_open_in_a_process_that_has_imported_nothing():
     code = "import pickle\nfor path in paths: pickle.loads(path.read_bytes())"
     fresh.run(code, paths=[SAVED / "spec.pickle", *SAVED.glob("*.pickle")])
+
+
+def test_every_kind_of_fit_opens_and_can_be_judged():
+    """A plain fit, and ones with uneven noise, a jump and a blunder, drift, and a trend."""
+    for model, spec, X, mean, variance in load("models_1bfeb51"):
+        posterior = model.posterior(X, observation_noise=True)
+        torch.testing.assert_close(posterior.mean, mean, rtol=1e-5, atol=1e-6)
+        torch.testing.assert_close(posterior.variance, variance, rtol=1e-2, atol=0)
+        assert assess(model, spec, X).probability.min() > 0.95

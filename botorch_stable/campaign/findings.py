@@ -138,7 +138,7 @@ class Findings:
         return Table(["Output", "Must", worst, "Room used", "Chance that it holds"], rows)
 
     def noise(self) -> Table:
-        """Tabulate each output's noise, and how well the model predicts runs that it has not seen."""
+        """Tabulate each output's noise, and how well the model predicts unseen runs."""
         rows = []
         for name, fit in zip(self._problem.outputs, self._fits, strict=True):
             quality, stated = quality_of(fit), self._problem.noise.get(name)

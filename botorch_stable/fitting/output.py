@@ -48,14 +48,14 @@ class _Explained(NamedTuple):
 
 
 class _Rows(NamedTuple):
-    """An output's ``n`` rows, on the scale of its GPs, with all that a fit to some of them needs."""
+    """An output's ``n`` rows, on the scale of its GPs, with what a fit to some of them needs."""
 
     X: Tensor
     g: Tensor
     noise: Tensor | None
     inputs: Inputs
     relevant_change: float
-    is_exact: bool
+    repeats: Repeats
 
     def fit(self, rows: Tensor, patch: StationaryGP | None = None) -> NoisyFit:
         """Fit the flagged rows, which may lie around the boundary of a ``patch``."""
@@ -65,7 +65,7 @@ class _Rows(NamedTuple):
         def fit(some: Tensor | slice) -> StationaryGP:
             noise = None if known is None else known[some]
             return fit_gp(
-                Z[some], g[some], noise, least_spread=self.relevant_change, is_exact=self.is_exact
+                Z[some], g[some], noise, least_spread=self.relevant_change, repeats=self.repeats
             )
 
         if patch is None:
@@ -126,7 +126,7 @@ def fit_output(
     g = y if warping is None else warping.warp(y)
     if noise is not None and warping is not None:
         noise = noise / warping.derivative(g).square()
-    rows = _Rows(X, g, noise, inputs, relevant_change, Repeats.of(X[kept], y[kept]).agree)
+    rows = _Rows(X, g, noise, inputs, relevant_change, Repeats.of(X[kept], y[kept]))
     sides = [smooth] if structure.is_plain else [*map(rows.fit, structure.sides[:1])]
     if structure.boundary is not None:
         is_around = structure.is_patch and inputs.are_exact

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import threading
 
 import numpy as np
@@ -45,8 +46,8 @@ _SMOOTH = 0.6
 _UNREPEATED = [Hypothesis(own=_QUIET), Hypothesis(own=_LOUD, lengthscale=_SMOOTH, log_prior=1.5)]
 # Repeats that differ show the noise. They may still share a further residual.
 _REPEATED = [Hypothesis(own=_ANY), Hypothesis(_ANY, LogNormal(0.35, 1.4), _SMOOTH, log_prior=1.5)]
-# Repeats that agree leave only a numerical error, and that is seldom large.
-_EXACT = [Hypothesis(shared=_QUIET), Hypothesis(shared=_LOUD, lengthscale=_SMOOTH, log_prior=-3.0)]
+# An exact output has only a numerical error. These are the odds that it is a large one.
+_LARGE_ERROR = 0.05
 
 
 def fit_gp(
@@ -55,7 +56,7 @@ def fit_gp(
     noise: Tensor | None = None,
     *,
     least_spread: float = 0.0,
-    is_exact: bool | None = None,
+    repeats: Repeats | None = None,
 ) -> StationaryGP:
     """Fit the kernel, the mean and the residual to ``n`` outcomes at points in the unit cube.
 
@@ -64,17 +65,19 @@ def fit_gp(
         y: The outcomes.
         noise: Their variances, if those are known. The data may still show a further residual.
         least_spread: The deviation to expect of the function, if the outcomes vary less.
-        is_exact: Whether repeats agree exactly. By default, these rows decide.
+        repeats: What the whole table's repeats show, if these rows are only a part of it.
     """
     shift, scale = float(y.mean()), _spread(y, least_spread)
-    is_exact = Repeats.of(Z, y).agree if is_exact is None else is_exact
+    repeats = repeats or Repeats.of(Z, y)
     known = _known_variances(y, noise, scale)
-    table = _pooled(Z, (y - shift) / scale, known, has_scatter=not is_exact)
+    table = _pooled(Z, (y - shift) / scale, known, has_scatter=not repeats.agree)
     if noise is not None:
         further = Hypothesis(_ANY if table.freedom else None, _ANY, _SMOOTH, log_prior=-1.5)
         hypotheses = [Hypothesis(), further]
-    elif is_exact:
-        hypotheses = _EXACT
+    elif repeats.agree:
+        # On a coarse gauge, the repeats of a noisy output can agree by luck.
+        odds = _LARGE_ERROR + math.exp(_UNREPEATED[1].log_prior) * repeats.luck(y, scale)
+        hypotheses = [Hypothesis(shared=_QUIET), Hypothesis(None, _LOUD, _SMOOTH, math.log(odds))]
     else:
         hypotheses = _REPEATED if table.freedom else _UNREPEATED
     posterior = Hyperposterior(table, find_modes(table, hypotheses), shift, scale)

@@ -21,7 +21,7 @@ from botorch_stable.data.labels import Labels
 from botorch_stable.gp.encoding import InputEncoding
 from botorch_stable.gp.exact import ExactProcess
 from botorch_stable.gp.process import Observations, Process
-from botorch_stable.gp.settings import Repeats
+from botorch_stable.gp.settings import NO_REPEATS, Repeats
 from botorch_stable.gp.warping import Warping
 
 _NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(24)
@@ -124,7 +124,7 @@ class Output:
     refit: Callable[[Output], Output] | None = None
     label: Hashable = None
     plausible: Callable[[], Ensemble | None] | None = None
-    repeats: Repeats = Repeats(0, False)
+    repeats: Repeats = NO_REPEATS
     stated_noise: float | None = None
     rival: Output | None = None
 
@@ -155,7 +155,7 @@ class Output:
 
     @property
     def is_exact(self) -> bool:
-        """Whether the default model's runs have no noise, so that its residual is the function's."""
+        """Whether its runs have no noise, so that its residual is a part of the function."""
         if self.stated_noise is None:
             return self.repeats.agree
         return not self.stated_noise and (self.repeats.agree or not self.repeats.count)

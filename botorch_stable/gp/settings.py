@@ -13,6 +13,8 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
+from botorch_stable._tensors import decimal_steps
+
 # In the unit cube: settings that were logged this close together are one setting.
 _LOGGED = 1e-4
 
@@ -82,8 +84,20 @@ class Repeats(NamedTuple):
         rows = settings.repeats(y)
         distinct = len(settings.index[rows].unique())
         if not distinct:
-            return Repeats(0, False)
+            return NO_REPEATS
         one_of_each = y.new_zeros(len(settings.counts)).scatter(0, settings.index, y)
         gaps = (y - one_of_each[settings.index])[rows].abs()
         # Sums that are taken in another order, as threads do, differ in their last bits.
         return Repeats(int(rows.sum()) - distinct, bool(gaps.max() <= 1e-9 * y.std()))
+
+    def luck(self, y: Tensor, deviation: float) -> float:
+        """Return the chance that they would all agree under a noise, given the digits of ``y``.
+
+        Two normal readings fall in one step of a gauge with a chance of ``step / (3.5 deviation)``.
+        That counts as at most a third, so that three repeats settle it on any gauge.
+        """
+        step = float(decimal_steps(y[:, None], (y.max() - y.min())[None]))
+        return float(min(step / (3.5 * deviation), 1 / 3) ** self.count)
+
+
+NO_REPEATS = Repeats(0, False)

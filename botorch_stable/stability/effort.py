@@ -33,7 +33,7 @@ class Effort(NamedTuple):
         return self.draws if len(region.free) <= 3 else self.draws // 2
 
     def shared(self) -> Effort:
-        """Lower it for an ensemble, whose few members limit the accuracy, and each cost a factor."""
+        """Lower it for an ensemble: its size limits the accuracy, and every member is factored."""
         return self._replace(
             draws=min(self.draws, 1024), density=min(self.density, 0.25), picked=self.picked // 2
         )

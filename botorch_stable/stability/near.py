@@ -22,7 +22,7 @@ REACH = 0.505
 
 
 def is_comparable(output: Output, x: Tensor, X: Tensor, levels: Sequence[int] = ()) -> Tensor:
-    """Flag the ``n x d`` rows in the categories and ``levels`` of ``x``, and on its side of a jump."""
+    """Flag the rows that have the categories and ``levels`` of ``x``, on its side of any jump."""
     inputs = sorted({*output.categorical, *levels})
     same = X[:, inputs].isclose(x[inputs], 1e-6, 0).all(-1)
     if (boundary := output.members[0].boundary) is None:

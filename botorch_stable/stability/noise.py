@@ -7,7 +7,6 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from botorch_stable._tensors import decimal_steps
 from botorch_stable.stability.model_spec import OutputCriteria
 from botorch_stable.stability.near import neighbours
 from botorch_stable.tolerance.region import Region
@@ -58,10 +57,7 @@ class LocalNoise(NamedTuple):
         is_given = data.noise_is_given or output.stated_noise is not None
         is_settled = is_given or repeats.count > 0
         if repeats.agree and not is_given:
-            y = data.y[:, None]
-            step = float(decimal_steps(y, y.amax(0) - y.amin(0)))
-            # Two normal readings fall in one step of a gauge with a chance of step / (3.5 sigma).
-            is_settled = min(step / (3.5 * fitted), 1 / 3) ** repeats.count < _BY_LUCK
+            is_settled = repeats.luck(data.y, max(fitted, high)) < _BY_LUCK
         return LocalNoise(fitted, low, high, _MATTERS * change, unknown, is_settled)
 
     @property

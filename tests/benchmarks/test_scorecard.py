@@ -9,6 +9,7 @@ from benchmarks.problems import PROBLEMS
 from benchmarks.referee import BRISK, excess
 from benchmarks.scorecard import card
 from benchmarks.scorecard.families import FAMILIES, SLACK, Family, random_function
+from benchmarks.scorecard.switches import SWITCHES, without
 from botorch_stable import assess, fit_model
 from tests.models import uniform
 
@@ -129,3 +130,9 @@ def test_a_wrong_name_is_refused_before_any_work(flags, tmp_path, capsys):
     with pytest.raises(SystemExit):
         main(["score", "--results", str(tmp_path), *flags.split()])
     assert flags.split()[1] in capsys.readouterr().err and not [*tmp_path.iterdir()]
+
+
+@pytest.mark.parametrize("name", SWITCHES)
+def test_each_switch_replaces_a_name_that_exists(name):
+    with without(name) as replaced:
+        assert replaced is SWITCHES[name][1]

@@ -31,7 +31,8 @@ def test_format_1_opens_whole_and_continues(tmp_path):
     assert stored.spec.radius == pytest.approx(fresh.spec.radius)
     assert {**vars(stored.spec), "radius": 0} == {**vars(fresh.spec), "radius": 0}
     stored.save(tmp_path / "again.json")
-    assert json.loads((tmp_path / "again.json").read_bytes()) == json.loads(FIXTURE.read_bytes())
+    again, first = (json.loads(path.read_bytes()) for path in (tmp_path / "again.json", FIXTURE))
+    assert again == first | {"format": 2, "noise": {}, "checksum": again["checksum"]}
     (run,) = stored.ask().to_dict("records")
     assert run["run"] == 13 and run["dose"] + run["coats"] <= 11
 
@@ -54,7 +55,7 @@ def test_a_loaded_campaign_asks_for_the_same_points(tmp_path):
         (lambda text: "", "truncated"),
         (lambda text: "[" * 100_000, "not valid JSON"),
         (lambda text: "[]", "no campaign"),
-        (lambda text: text.replace('"format": 1', '"format": 2'), "newer .* format 2.*Upgrade"),
+        (lambda text: text.replace('"format": 1', '"format": 3'), "newer .* format 3.*Upgrade"),
         (lambda text: text.replace('"seed": 3', '"seed": 3, "seed": 4'), "occurs twice"),
         (lambda text: text.replace('"gumbel_r"', '"__class__"'), "scipy.stats lacks"),
         (lambda text: text.replace('"run": 2,', '"run": 1,'), "same number"),

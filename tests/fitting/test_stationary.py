@@ -58,7 +58,7 @@ def test_a_narrow_peak_is_not_explained_away():
 @pytest.mark.parametrize("variance", [0.0, 1e-14])
 def test_known_noise_may_be_zero_or_tiny(variance):
     X = uniform(10, 1)
-    Y = 1e-6 * (X + 0.01 * normal(10, 1))
+    Y = 1e-6 * (3 * X).sin()
     model = smooth_fit(X, Y, torch.full_like(Y, variance), unit_bounds(1))
     expected = max(variance / Y.var().item(), 1e-6)
     assert model.likelihood.noise[0].item() == pytest.approx(expected, rel=0.02)

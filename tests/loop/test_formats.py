@@ -137,7 +137,7 @@ def test_earlier_formats_never_stop(version):
 
 
 def test_the_state_has_not_changed_without_a_new_format():
-    stored = pickle.loads((HERE / "optimizer_format_5.pickle").read_bytes())
+    stored = pickle.loads((HERE / "optimizer_format_6.pickle").read_bytes())
     for old, new in ((stored, fresh := to_save()), (stored.spec, fresh.spec)):
         assert vars(old).keys() == vars(new).keys()
 

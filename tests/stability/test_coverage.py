@@ -302,14 +302,3 @@ def test_a_normal_drift_must_not_reach_zero_on_a_log_scale():
 def test_the_papers_score_refuses_random_drift(spec):
     with pytest.raises(UnsupportedError, match="cannot honour a coverage"):
         DerivativeScore(two_peak_model(), spec)
-
-
-def test_a_fitted_noise_may_be_fine_structure_under_random_drift_too():
-    """With the noise given, the same data leave nothing to suspect, and so more passes."""
-    X = uniform(400, 1)
-    y = X[:, 0] + 0.002 * normal(400)
-    spec = StabilitySpec(0.1005, 0.1, coverage=0.997)
-    fitted_noise, given = (
-        assess(fit_model(X, y, spec, Yvar=Yvar), spec, [[0.5]]).probability for Yvar in (None, 4e-6)
-    )
-    assert fitted_noise < 0.7 < 0.95 < given

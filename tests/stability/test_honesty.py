@@ -5,9 +5,20 @@ import itertools
 import pytest
 import torch
 from botorch.acquisition.objective import ScalarizedPosteriorTransform
+from botorch.models import SingleTaskGP
 from botorch.utils.sampling import draw_sobol_samples
+from gpytorch.kernels import RBFKernel
 
-from botorch_stable import StabilitySpec, StableOptimizer, assess, fit_model, recommend, suggest
+from botorch_stable import (
+    StabilitySpec,
+    StableOptimizer,
+    VariationScore,
+    assess,
+    fit_model,
+    recommend,
+    suggest,
+)
+from botorch_stable.analysis import chance_of_better
 from botorch_stable.test_functions import ThreeHills
 from tests.models import normal, uniform, unit_bounds
 
@@ -122,3 +133,62 @@ def test_doubt_about_the_noise_is_named_and_a_repeat_settles_it():
     assert torch.cdist(suggest(model, AT_LEAST_22, bounds, seed=0), X).min() == 0
     model = fit_model(torch.cat([X, best]), torch.cat([y, X.new_tensor([20.5])]), AT_LEAST_22)
     assert "run this point again" not in assess(model, AT_LEAST_22, best).reason[0]
+
+
+def test_one_repeat_that_agrees_on_a_coarse_gauge_does_not_vouch_for_a_lucky_run():
+    X, y = noisy_factorial(3)
+    X, y = torch.cat([X, X[:1]]), torch.cat([y, y[:1]]).round()
+    assert not recommend(fit_model(X, y, AT_LEAST_22), AT_LEAST_22).confident
+
+
+def test_many_pieces_of_few_samples_make_no_large_table():
+    X = sobol(24, 2).repeat_interleave(70, 0)
+    y = 14 + 1.2 * normal(24).repeat_interleave(70) + 0.3 * normal(len(X), seed=99)
+    spec = StabilitySpec(None, 0.01, limits={0: (14.5, None)})
+    assert assess(fit_model(X, y, spec), spec, X[y.argmax()][None]).probability < 0.9
+
+
+def test_a_large_table_of_noise_has_no_lucky_run():
+    X, y = uniform(600, 6), normal(600)
+    spec = StabilitySpec(None, 0.01, limits={0: (1.0, None)})
+    assert assess(fit_model(X, y, spec), spec, X[y.argmax()][None]).probability < 0.5
+
+
+def test_the_chance_of_a_better_point_doubts_the_lucky_run_too():
+    X, y = noisy_factorial(3)
+    spec, bounds = StabilitySpec(100, [1, 0, 0]), torch.stack(X.aminmax(dim=0))
+    model, best = fit_model(X, y, spec), X[y.argmax()]
+    assert chance_of_better(model, spec, bounds, by=0.1, x=best, choices=X) > 0.3
+
+
+@pytest.mark.parametrize("coverage", [1.0, 0.95])
+def test_on_a_grid_the_chance_of_a_better_point_is_at_least_that_of_one(coverage):
+    levels = torch.linspace(0, 1, 9, dtype=torch.float64)
+    grid = torch.cartesian_prod(*[levels] * 4)
+    X, (slope, wave) = grid[uniform(len(grid)).argsort()[:48]], normal(2, 4, seed=1)
+    Y = torch.stack([X @ slope, (2 * X @ wave).sin() + X @ slope], -1)
+    spec = StabilitySpec(None, 0.02, coverage=coverage, limits={1: (None, Y[:, 1].quantile(0.3))})
+    model = fit_model(X, Y, spec, bounds=unit_bounds(4))
+    likely = grid[VariationScore(model, spec, output_index=0)(grid) > 0.4]
+    values, rows = (likely @ slope).topk(2)
+    better, answer = likely[rows]
+    chance = chance_of_better(
+        model,
+        spec,
+        unit_bounds(4),
+        by=values.diff().abs().item() / 2,
+        x=answer,
+        discrete_dims=dict.fromkeys(range(4), levels.tolist()),
+        posterior_transform=ScalarizedPosteriorTransform(X.new_tensor([1, 0])),
+    )
+    assert chance > assess(model, spec, better[None], output_index=0).probability - 0.15
+
+
+def test_a_box_with_too_many_corners_to_search_is_judged_cautiously():
+    """Corners that are two lengthscales away are all but independent, so some corner fails."""
+    X = uniform(30, 24)
+    model = SingleTaskGP(X, normal(30, 1), covar_module=RBFKernel(), outcome_transform=None).eval()
+    model.covar_module.lengthscale = 0.05 * 24**0.5 / 2
+    spec = StabilitySpec(None, 0.05, shape="box", limits={0: (None, 4.6)})
+    result = assess(model, spec, torch.full_like(X[:1], 0.5))
+    assert result.probability < 0.5 and "too many corners" in result.reason[0]

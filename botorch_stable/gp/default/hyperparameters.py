@@ -284,7 +284,7 @@ def hyperparameters_at(mode: Mode) -> Hyperparameters:
 
 
 def blocks_of(Z: Tensor, lengthscale: Tensor) -> list[Tensor] | None:
-    """Split a large table into a random sample, for its large features, and a few neighbourhoods."""
+    """Split a large table into a random sample, for its broad shape, and a few neighbourhoods."""
     if len(Z) <= LARGE_TABLE:
         return None
     cells = [torch.arange(len(Z), device=Z.device)]

@@ -21,7 +21,7 @@ class Factorised(NamedTuple):
         mean: ``m``.
         factor: ``m x r``.
         pivots: The ``r`` points whose values determine the others'.
-        missed: The largest deviation that those leave unexplained, at any point that could not be one.
+        missed: The largest deviation that they leave unexplained, if only some could be pivots.
     """
 
     mean: Tensor

@@ -22,7 +22,7 @@ class _Normal(NamedTuple):
 class PointDraws:
     """``count`` joint draws of an equal mixture of processes, at ``G x M x d`` points.
 
-    Each of the ``G`` groups of points gets its share of the draws: draw ``s`` is of group ``s % G``.
+    Each of the ``G`` groups of points gets its share: draw ``s`` is of group ``s % G``.
     Those with different ``seed`` are independent.
 
     Attributes:

@@ -49,5 +49,5 @@ def findings(output: Output) -> Iterator[str]:
     elif stated and found > 1.2 * stated and found**2 > 2 * FLOOR * float(data.y.var()):
         yield (
             f"The noise in {output.name} was stated as {stated:.2g}, but the runs scatter by about "
-            f"{found:.2g}. The verdict allows for that: find the cause, or correct the stated noise."
+            f"{found:.2g}. The verdict allows for that: find the cause, or state that noise."
         )

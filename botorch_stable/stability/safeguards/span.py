@@ -112,7 +112,7 @@ def _worst_offsets(Z: Tensor, radii: Tensor, rounding: Tensor, fits: Tensor) -> 
     errors = (
         _ROUNDING_ERROR * (U.abs() @ rounding) * (1 - curved.sum(-1, keepdim=True))
     ).clamp_min(_JITTER)
-    # One way will do. That the other is an extrapolation is for the inflation to allow for.
+    # One way will do. That the other is an extrapolation is for the posterior to allow for.
     share, worst = torch.minimum(*(amplification[:, :-1] * errors).chunk(2, -1)).max(-1)
     offsets = U.take_along_dim(worst[:, None, None], -2)[:, 0]
     return torch.cat([share[:, None], amplification[:, -1:], offsets], -1)
