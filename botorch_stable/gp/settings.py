@@ -70,12 +70,14 @@ class Repeats(NamedTuple):
     """What the repeats in a table show.
 
     Attributes:
-        count: How many runs repeat an earlier one.
+        count: How many runs repeat an earlier one, away from any floor or ceiling.
         agree: Whether there are some, and all gave the same value to the last digit.
+        were_made: Whether there is any repeat, even one that shows nothing.
     """
 
     count: int
     agree: bool
+    were_made: bool
 
     @staticmethod
     def of(X: Tensor, y: Tensor) -> Repeats:
@@ -84,11 +86,11 @@ class Repeats(NamedTuple):
         rows = settings.repeats(y)
         distinct = len(settings.index[rows].unique())
         if not distinct:
-            return NO_REPEATS
+            return Repeats(0, False, len(settings.counts) < len(y))
         one_of_each = y.new_zeros(len(settings.counts)).scatter(0, settings.index, y)
         gaps = (y - one_of_each[settings.index])[rows].abs()
         # Sums that are taken in another order, as threads do, differ in their last bits.
-        return Repeats(int(rows.sum()) - distinct, bool(gaps.max() <= 1e-9 * y.std()))
+        return Repeats(int(rows.sum()) - distinct, bool(gaps.max() <= 1e-9 * y.std()), True)
 
     def luck(self, y: Tensor, deviation: float) -> float:
         """Return the chance that they would all agree under a noise, given the digits of ``y``.
@@ -100,4 +102,4 @@ class Repeats(NamedTuple):
         return float(min(step / (3.5 * deviation), 1 / 3) ** self.count)
 
 
-NO_REPEATS = Repeats(0, False)
+NO_REPEATS = Repeats(0, False, False)

@@ -55,7 +55,7 @@ class LocalNoise(NamedTuple):
         change = each.change_limit or float((values - values[0]).abs().max())
         repeats = output.repeats
         is_given = data.noise_is_given or output.stated_noise is not None
-        is_settled = is_given or repeats.count > 0
+        is_settled = is_given or repeats.were_made
         if repeats.agree and not is_given:
             is_settled = repeats.luck(data.y, max(fitted, high)) < _BY_LUCK
         return LocalNoise(fitted, low, high, _MATTERS * change, unknown, is_settled)

@@ -19,11 +19,6 @@ NEAR_FAILURES = (
     "they do: tell any result that is late, evaluate the edge of the region, or move away."
 )
 
-TOO_MANY_CORNERS = (
-    " With so many inputs off at once, the region has too many corners to search while the model "
-    "is this unsure of them, so the probability is a cautious one."
-)
-
 
 def why_in_doubt(output: Output, criterion: Criterion, worst: Tensor, value: float) -> str:
     """Name the likeliest cause, given each draw's worst excess and the value where it is."""
@@ -45,6 +40,14 @@ def why_noise_is_in_doubt(output: Output, low: float, high: float) -> str:
     return (
         f"The runs cannot yet tell noise from real differences, so the noise in {output.name} "
         f"could be anything from {low:.2g} to {high:.2g}: run this point again."
+    )
+
+
+def why_unexplored(output: Output) -> str:
+    """Say that the allowance for what the draws leave out has lowered a verdict."""
+    return (
+        f"The tolerance region has too many corners to search while {output.name} is so uncertain "
+        "there, so the verdict is a cautious one: evaluate more points around it."
     )
 
 

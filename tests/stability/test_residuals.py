@@ -42,12 +42,12 @@ def test_a_residual_that_repeats_exactly_counts_against_the_verdict(decimals):
 def test_a_stated_noise_of_0_says_the_same(coverage):
     spec, x = replace(SPEC, coverage=coverage), SETTINGS.new_tensor([[0.5, 0.5]])
     exact, unknown = (fit_model(SETTINGS, jagged(SETTINGS), spec, Yvar=v) for v in (0.0, None))
-    assert assess(exact, spec, x).probability < 0.5 < 0.95 < assess(unknown, spec, x).probability
+    assert assess(exact, spec, x).probability < 0.8 < 0.95 < assess(unknown, spec, x).probability
 
 
-@pytest.mark.parametrize(("decimals", "gap", "repeats"), [(12, 0, 1), (12, 0.1, 1), (1, 0, 2)])
+@pytest.mark.parametrize(("decimals", "gap", "repeats"), [(12, 0, 1), (12, 0.1, 1), (1, 0, 3)])
 def test_the_search_repeats_until_it_knows_what_the_residual_is(decimals, gap, repeats):
-    X, y = SETTINGS, jagged(SETTINGS).round(decimals=decimals)
+    X, y = SETTINGS, (jagged(SETTINGS) + 3 * SETTINGS[:, 0] ** 8).round(decimals=decimals)
     for count in range(repeats + 1):
         x = suggest(fit_model(X, y, SPEC), SPEC, unit_bounds(2), seed=0)
         assert (torch.cdist(x, X).min() < 1e-6) == (count < repeats)

@@ -19,7 +19,7 @@ from botorch_stable.gp.encoding import InputEncoding
 from botorch_stable.gp.output import Ensemble, GainScale, Outliers, Output, RawData
 from botorch_stable.gp.piecewise import PiecewiseProcess
 from botorch_stable.gp.process import Observations, Process
-from botorch_stable.gp.settings import Repeats, Settings
+from botorch_stable.gp.settings import Repeats
 from botorch_stable.gp.sparse import LARGE_TABLE, NEAREST
 from botorch_stable.gp.warping import Warping
 
@@ -101,13 +101,20 @@ class OutputFit(PickledByFields):
     @cached_property
     @torch.inference_mode(False)
     def _ensemble(self) -> Ensemble | None:
-        """The fits that the data allow, unless so many settings leave only one."""
-        if all(gp.hyperposterior is None for gp in self.gps):
+        """The fits that the data allow, unless they leave only one."""
+        posteriors = [gp.hyperposterior for gp in self.gps if gp.hyperposterior is not None]
+        if not posteriors:
             return None
-        if max(len(Settings.of(gp.Z).counts) for gp in self.gps) > LARGE_TABLE:
-            return None
+        shares = [(i + 0.5) / _MEMBERS for i in range(_MEMBERS)]
+        if any(len(each.table.y) > LARGE_TABLE for each in posteriors):
+            # Such fits are dear, and differ only if a rough function can pass for noise.
+            shares = [shares[0], shares[-1]]
+            if all(
+                each.quantiles(shares)[1].residual <= 2 * each.mode.residual for each in posteriors
+            ):
+                return None
         pairs = zip(self.gps, self.noise_maps, strict=True)
-        sides = [gp.plausible(_MEMBERS, is_even=noise_map is None) for gp, noise_map in pairs]
+        sides = [gp.plausible(shares, is_even=noise_map is None) for gp, noise_map in pairs]
         members = tuple(self._process([gp for gp, _ in each]) for each in zip(*sides, strict=True))
         for process in members:
             process.link = self.warping

@@ -43,6 +43,8 @@ class LogNormal(NamedTuple):
 _VARIANCE = LogNormal(1.0, 1.5, 0.05, 1e3)
 # Multiples of the prior's median lengthscale that a climb may start from.
 _STARTS = (0.1, 0.25, 0.6, 1.5)
+# A residual variance between those of the two hypotheses.
+_MODERATE = 0.03
 # In nats: what the second hypothesis must gain before a search takes it up. A search on a model
 # that explains a narrow peak away would never go and look.
 _BENEFIT_OF_THE_DOUBT = 3.0
@@ -166,9 +168,10 @@ class Density:
                 gradient[self._d + 1] += own * slope
         return Evaluated(float(cost), gradient, levels[0])
 
-    def start(self) -> np.ndarray:
+    def start(self, residual: float | None = None) -> np.ndarray:
         """Return the best of a few lengthscales, with the noise that any repeats show."""
         centre, table = self._centre.copy(), self._table
+        centre[self._d + 1 :] = centre[self._d + 1 :] if residual is None else math.log(residual)
         if table.freedom and self._hypothesis.own:
             centre[self._d + 1] = math.log(max(table.squares / table.freedom, FLOOR))
         is_lengthscale = np.arange(len(centre)) < self._d
@@ -252,26 +255,30 @@ def find_modes(table: Table, hypotheses: list[Hypothesis]) -> list[Mode]:
     """Climb once for each kernel and hypothesis. The mode that a search should use comes first."""
     is_large = len(table.y) > LARGE_TABLE
     sample = [some_rows(len(table.y), SAMPLE_ROWS)] if is_large else None
-    modes = []
+    modes, not_for_search = [], []
     for profile in (RBF(), Matern52()):
         first, *others = (Density(table, profile, h, sample) for h in hypotheses)
         own = first.climb(first.start())
         for density in others:
             other = density.climb(density.start())
             if other.cost < own.cost and not density.looks_like_noise(other):
+                # The noise may still be real but uneven, which a start from a moderate one finds.
+                own = min(own, first.climb(first.start(_MODERATE)), key=lambda mode: mode.cost)
+                not_for_search.append(other)
                 continue
             # A climb from little noise can stall at a lengthscale that imitates the noise.
             if len(other.theta) == len(own.theta) and first.evaluate(other.theta).cost < own.cost:
                 own = first.climb(other.theta)
             modes.append(other)
         modes.append(own)
+    count, modes = len(modes), modes + not_for_search
     if is_large:
         least = min(modes, key=lambda mode: mode.cost)
         blocks = blocks_of(table.Z, hyperparameters_at(least).lengthscale)
         modes = [Density(table, m.profile, m.hypothesis, blocks).climb(m.theta) for m in modes]
-    return sorted(
-        modes, key=lambda m: m.cost + _BENEFIT_OF_THE_DOUBT * (m.hypothesis != hypotheses[0])
-    )
+    costs = [m.cost + _BENEFIT_OF_THE_DOUBT * (m.hypothesis != hypotheses[0]) for m in modes]
+    best = modes.pop(int(np.argmin(costs[:count])))
+    return [best, *modes]
 
 
 def hyperparameters_at(mode: Mode) -> Hyperparameters:
@@ -344,7 +351,7 @@ class Hyperposterior(PickledByFields):
             evidence = mode.hypothesis.log_prior - mode.cost - curvature.diagonal().log().sum()
             laplace.append((float(evidence), density, mode, curvature))
         # More settings cost more, and leave a posterior that fewer draws describe.
-        count = 128 if blocks or len(table.y) <= 64 else 32
+        count = 256 if blocks or len(table.y) <= 32 else 128 if len(table.y) <= 64 else 32
         best, draws, residuals, log_weights = max(each[0] for each in laplace), [], [], []
         for evidence, density, mode, curvature in laplace:
             if evidence > best - _NEGLIGIBLE:

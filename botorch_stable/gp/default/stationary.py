@@ -94,16 +94,17 @@ class StationaryGP(PickledByFields):
             *Settings.of(self.Z).pool(self.Z, self.values, self.independent_noise)
         )
 
-    def plausible(self, count: int, *, is_even: bool) -> list[tuple[StationaryGP, float]]:
-        """Return equally likely GPs of these rows, each with its residual variance over this one's.
+    def plausible(self, shares: list[float], *, is_even: bool) -> list[tuple[StationaryGP, float]]:
+        """Return GPs of these rows from the hyperposterior, at some quantiles of the residual.
 
-        Unless the noise ``is_even``, it was mapped from the residuals, and keeps that shape.
+        Each comes with its residual variance over this one's. Unless the noise ``is_even``, it was
+        mapped from the residuals, and keeps that shape.
         """
         if (posterior := self.hyperposterior) is None:
-            return [(self, 1.0)] * count
+            return [(self, 1.0)] * len(shares)
         runs, mode, found = Settings.of(self.Z), posterior.mode, []
         typical, own = float(self.noise.median()), self.noise - self.shared
-        for drawn in posterior.quantiles([(i + 0.5) / count for i in range(count)]):
+        for drawn in posterior.quantiles(shares):
             if is_even:
                 noise = (own + (drawn.own - mode.own)).clamp_min(1e-6 * drawn.shared)
                 ratio = 1 + (drawn.residual - mode.residual) / typical

@@ -100,7 +100,7 @@ class RegionDraws:
         self._process, self._region, self._criteria, self._x = process, region, criteria, x
         self._size = size = int(density * _DESIGN_SIZES.get(len(region.free), _DESIGN_SIZE))
         design = partial(self._fine_design, size) if size else self._coarse_design
-        self._members = members = members or [process]
+        self._ensemble = members = members or [process]
         self._lay_out(design)
         self._factors = self._factorise()
         # A rough kernel, or a region many lengthscales wide.
@@ -170,11 +170,9 @@ class RegionDraws:
         """Factor each member. Of many points, only some may anchor the draws."""
         count, candidates = len(self.points), None
         (piece, _), *others = self._process.sides(self.points)
-        if not others:  # No member then needs to ask which side of a jump each point is on.
-            index = self._process.pieces.index(piece)
-            self._members = [
-                each.pieces[index if len(each.pieces) > 1 else 0] for each in self._members
-            ]
+        # If the points are all on one side of a jump, no member needs to ask which that is.
+        index = self._process.pieces.index(piece)
+        self._members = [each if others else each.pieces[index] for each in self._ensemble]
         if len(self._members) > 1 and count > 2 * _ANCHORS:
             candidates = some_rows(count - 1, _ANCHORS) + 1
         elif self._size and self._region.is_box and 2 ** len(self._region.free) > _CORNERS:

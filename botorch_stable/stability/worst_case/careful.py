@@ -16,7 +16,7 @@ from botorch_stable.stability.criteria.base import Criterion
 from botorch_stable.stability.draws.region import RegionDraws
 from botorch_stable.stability.effort import CAREFUL, QUICK, Effort
 from botorch_stable.stability.model_spec import OutputCriteria
-from botorch_stable.stability.reasons import TOO_MANY_CORNERS, why_in_doubt, worst_level
+from botorch_stable.stability.reasons import why_in_doubt, why_unexplored, worst_level
 from botorch_stable.stability.requirement import CONFIDENCE, Checks, CriterionResult, Verdict
 from botorch_stable.stability.residuals import widening
 from botorch_stable.stability.safeguards.cap import Cap, lowest
@@ -152,11 +152,11 @@ class WorstCaseRequirement(CarefulRequirement):
         overruled = cap.probability < probability
         if overruled or (cap.probability < CONFIDENCE and cap.measured is None):
             reason = cap.reason
+        elif share(worst - draws.unexplored <= criterion.limit) > probability + 1 - CONFIDENCE:
+            reason = why_unexplored(self._output)
         else:
             reason = why_in_doubt(self._output, criterion, worst, float(value))
             reason += worst_level(self._output, self.region, x + offset)
-            if share(worst - draws.unexplored <= criterion.limit) >= CONFIDENCE > probability:
-                reason += TOO_MANY_CORNERS
         if overruled:
             probability, offset = cap.probability, offset if cap.offset is None else cap.offset
             figure = figure if cap.measured is None else criterion.overruled(figure, cap.measured)
