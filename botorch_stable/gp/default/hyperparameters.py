@@ -262,8 +262,9 @@ def find_modes(table: Table, hypotheses: list[Hypothesis]) -> list[Mode]:
         for density in others:
             other = density.climb(density.start())
             if other.cost < own.cost and not density.looks_like_noise(other):
-                # The noise may still be real but uneven, which a start from a moderate one finds.
-                own = min(own, first.climb(first.start(_MODERATE)), key=lambda mode: mode.cost)
+                # A noise may still be real but uneven, which a start from a moderate one finds.
+                if isinstance(profile, RBF) and own.hypothesis.own:
+                    own = min(own, first.climb(first.start(_MODERATE)), key=lambda m: m.cost)
                 not_for_search.append(other)
                 continue
             # A climb from little noise can stall at a lengthscale that imitates the noise.
