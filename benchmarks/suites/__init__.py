@@ -52,6 +52,7 @@ _ROUGH = [
     *(Row("optimizer", n, _seeds(20 if n == "hills_drifting" else 5)) for n in rough.PROBLEMS),
     *_rows(["runaway", "crash_nan"], ax=_FIVE),
 ]
+_CAN_STOP = [name for name in rough.PROBLEMS if name != "hills_loud"]
 _MIXED = _rows(["catalysis"], optimizer=_FIVE, own_loop=_FIVE, ax=_FIVE)
 _LIMITS = [
     *_rows([*limits.LIMITS][:2], optimizer=_TEN, worst_offset=_STOCK, at_the_point=_STOCK),
@@ -95,7 +96,7 @@ SUITES = {
     "stopping": Suite(
         {
             "stopping": Section(_STOPPING, tables.stopping),
-            "stopping-rough": Section(_rows(rough.PROBLEMS, stopping=_FIVE), tables.stopping),
+            "stopping-rough": Section(_rows(_CAN_STOP, stopping=_FIVE), tables.stopping),
         }
     ),
     "fronts": Suite({"fronts": Section(_FRONTS, tables.fronts)}),

@@ -25,6 +25,8 @@ from botorch_stable.gp.settings import NO_REPEATS, Repeats
 from botorch_stable.gp.warping import Warping
 
 _NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(24)
+# Repeats that agree prove an output exact, unless its digits are so few that they had this chance.
+_BY_LUCK = 0.05
 
 
 class Outliers(NamedTuple):
@@ -143,6 +145,14 @@ class Output:
         return dataclasses.replace(self.rival, labels=self.labels, name=self.name, label=self.label)
 
     @cached_property
+    def without_unseen_noise(self) -> Output:
+        """The search's fit alone, if most others have twice its noise, and no repeat shows it."""
+        is_shown = self.repeats.count > 0 or self.stated_noise is not None
+        if is_shown or self.ensemble.ratios.median(-1).values.max() <= 4:
+            return self
+        return dataclasses.replace(self, plausible=None, rival=None)
+
+    @cached_property
     def averaged(self) -> Output:
         """The output with its ensemble for members."""
         return dataclasses.replace(self, members=self.ensemble.members, plausible=None)
@@ -153,12 +163,15 @@ class Output:
         ratios = self.ensemble.ratios[self.members[0].pieces.index(piece)]
         return ratios if count is None else ratios[torch.arange(count) * len(ratios) // count]
 
-    @property
+    @cached_property
     def is_exact(self) -> bool:
         """Whether its runs have no noise, so that its residual is a part of the function."""
-        if self.stated_noise is None:
-            return self.repeats.agree
-        return not self.stated_noise and (self.repeats.agree or not self.repeats.count)
+        repeats, data = self.repeats, self.observations
+        if self.stated_noise is not None:
+            return not self.stated_noise and (repeats.agree or not repeats.count)
+        if data is None or not repeats.agree:
+            return False
+        return repeats.luck(data.y, data.typical_noise**0.5) < _BY_LUCK
 
     def near(self, x: Tensor) -> Output:
         """Return the output as a verdict on the ``d`` point ``x`` needs it: usually as it is."""

@@ -35,11 +35,13 @@ def next_required(goal: Goal, space: SearchSpace, X_pending: Tensor) -> list[Pla
     X = X[goal.values(X).argsort(descending=True, stable=True)]
     score = product([requirement.score for requirement in requirements])
     log_prob, found = score.log_prob(X.to(goal.output.dtype)), X[:0]
-    taken = torch.cat([X_pending, goal.X_failed])
+    taken, feasibility = torch.cat([X_pending, goal.X_failed]), goal.feasibility
     for level in (0.5, CONFIDENCE):
         leaders = goal.leading(X[log_prob >= log_prob.max().clamp_max(math.log(level))])
         for leader, requirement in itertools.product(leaders, requirements):
             for x in requirement.repeats(leader, partial(_would_win, goal, leaders)):
+                if x is leader and feasibility is not None and feasibility(x[None]) < 0.5:
+                    continue  # Its noise is of no interest, as it is not expected to be feasible.
                 point = probing.allowed_near(x[None])
                 # Moved into the space, it would repeat nothing.
                 point = point[probing.gaps(point, x[None])[:, 0].abs().amax(-1) < 0.01]

@@ -81,8 +81,8 @@ class Assembly:
         """List the user's requirements, and then the safeguards, for a model in ``dtype``."""
         boundary = self._failure_zone.boundary if len(self.X_failed) else None
         own = [part for item in self._asked for part in _requirements(item, boundary, dtype)]
-        texts = [text for output in self.outputs for text in findings(output)]
-        caveats = [CaveatRequirement(texts, dtype)] if texts else []
+        found = [caveat for output in self.outputs for caveat in findings(output)]
+        caveats = [CaveatRequirement(found, dtype)] if found else []
         return [*own, *self._of_values(dtype), *self._of_failures(dtype), *caveats]
 
     def _of_values(self, dtype: torch.dtype) -> Iterator[Requirement]:

@@ -46,9 +46,9 @@ class CarefulRequirement(ModelRequirement, ABC):
         if needed and not quick and (ruled_out := local.screen(x, needed)) is not None:
             return ruled_out
         probability = min(cap, local.estimate(x, needed, SPARSE if quick else CAREFUL))
-        if self._rival is None or probability < needed:
-            return probability
-        return min(probability, self._rival.probability(x, needed, quick=quick))
+        for rival in self._rivals if probability >= needed else ():
+            probability = min(probability, rival.probability(x, needed, quick=quick))
+        return probability
 
     def verdict(self, x: Tensor) -> Verdict:
         """Return the probability at ``x``, with a result for each criterion and a reason."""
@@ -63,7 +63,7 @@ class CarefulRequirement(ModelRequirement, ABC):
         local = self.near(x)
         noises = [noise for _, noise in local._noises(x) if not noise.is_settled]
         # A residual that passes for noise may be a numerical error, which the verdict must count.
-        if any(noise.fitted > noise.matters for noise in noises):
+        if any(noise.seen > noise.matters for noise in noises):
             return [x]
         wanted = [x] if any(noise.is_in_doubt for noise in noises) else []
         for output in (each.output for each in self.outputs):
@@ -129,7 +129,7 @@ class CarefulRequirement(ModelRequirement, ABC):
         breaches = (
             self._contradictions[e.output].cap(x, c) for e in self.outputs for c in e.criteria
         )
-        if self._rival is not None or self.cap(x).probability < 1 or any(breaches):
+        if self._rivals or self.cap(x).probability < 1 or any(breaches):
             return False
         for each, noise in self._noises(x):
             # The fast score has allowed for the fitted noise, but not for a numerical error.
@@ -141,16 +141,8 @@ class CarefulRequirement(ModelRequirement, ABC):
         return True
 
     def _verdict(self, x: Tensor, effort: Effort) -> Verdict:
-        """Take the lower of the verdict and any rival's, and say what a repeat could settle."""
-        local = self.near(x)
-        verdict = local.explain(x, effort)
-        if self._rival is not None:
-            theirs = self._rival.near(x).explain(x, effort)
-            if theirs.probability < verdict.probability:
-                is_decisive = verdict.probability >= CONFIDENCE
-                names = [e.output.name for e in self.outputs if e.output.rival is not None]
-                reason = f"{theirs.reason} {why_rivalled(names)}" if is_decisive else verdict.reason
-                verdict = theirs._replace(reason=reason)
+        """Return the lowest verdict, and say what a repeat could settle."""
+        local, verdict = self.near(x), self._lowest(x, effort)
         if 1 - CONFIDENCE < verdict.probability < CONFIDENCE and not verdict.overruled:
             doubts = (
                 why_noise_is_in_doubt(e.output, n.low, n.high)
@@ -160,17 +152,40 @@ class CarefulRequirement(ModelRequirement, ABC):
             verdict = verdict._replace(reason=" ".join([verdict.reason, *islice(doubts, 1)]))
         return verdict
 
+    def _lowest(self, x: Tensor, effort: Effort) -> Verdict:
+        """Return the lowest of the verdict and its rivals'."""
+        verdict = self.near(x).explain(x, effort)
+        for rival in self._rivals:
+            theirs = rival._lowest(x, effort)
+            if theirs.probability < verdict.probability:
+                is_decisive = verdict.probability >= CONFIDENCE
+                names = [
+                    ours.output.name
+                    for ours, other in zip(self.outputs, rival.outputs, strict=True)
+                    if ours.output.rival and other.output is ours.output.as_its_rival
+                ]
+                reason = f"{theirs.reason} {why_rivalled(names)}" if names else theirs.reason
+                verdict = theirs._replace(reason=reason if is_decisive else verdict.reason)
+        return verdict
+
     def _noises(self, x: Tensor) -> list[tuple[OutputCriteria, LocalNoise]]:
         """List the noise at ``x`` of each output that the default model fitted."""
         found = ((each, LocalNoise.at(each, self.region, x)) for each in self.outputs)
         return [(each, noise) for each, noise in found if noise is not None]
 
     @cached_property
-    def _rival(self) -> Self | None:
-        """The same requirement without the explanations that no run has borne out, if any."""
-        if all(each.output.rival is None for each in self.outputs):
-            return None
-        return self.on([each._replace(output=each.output.as_its_rival) for each in self.outputs])
+    def _rivals(self) -> list[Self]:
+        """The same requirement without each kind of explanation that no run has borne out.
+
+        One kind is a jump, a patch or outliers. The other is a noise that no repeat has shown,
+        which would explain a sharp peak away, and so raise the chance of a small change.
+        """
+        plain = [each._replace(output=each.output.as_its_rival) for each in self.outputs]
+        quiet = [
+            each._replace(output=each.output.without_unseen_noise) if each.change_limit else each
+            for each in self.outputs
+        ]
+        return [self.on(outputs) for outputs in (plain, quiet) if outputs != [*self.outputs]]
 
     def _of_some(self, indices: tuple[int, ...]) -> Self:
         """Return the same object whenever it is asked for the same outputs."""

@@ -13,15 +13,14 @@ from botorch_stable.tolerance.region import Region
 
 # A residual matters from this share of max_change or, without one, of the change across the region.
 _MATTERS = 0.04
-# Repeats that agree prove an output exact, unless its digits are so few that they had this chance.
-_BY_LUCK = 0.05
 
 
 class LocalNoise(NamedTuple):
     """The deviation of the default model's residual near a point, in the output's units.
 
     Attributes:
-        fitted: Under the fit that a search uses.
+        seen: The root mean square of the neighbours' own residuals.
+        fitted: The deviation under the fit that a search uses.
         low: Under the quietest of the plausible fits.
         high: Under the noisiest.
         matters: The least that could change a verdict.
@@ -29,6 +28,7 @@ class LocalNoise(NamedTuple):
         is_settled: Whether the user or a repeat has said what kind of residual it is.
     """
 
+    seen: float
     fitted: float
     low: float
     high: float
@@ -53,12 +53,11 @@ class LocalNoise(NamedTuple):
         ).tolist()
         values = process.output(g)
         change = each.change_limit or float((values - values[0]).abs().max())
-        repeats = output.repeats
+        residuals = data.y[rows] - process.output(process.marginal(data.X[rows])[0])
+        seen, repeats = float(residuals.square().mean().sqrt().nan_to_num()), output.repeats
         is_given = data.noise_is_given or output.stated_noise is not None
-        is_settled = is_given or repeats.were_made
-        if repeats.agree and not is_given:
-            is_settled = repeats.luck(data.y, max(fitted, high)) < _BY_LUCK
-        return LocalNoise(fitted, low, high, _MATTERS * change, unknown, is_settled)
+        is_settled = is_given or (output.is_exact if repeats.agree else repeats.were_made)
+        return LocalNoise(seen, fitted, low, high, _MATTERS * change, unknown, is_settled)
 
     @property
     def is_in_doubt(self) -> bool:

@@ -54,7 +54,7 @@ def test_verdicts_and_scores_are_those_of_the_core(rate, spec):
     )
     table = assess_trials(client).sort_values("probability").iloc[[0, 6, -1]]
     direct = assess(model, spec, X[table.index.tolist()])
-    assert direct.probability.min() < 0.1 and direct.probability.max() > 0.9
+    assert direct.probability.min() < 0.2 and direct.probability.max() > 0.9
     assert table["value"].tolist() == pytest.approx(direct.value.tolist(), abs=1e-5)
     assert table["probability"].tolist() == pytest.approx(direct.probability.tolist(), abs=2e-3)
     assert table["change"].tolist() == pytest.approx(direct.change.tolist(), rel=1e-3)

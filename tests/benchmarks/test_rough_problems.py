@@ -9,7 +9,7 @@ from benchmarks.referee import excess
 
 FAILING = ["crash_nan", "crash_raises"]
 DRIFTING = ["six_drifting", "hills_drifting"]
-NOISY = ["hills_blunders", "hills_uneven", *DRIFTING]
+NOISY = ["hills_blunders", "hills_uneven", "hills_loud", *DRIFTING]
 SMALL = [name for name, problem in PROBLEMS.items() if problem.bounds.shape[-1] <= 2]
 
 

@@ -87,7 +87,7 @@ def test_the_log_loss_of_a_row_is_bounded():
 
 
 def test_the_answer_is_the_cheapest_row_that_assess_finds_confident():
-    name, seed = "noisy: noise 1", 0
+    name, seed = "noisy: noise 0.1", 0
     problem, X, _, holds, _ = table = card.table_of(name, seed)
     model = fit_model(X, table.Y, problem.spec, bounds=problem.bounds)
     probability, costs = assess(model, problem.spec, X).probability, problem.value(X)

@@ -18,16 +18,27 @@ class CaveatRequirement(Requirement):
 
     is_safeguard = True
 
-    def __init__(self, texts: Sequence[str], dtype: torch.dtype) -> None:
+    def __init__(self, caveats: Sequence[Caveat], dtype: torch.dtype) -> None:
         super().__init__(Certain(), dtype)
-        self._texts = texts
+        self._caveats = caveats
 
     def caveats(self, x: Tensor) -> list[Caveat]:
         """List them."""
-        return [Caveat(text, is_grave=True) for text in self._texts]
+        return [*self._caveats]
 
 
-def findings(output: Output) -> Iterator[str]:
+def findings(output: Output) -> Iterator[Caveat]:
+    """Yield the caveats that hold wherever an output is judged."""
+    yield from (Caveat(text, is_grave=True) for text in _warnings(output))
+    if output.repeats.agree and not output.is_exact and output.stated_noise is None:
+        text = (
+            f"The repeats of {output.name} agree, but on so few digits that may be luck, so its "
+            "roughness was taken for noise. If it is exact, state a noise of 0."
+        )
+        yield Caveat(text, is_grave=False)
+
+
+def _warnings(output: Output) -> Iterator[str]:
     """Yield a sentence on any trend, and on a stated noise that the data contradict."""
     if output.trend:
         moved = "rose" if output.trend > 0 else "fell"
