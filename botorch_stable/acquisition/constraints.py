@@ -146,17 +146,15 @@ def _log_within(output: Output, lower: float, upper: float, X: Tensor) -> Tensor
         sides = [sign * (draws - b) for sign, b in ((-1, lower), (1, upper)) if math.isfinite(b)]
         return _log_all_negative(torch.stack(sides))
 
-    def within(x: Tensor) -> Tensor:
-        logs = []
-        for mean, variance in (process.marginal(x) for process in output.members):
-            low, high = (
-                (end - mean) / variance.sqrt() if math.isfinite(end) else None
-                for end in (lower, upper)
-            )
-            if low is None or high is None:
-                logs.append(log_ndtr(high if low is None else -low))
-            else:
-                logs.append(log_prob_normal_in(low, high))
-        return log_mean(logs)
+    def within(mean: Tensor, variance: Tensor) -> Tensor:
+        sigma = variance.sqrt()
+        if math.isinf(lower):
+            return log_ndtr((upper - mean) / sigma)
+        if math.isinf(upper):
+            return log_ndtr((mean - lower) / sigma)
+        return log_prob_normal_in((lower - mean) / sigma, (upper - mean) / sigma)
 
-    return in_chunks(within, X, output.members[0].size)
+    def rows(x: Tensor) -> Tensor:
+        return log_mean([within(*process.marginal(x)) for process in output.members])
+
+    return in_chunks(rows, X, output.members[0].size)

@@ -130,8 +130,8 @@ def _pooled(Z: Tensor, y: Tensor, known: Tensor, *, has_scatter: bool) -> Table:
     if not has_scatter or not (rows := runs.repeats(y)).any():
         return table
     typical = float(variances[rows].mean())
-    squares = typical * ((y - means[runs.index]).square() / variances)[rows].sum()
-    freedom = int(rows.sum()) - len(runs.index[rows].unique())
+    squares = typical * ((y - means[runs.of_row]).square() / variances)[rows].sum()
+    freedom = int(rows.sum()) - len(runs.of_row[rows].unique())
     return table._replace(freedom=freedom, squares=float(squares), known_within=typical * is_known)
 
 
@@ -145,7 +145,7 @@ def as_model(
         if Repeats.of(X, y).agree:
             rows = torch.arange(len(X), device=X.device)
             first = rows.new_zeros(len(runs.counts))
-            first = first.scatter_reduce(0, runs.index, rows, "amin", include_self=False)
+            first = first.scatter_reduce(0, runs.of_row, rows, "amin", include_self=False)
             X, y, noise = (part[first.sort().values] for part in (X, y, gp.noise.to(X)))
         else:
             noise_is_given = True

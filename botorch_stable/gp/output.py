@@ -147,7 +147,7 @@ class Output:
     @cached_property
     def without_unseen_noise(self) -> Output:
         """The search's fit alone, if most others have twice its noise, and no repeat shows it."""
-        is_shown = self.repeats.count > 0 or self.stated_noise is not None
+        is_shown = self.repeats.number > 0 or self.stated_noise is not None
         if is_shown or self.ensemble.ratios.median(-1).values.max() <= 4:
             return self
         return dataclasses.replace(self, plausible=None, rival=None)
@@ -168,7 +168,7 @@ class Output:
         """Whether its runs have no noise, so that its residual is a part of the function."""
         repeats, data = self.repeats, self.observations
         if self.stated_noise is not None:
-            return not self.stated_noise and (repeats.agree or not repeats.count)
+            return not self.stated_noise and (repeats.agree or not repeats.number)
         if data is None or not repeats.agree:
             return False
         return repeats.luck(data.y, data.typical_noise**0.5) < _BY_LUCK

@@ -23,11 +23,11 @@ class Settings(NamedTuple):
     """The ``s`` distinct settings among ``n`` rows.
 
     Attributes:
-        index: The setting of each row.
+        of_row: The setting of each row.
         counts: How many rows each setting has.
     """
 
-    index: Tensor
+    of_row: Tensor
     counts: Tensor
 
     @staticmethod
@@ -37,15 +37,10 @@ class Settings(NamedTuple):
         _, index, counts = cells.unique(dim=0, return_inverse=True, return_counts=True)
         return Settings(index, counts.to(Z))
 
-    @staticmethod
-    def each_alone(Z: Tensor) -> Settings:
-        """Give every row a setting of its own."""
-        return Settings(torch.arange(len(Z), device=Z.device), torch.ones_like(Z[:, 0]))
-
     def total(self, values: Tensor) -> Tensor:
         """Add up ``n x ...`` values within each setting."""
         return values.new_zeros(len(self.counts), *values.shape[1:]).index_add(
-            0, self.index, values
+            0, self.of_row, values
         )
 
     def pool(self, Z: Tensor, y: Tensor, noise: Tensor) -> tuple[Tensor, Tensor, Tensor]:
@@ -58,11 +53,11 @@ class Settings(NamedTuple):
 
         An impurity of 0, or a penalty, repeats exactly however noisy the output is elsewhere.
         """
-        flags = self.counts[self.index] > 1
+        flags = self.counts[self.of_row] > 1
         for end in y.aminmax():
             is_at_end = self.total((y == end).to(y)) == self.counts
-            if len(self.index[y == end].unique()) > 1:
-                flags &= ~is_at_end[self.index]
+            if len(self.of_row[y == end].unique()) > 1:
+                flags &= ~is_at_end[self.of_row]
         return flags
 
 
@@ -70,12 +65,12 @@ class Repeats(NamedTuple):
     """What the repeats in a table show.
 
     Attributes:
-        count: How many runs repeat an earlier one, away from any floor or ceiling.
+        number: How many runs repeat an earlier one, away from any floor or ceiling.
         agree: Whether there are some, and all gave the same value to the last digit.
         were_made: Whether there is any repeat, even one that shows nothing.
     """
 
-    count: int
+    number: int
     agree: bool
     were_made: bool
 
@@ -84,11 +79,11 @@ class Repeats(NamedTuple):
         """Compare the outcomes of equal points."""
         settings = Settings.of(X, resolution=0)
         rows = settings.repeats(y)
-        distinct = len(settings.index[rows].unique())
+        distinct = len(settings.of_row[rows].unique())
         if not distinct:
             return Repeats(0, False, len(settings.counts) < len(y))
-        one_of_each = y.new_zeros(len(settings.counts)).scatter(0, settings.index, y)
-        gaps = (y - one_of_each[settings.index])[rows].abs()
+        one_of_each = y.new_zeros(len(settings.counts)).scatter(0, settings.of_row, y)
+        gaps = (y - one_of_each[settings.of_row])[rows].abs()
         # Sums that are taken in another order, as threads do, differ in their last bits.
         return Repeats(int(rows.sum()) - distinct, bool(gaps.max() <= 1e-9 * y.std()), True)
 
@@ -99,7 +94,7 @@ class Repeats(NamedTuple):
         That counts as at most a third, so that three repeats settle it on any gauge.
         """
         step = float(decimal_steps(y[:, None], (y.max() - y.min())[None]))
-        return float(min(step / (3.5 * deviation), 1 / 3) ** self.count)
+        return float(min(step / (3.5 * deviation), 1 / 3) ** self.number)
 
 
 NO_REPEATS = Repeats(0, False, False)

@@ -92,7 +92,7 @@ class OutputFit(PickledByFields):
             plausible=self._plausible,
             repeats=Repeats.of(data.X, data.y),
             stated_noise=self.stated_noise,
-            rival=self.rival and self.rival.output,
+            rival=None if self.rival is None else self.rival.output,
         )
 
     def _plausible(self) -> Ensemble | None:

@@ -354,8 +354,8 @@ class Hyperposterior(PickledByFields):
         # More settings cost more, and leave a posterior that fewer draws describe.
         count = 256 if blocks or len(table.y) <= 32 else 128 if len(table.y) <= 64 else 32
         best, draws, residuals, log_weights = max(each[0] for each in laplace), [], [], []
-        for evidence, density, mode, curvature in laplace:
-            if evidence > best - _NEGLIGIBLE:
+        for log_evidence, density, mode, curvature in laplace:
+            if log_evidence > best - _NEGLIGIBLE:
                 thetas, levels, logs = density.propose(mode, curvature, count)
                 pairs = zip(thetas.numpy(), levels.tolist(), strict=True)
                 draws += [mode._replace(theta=theta, level=level) for theta, level in pairs]

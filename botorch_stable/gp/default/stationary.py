@@ -70,8 +70,10 @@ class StationaryGP(PickledByFields):
     ) -> StationaryGP:
         """Return the GP of some rows, which have ``known`` variances beside the learnt ones."""
         kernel = found.profile, found.lengthscale, found.variance, found.level
-        rest = {"shared": found.shared, "hyperposterior": hyperposterior}
-        return StationaryGP(*kernel, Z, values, known + found.residual, **rest)
+        noise = known + found.residual
+        return StationaryGP(
+            *kernel, Z, values, noise, shared=found.shared, hyperposterior=hyperposterior
+        )
 
     @cached_property
     def independent_noise(self) -> Tensor:
@@ -82,7 +84,7 @@ class StationaryGP(PickledByFields):
         if not self.shared:
             return self.noise
         runs = Settings.of(self.Z)
-        return self.noise + (runs.counts[runs.index] - 1) * self.shared
+        return self.noise + (runs.counts[runs.of_row] - 1) * self.shared
 
     def with_data(self, Z: Tensor, values: Tensor, noise: Tensor) -> StationaryGP:
         """Keep the hyperparameters, and replace the data."""

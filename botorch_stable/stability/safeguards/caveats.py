@@ -52,7 +52,7 @@ def _warnings(output: Output) -> Iterator[str]:
     process, sigma = output.members[0], data.y.new_tensor(data.typical_noise).sqrt()
     g = output.latent(float(data.y.median()))
     found = float(process.output(g + sigma) - process.output(g - sigma)) / 2
-    if not stated and output.repeats.count and not output.repeats.agree:
+    if not stated and output.repeats.number and not output.repeats.agree:
         yield (
             f"The noise in {output.name} was stated as 0, but its repeats differ. The verdict "
             f"allows for about {found:.2g}: correct those results, or the stated noise."
