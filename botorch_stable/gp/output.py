@@ -150,6 +150,11 @@ class Output:
         is_shown = self.repeats.number > 0 or self.stated_noise is not None
         if is_shown or self.ensemble.ratios.median(-1).values.max() <= 4:
             return self
+        return self.alone
+
+    @cached_property
+    def alone(self) -> Output:
+        """The search's fit, without an ensemble or a rival."""
         return dataclasses.replace(self, plausible=None, rival=None)
 
     @cached_property

@@ -207,10 +207,11 @@ def _together(requirements: Sequence[Requirement], x: Tensor) -> Verdict:
 
 
 def _change_at(each: OutputCriteria, region: Region, x: Tensor) -> CriterionResult:
-    """Find the worst change of an objective that has no ``max_change``, with less care."""
+    """Find the worst change of an objective that has no ``max_change``, from one fit."""
     if region.is_random:
         return at_quantile(each, each.criteria[0], region, x)
-    return WorstCaseRequirement(each, region, x.dtype).quick_verdict(x).criteria[0]
+    alone = WorstCaseRequirement(each._replace(output=each.output.alone), region, x.dtype)
+    return alone.quick_verdict(x).criteria[0]
 
 
 def _binding(results: Sequence[CriterionResult]) -> CriterionResult:
