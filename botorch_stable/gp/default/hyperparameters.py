@@ -18,6 +18,7 @@ from typing import NamedTuple
 
 import numpy as np
 import torch
+from scipy.constants import golden_ratio
 from scipy.optimize import minimize
 from torch import Tensor
 
@@ -210,8 +211,8 @@ class Density:
     def propose(self, mode: Mode, curvature: Tensor, count: int) -> _Particles:
         """Draw from a Student-t around a mode. The weights add up to about its evidence."""
         p, to_tensor = len(mode.theta), curvature.new_tensor
-        normals = normal_draws(count, p + 1 + _FREEDOM, curvature.device)
-        steps = normals[:p] / normals[p + 1 :].square().mean(0).sqrt()
+        normals = normal_draws(count, p + _FREEDOM, curvature.device)
+        steps = normals[:p] / normals[p:].square().mean(0).sqrt()
         log_proposal = (
             math.lgamma((_FREEDOM + p) / 2)
             - math.lgamma(_FREEDOM / 2)
@@ -224,19 +225,17 @@ class Density:
         z = z + torch.linalg.solve_triangular(curvature.T, steps, upper=True).T
         thetas = (centre + sigma * z).clamp(*to_tensor(self._bounds).T)
         if len(self._blocks) > 1:  # So many rows leave a posterior that is all but normal.
-            cost, level = (
-                mode.cost + steps.square().sum(0) / 2,
-                torch.full_like(z[:, 0], mode.level),
-            )
+            cost = mode.cost + steps.square().sum(0) / 2
+            level, variance = torch.full_like(cost, mode.level), torch.zeros_like(cost)
         else:
             cost, level, variance = self._blocks[0].batch(thetas)
             own = thetas[:, self._d + 1].exp() if self._hypothesis.own else 0 * cost.new_ones(())
             cost = cost + z.square().sum(-1) / 2
             if self._table.freedom:
                 cost = cost + self._cost_of_repeats(own + self._table.known_within)
-            level = level + variance.sqrt() * normals[p]
         log_weights = self._hypothesis.log_prior - cost - log_proposal - math.log(count)
-        return _Particles(thetas, level, log_weights.nan_to_num(-math.inf, neginf=-math.inf))
+        log_weights = log_weights.nan_to_num(-math.inf, neginf=-math.inf)
+        return _Particles(thetas, level, variance.sqrt(), log_weights)
 
     def _cost_of_repeats(self, variance: Tensor | float) -> Tensor:
         log = torch.as_tensor(variance, dtype=torch.float64).log()
@@ -244,10 +243,11 @@ class Density:
 
 
 class _Particles(NamedTuple):
-    """``B`` values of ``theta``, with a constant mean and a log weight for each."""
+    """``B`` values of ``theta``, each with a normal constant mean and a log weight."""
 
     thetas: Tensor
     levels: Tensor
+    level_sigmas: Tensor
     log_weights: Tensor
 
 
@@ -331,18 +331,25 @@ class Hyperposterior(PickledByFields):
         return hyperparameters_at(self.modes[0]).in_units(self.shift, self.scale)
 
     def quantiles(self, shares: list[float]) -> list[Hyperparameters]:
-        """Return the draws below which these shares of the posterior lie, in order of residual."""
-        draws, cumulative = self._sample
+        """Return the draws below which these shares of the posterior lie, in order of residual.
+
+        Their constant means are stratified too, in an order that is unrelated to the residual.
+        """
+        draws, sigmas, cumulative = self._sample
         found = torch.searchsorted(cumulative, cumulative.new_tensor(shares))
-        return [
-            hyperparameters_at(draws[index]).in_units(self.shift, self.scale)
-            for index in found.clamp_max(len(draws) - 1).tolist()
+        found = found.clamp_max(len(draws) - 1)
+        ranks = (torch.arange(len(shares)).to(sigmas) * golden_ratio % 1).argsort()
+        shifts = sigmas[found] * torch.special.ndtri((ranks.to(sigmas) + 0.5) / len(shares))
+        modes = [
+            draws[index]._replace(level=draws[index].level + shift)
+            for index, shift in zip(found.tolist(), shifts.tolist(), strict=True)
         ]
+        return [hyperparameters_at(mode).in_units(self.shift, self.scale) for mode in modes]
 
     @cached_property
     @torch.inference_mode(False)
-    def _sample(self) -> tuple[list[Mode], Tensor]:
-        """The draws of all the modes by rising residual, and their cumulative weights."""
+    def _sample(self) -> tuple[list[Mode], Tensor, Tensor]:
+        """The draws by rising residual, their levels' deviations, and their cumulative weights."""
         table, laplace = self.table, []
         blocks = blocks_of(table.Z, self.mode.lengthscale)
         least = min(mode.cost for mode in self.modes)
@@ -353,10 +360,12 @@ class Hyperposterior(PickledByFields):
             laplace.append((float(evidence), density, mode, curvature))
         # More settings cost more, and leave a posterior that fewer draws describe.
         count = 256 if blocks or len(table.y) <= 32 else 128 if len(table.y) <= 64 else 32
-        best, draws, residuals, log_weights = max(each[0] for each in laplace), [], [], []
+        best = max(each[0] for each in laplace)
+        draws, sigmas, residuals, log_weights = [], [], [], []
         for log_evidence, density, mode, curvature in laplace:
             if log_evidence > best - _NEGLIGIBLE:
-                thetas, levels, logs = density.propose(mode, curvature, count)
+                thetas, levels, level_sigmas, logs = density.propose(mode, curvature, count)
+                sigmas.append(level_sigmas)
                 pairs = zip(thetas.numpy(), levels.tolist(), strict=True)
                 draws += [mode._replace(theta=theta, level=level) for theta, level in pairs]
                 residuals.append(thetas[:, table.Z.shape[-1] + 1 :].exp().sum(-1))
@@ -365,4 +374,4 @@ class Hyperposterior(PickledByFields):
                 log_weights.append((shares / shares.sum()).log() + logs.logsumexp(0))
         order = torch.cat(residuals).argsort(stable=True)
         weights = torch.cat(log_weights).softmax(0)[order]
-        return [draws[i] for i in order.tolist()], weights.cumsum(0)
+        return [draws[i] for i in order.tolist()], torch.cat(sigmas)[order], weights.cumsum(0)

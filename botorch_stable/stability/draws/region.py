@@ -310,6 +310,8 @@ class RegionDraws:
         length = gap * reach / (gradient.norm(dim=-1, keepdim=True) + 1e-300)
         for _ in range(steps):
             move = region.project(U + length * direction) - U
+            if move.abs().max() < 1e-6:  # As when every start is the corner that it slopes up to.
+                break
             U, previous = U + move, direction
             height, _, direction = look(U)
             better = height > best.height
