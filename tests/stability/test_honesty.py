@@ -44,6 +44,15 @@ def test_the_luckiest_run_of_a_noisy_factorial_is_not_believed(seed):
     assert not recommend(fit_model(X, y, AT_LEAST_22), AT_LEAST_22).confident
 
 
+def test_nor_is_an_unlucky_run_proof_of_a_breach():
+    X, y = noisy_factorial(3)
+    spec = StabilitySpec(None, [1, 0, 0], limits={0: (18, None)})  # Every setting holds.
+    model = fit_model(X, y, spec)
+    assert (model.posterior(X).mean[:, 0] - y).abs().max() < 0.1  # One fit takes it all for signal.
+    probability = assess(model, spec, X[(y > 17) & (y < 17.8)]).probability
+    assert len(probability) and 0.1 < probability.min() and probability.max() <= 0.5
+
+
 def test_an_outcome_constraint_does_not_believe_it_either():
     X, y = noisy_factorial(3)
     spec = StabilitySpec(100, [1, 0, 0])

@@ -17,7 +17,7 @@ from botorch_stable.gp.default.hyperparameters import FLOOR
 from botorch_stable.gp.output import Output
 from botorch_stable.stability.criteria.base import Criterion, Sites
 from botorch_stable.stability.near import aligned
-from botorch_stable.stability.safeguards.cap import Cap
+from botorch_stable.stability.safeguards.cap import EVEN_ODDS, Cap
 from botorch_stable.tolerance.region import SAME_SITE, Region
 
 # How unlikely measurements must be, at a stable point, before they overrule the model.
@@ -42,14 +42,18 @@ class Contradictions:
     def cap(self, x: Tensor, criterion: Criterion) -> Cap | None:
         """Under a hard radius, find a breach in the region of ``x`` that noise cannot explain.
 
-        The cap is that breach's p-value.
+        The cap is that breach's p-value. Noisier fits of the ensemble raise it, but never to
+        confidence: they may have explained a real breach away.
         """
         if (sites := self._sites(x, 1.0)) is None:
             return None
         excess, variance, y = criterion.comparisons(sites, *self._output.moments(x[None]))
         z = (excess - criterion.limit) / variance.sqrt()
-        if (chance := float(_p_value(z.max(), sites))) >= _SIGNIFICANCE:
+        if _p_value(z.max(), sites) >= _SIGNIFICANCE:
             return None
+        ratios = z.new_ones(1) if self._output.is_exact else self._output.residual_ratios(x)
+        chance = float(_p_value(z.max() / ratios.clamp_min(1).sqrt(), sites).clamp_max(1).mean())
+        chance = min(chance, EVEN_ODDS)
         row, site = divmod(int(z.argmax()), len(y))
         measured = criterion.reported(float(excess[row, site]), float(y[site]))
         offset = None if sites.at_centre[site] else sites.X[site] - x
