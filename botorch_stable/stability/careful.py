@@ -63,7 +63,7 @@ class CarefulRequirement(ModelRequirement, ABC):
         local = self.near(x)
         noises = [noise for _, noise in local._noises(x) if not noise.is_settled]
         # A residual that passes for noise may be a numerical error, which the verdict must count.
-        if any(noise.seen > noise.matters for noise in noises):
+        if any(noise.seen > noise.matters or noise.is_disputed for noise in noises):
             return [x]
         wanted = [x] if any(noise.is_in_doubt for noise in noises) else []
         for output in (each.output for each in self.outputs):
@@ -143,11 +143,11 @@ class CarefulRequirement(ModelRequirement, ABC):
     def _verdict(self, x: Tensor, effort: Effort) -> Verdict:
         """Return the lowest verdict, and say what a repeat could settle."""
         local, verdict = self.near(x), self._lowest(x, effort)
-        if 1 - CONFIDENCE < verdict.probability < CONFIDENCE and not verdict.overruled:
+        if verdict.probability < CONFIDENCE and not verdict.overruled:
             doubts = (
                 why_noise_is_in_doubt(e.output, n.low, n.high)
                 for e, n in local._noises(x)
-                if n.is_in_doubt
+                if n.is_disputed or (n.is_in_doubt and verdict.probability > 1 - CONFIDENCE)
             )
             verdict = verdict._replace(reason=" ".join([verdict.reason, *islice(doubts, 1)]))
         return verdict

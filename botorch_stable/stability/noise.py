@@ -22,6 +22,7 @@ class LocalNoise(NamedTuple):
         seen: The root mean square of the neighbours' own residuals.
         fitted: The deviation under the fit that a search uses.
         low: Under the quietest of the plausible fits.
+        median: Under the middle one.
         high: Under the noisiest.
         matters: The least that could change a verdict.
         unknown: The posterior deviation of the output itself.
@@ -31,6 +32,7 @@ class LocalNoise(NamedTuple):
     seen: float
     fitted: float
     low: float
+    median: float
     high: float
     matters: float
     unknown: float
@@ -44,11 +46,11 @@ class LocalNoise(NamedTuple):
             return None
         process, rows = output.members[0], neighbours(output, x, data.X)
         variance = float(data.noise[rows].mean()) if len(rows) else data.typical_noise
-        ratios = x.new_tensor([1, *output.residual_ratios(x).aminmax()])
+        ratios = x.new_tensor([1, *output.residual_ratios(x).quantile(x.new_tensor([0, 0.5, 1]))])
         steps = region.radii(x).diag()
         g, posterior = process.marginal(torch.cat([x[None], x + steps, x - steps]))
         sigma = torch.cat([variance * ratios, posterior[:1]]).sqrt()
-        fitted, low, high, unknown = (
+        fitted, low, median, high, unknown = (
             (process.output(g[0] + sigma) - process.output(g[0] - sigma)) / 2
         ).tolist()
         values = process.output(g)
@@ -57,7 +59,12 @@ class LocalNoise(NamedTuple):
         seen, repeats = float(residuals.square().mean().sqrt().nan_to_num()), output.repeats
         is_given = data.noise_is_given or output.stated_noise is not None
         is_settled = is_given or (output.is_exact if repeats.agree else repeats.were_made)
-        return LocalNoise(seen, fitted, low, high, _MATTERS * change, unknown, is_settled)
+        return LocalNoise(seen, fitted, low, median, high, _MATTERS * change, unknown, is_settled)
+
+    @property
+    def is_disputed(self) -> bool:
+        """Whether most fits have a noise that matters, which the search's fit takes for signal."""
+        return not self.is_settled and self.median > max(self.matters, 2 * self.fitted)
 
     @property
     def is_in_doubt(self) -> bool:

@@ -144,6 +144,14 @@ def test_doubt_about_the_noise_is_named_and_a_repeat_settles_it():
     assert "run this point again" not in assess(model, AT_LEAST_22, best).reason[0]
 
 
+def test_a_search_repeats_a_run_before_it_chases_noise_that_it_takes_for_signal():
+    X, y, spec = sobol(30, 2), normal(30, seed=0), StabilitySpec(0.5, 0.1)  # All of it holds.
+    model = fit_model(X, y, spec)
+    assert (model.posterior(X).mean[:, 0] - y).abs().max() < 0.1
+    assert "run this point again" in recommend(model, spec).reason
+    assert torch.cdist(suggest(model, spec, unit_bounds(2), seed=0), X).min() < 1e-6
+
+
 def test_one_repeat_that_agrees_on_a_coarse_gauge_does_not_vouch_for_a_lucky_run():
     X, y = noisy_factorial(3)
     X, y = torch.cat([X, X[:1]]), torch.cat([y, y[:1]]).round()
