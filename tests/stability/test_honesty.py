@@ -50,7 +50,7 @@ def test_nor_is_an_unlucky_run_proof_of_a_breach():
     model = fit_model(X, y, spec)
     assert (model.posterior(X).mean[:, 0] - y).abs().max() < 0.1  # One fit takes it all for signal.
     probability = assess(model, spec, X[(y > 17) & (y < 17.8)]).probability
-    assert len(probability) and 0.1 < probability.min() and probability.max() <= 0.5
+    assert len(probability) and probability.min() > 0.1 and probability.max() <= 0.5
 
 
 def test_an_outcome_constraint_does_not_believe_it_either():
