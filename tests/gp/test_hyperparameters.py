@@ -77,7 +77,7 @@ def test_the_posterior_is_that_of_rows_which_share_a_residual():
     np.testing.assert_allclose(variance, gp.variance - (weights * cross).sum(-1), atol=1e-8)
 
 
-@pytest.mark.parametrize(("noise", "seed"), [(0.05, 0), (0.5, 1), (2.0, 2)])
+@pytest.mark.parametrize(("noise", "seed"), [(0.05, 0), (0.05, 4), (0.5, 1), (2.0, 2)])
 def test_the_sample_of_the_noise_matches_quadrature(noise, seed):
     X = (torch.arange(10)[:, None] + uniform(10, 1, seed=seed)) / 10
     y = (5 * X[:, 0]).sin() + noise * normal(10, seed=seed)

@@ -49,7 +49,7 @@ _MODERATE = 0.03
 # In nats: what the second hypothesis must gain before a search takes it up. A search on a model
 # that explains a narrow peak away would never go and look.
 _BENEFIT_OF_THE_DOUBT = 3.0
-# In nats: a mode whose evidence is this far behind has no weight worth sampling.
+# In nats: a mode or a start that is this far behind is not worth sampling, or climbing from.
 _NEGLIGIBLE = 8.0
 # A large table's likelihood is that of one random sample, and of this many local ones.
 _NEIGHBOURHOODS = 4
@@ -268,8 +268,9 @@ def find_modes(table: Table, hypotheses: list[Hypothesis]) -> list[Mode]:
                 not_for_search.append(other)
                 continue
             # A climb from little noise can stall at a lengthscale that imitates the noise.
-            if len(other.theta) == len(own.theta) and first.evaluate(other.theta).cost < own.cost:
-                own = first.climb(other.theta)
+            is_alike = len(other.theta) == len(own.theta)
+            if is_alike and first.evaluate(other.theta).cost < own.cost + _NEGLIGIBLE:
+                own = min(own, first.climb(other.theta), key=lambda m: m.cost)
             modes.append(other)
         modes.append(own)
     count, modes = len(modes), modes + not_for_search
