@@ -20,7 +20,6 @@ from torch import Tensor
 from botorch_stable.gp.default.hyperparameters import (
     FLOOR,
     Density,
-    Hyperposterior,
     Hypothesis,
     LogNormal,
     Table,
@@ -28,6 +27,7 @@ from botorch_stable.gp.default.hyperparameters import (
     find_modes,
     hyperparameters_at,
 )
+from botorch_stable.gp.default.hyperposterior import Hyperposterior
 from botorch_stable.gp.default.likelihood import DriftNoise
 from botorch_stable.gp.default.stationary import StationaryGP
 from botorch_stable.gp.kernels import RBF

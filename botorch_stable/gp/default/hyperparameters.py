@@ -1,10 +1,9 @@
-"""The posterior over a stationary GP's hyperparameters: its modes, and a sample of it.
+"""The posterior over a stationary GP's hyperparameters: its density, and its modes.
 
 A few rows can often be read in two ways: as a rough function that was measured exactly, or as a
 smooth one under much noise. So there are two *hypotheses* about the residual, and two kernels. Each
-pair has a mode, which L-BFGS-B finds. A search uses one mode. A verdict averages over all four, by
-importance sampling from their Laplace approximations (Gelman and others, "Bayesian Data Analysis",
-third edition, sections 10.4 and 13.3).
+pair has a mode, which L-BFGS-B finds. A search uses one mode. A verdict averages over all four,
+as ``hyperposterior.py`` describes.
 
 Inputs are in the unit cube, and outcomes are standardised.
 """
@@ -12,17 +11,13 @@ Inputs are in the unit cube, and outcomes are standardised.
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 import torch
-from scipy.constants import golden_ratio
 from scipy.optimize import minimize
 from torch import Tensor
 
-from botorch_stable._moved import PickledByFields
 from botorch_stable._tensors import normal_draws, some_rows
 from botorch_stable.gp.default.likelihood import DriftNoise, Evaluated, Likelihood
 from botorch_stable.gp.kernels import RBF, Matern52, Profile
@@ -50,7 +45,7 @@ _MODERATE = 0.03
 # that explains a narrow peak away would never go and look.
 _BENEFIT_OF_THE_DOUBT = 3.0
 # In nats: a mode or a start that is this far behind is not worth sampling, or climbing from.
-_NEGLIGIBLE = 8.0
+NEGLIGIBLE = 8.0
 # A large table's likelihood is that of one random sample, and of this many local ones.
 _NEIGHBOURHOODS = 4
 # The degrees of freedom of a proposal, whose tails must be longer than the posterior's.
@@ -269,7 +264,7 @@ def find_modes(table: Table, hypotheses: list[Hypothesis]) -> list[Mode]:
                 continue
             # A climb from little noise can stall at a lengthscale that imitates the noise.
             is_alike = len(other.theta) == len(own.theta)
-            if is_alike and first.evaluate(other.theta).cost < own.cost + _NEGLIGIBLE:
+            if is_alike and first.evaluate(other.theta).cost < own.cost + NEGLIGIBLE:
                 own = min(own, first.climb(other.theta), key=lambda m: m.cost)
             modes.append(other)
         modes.append(own)
@@ -308,71 +303,3 @@ def blocks_of(Z: Tensor, lengthscale: Tensor) -> list[Tensor] | None:
         some_rows(len(Z), SAMPLE_ROWS),
         *(cells[i] for i in some_rows(len(cells), _NEIGHBOURHOODS)),
     ]
-
-
-@dataclass(frozen=True, eq=False)
-class Hyperposterior(PickledByFields):
-    """The modes of a table, around which the posterior is sampled when that is first needed.
-
-    Attributes:
-        table: The standardised data.
-        modes: From ``find_modes``.
-        shift: The mean of the outcomes.
-        scale: Their deviation.
-    """
-
-    table: Table
-    modes: list[Mode]
-    shift: float
-    scale: float
-
-    @cached_property
-    def mode(self) -> Hyperparameters:
-        """The hyperparameters that a search uses, in the outcomes' units."""
-        return hyperparameters_at(self.modes[0]).in_units(self.shift, self.scale)
-
-    def quantiles(self, shares: list[float]) -> list[Hyperparameters]:
-        """Return the draws below which these shares of the posterior lie, in order of residual.
-
-        Their constant means are stratified too, in an order that is unrelated to the residual.
-        """
-        draws, sigmas, cumulative = self._sample
-        found = torch.searchsorted(cumulative, cumulative.new_tensor(shares))
-        found = found.clamp_max(len(draws) - 1)
-        ranks = (torch.arange(len(shares)).to(sigmas) * golden_ratio % 1).argsort()
-        shifts = sigmas[found] * torch.special.ndtri((ranks.to(sigmas) + 0.5) / len(shares))
-        modes = [
-            draws[index]._replace(level=draws[index].level + shift)
-            for index, shift in zip(found.tolist(), shifts.tolist(), strict=True)
-        ]
-        return [hyperparameters_at(mode).in_units(self.shift, self.scale) for mode in modes]
-
-    @cached_property
-    @torch.inference_mode(False)
-    def _sample(self) -> tuple[list[Mode], Tensor, Tensor]:
-        """The draws by rising residual, their levels' deviations, and their cumulative weights."""
-        table, laplace = self.table, []
-        blocks = blocks_of(table.Z, self.mode.lengthscale)
-        least = min(mode.cost for mode in self.modes)
-        for mode in (m for m in self.modes if m.cost < least + 2 * _NEGLIGIBLE):
-            density = Density(table, mode.profile, mode.hypothesis, blocks)
-            curvature = density.curvature(mode)
-            evidence = mode.hypothesis.log_prior - mode.cost - curvature.diagonal().log().sum()
-            laplace.append((float(evidence), density, mode, curvature))
-        # More settings cost more, and leave a posterior that fewer draws describe.
-        count = 256 if blocks or len(table.y) <= 32 else 128 if len(table.y) <= 64 else 32
-        best = max(each[0] for each in laplace)
-        draws, sigmas, residuals, log_weights = [], [], [], []
-        for log_evidence, density, mode, curvature in laplace:
-            if log_evidence > best - _NEGLIGIBLE:
-                thetas, levels, level_sigmas, logs = density.propose(mode, curvature, count)
-                sigmas.append(level_sigmas)
-                pairs = zip(thetas.numpy(), levels.tolist(), strict=True)
-                draws += [mode._replace(theta=theta, level=level) for theta, level in pairs]
-                residuals.append(thetas[:, table.Z.shape[-1] + 1 :].exp().sum(-1))
-                # Truncation keeps one lucky draw from taking its mode's weight (Ionides, 2008).
-                shares = logs.softmax(0).clamp_max(count**-0.5)
-                log_weights.append((shares / shares.sum()).log() + logs.logsumexp(0))
-        order = torch.cat(residuals).argsort(stable=True)
-        weights = torch.cat(log_weights).softmax(0)[order]
-        return [draws[i] for i in order.tolist()], torch.cat(sigmas)[order], weights.cumsum(0)

@@ -12,7 +12,8 @@ from torch import Tensor
 
 from botorch_stable._moved import PickledByFields
 from botorch_stable._tensors import in_chunks
-from botorch_stable.gp.default.hyperparameters import Hyperparameters, Hyperposterior
+from botorch_stable.gp.default.hyperparameters import Hyperparameters
+from botorch_stable.gp.default.hyperposterior import Hyperposterior
 from botorch_stable.gp.encoding import InputEncoding
 from botorch_stable.gp.exact import ExactProcess, Solution
 from botorch_stable.gp.features import FeatureProcess
