@@ -17,6 +17,7 @@ from gpytorch.kernels import MaternKernel, RBFKernel, ScaleKernel
 from gpytorch.likelihoods import GaussianLikelihood
 from torch import Tensor
 
+from botorch_stable._tensors import decimal_steps
 from botorch_stable.gp.default.hyperparameters import (
     FLOOR,
     Density,
@@ -28,10 +29,11 @@ from botorch_stable.gp.default.hyperparameters import (
     hyperparameters_at,
 )
 from botorch_stable.gp.default.hyperposterior import Hyperposterior
-from botorch_stable.gp.default.likelihood import DriftNoise
+from botorch_stable.gp.default.likelihood import JITTER, DriftNoise
 from botorch_stable.gp.default.stationary import StationaryGP
 from botorch_stable.gp.kernels import RBF
 from botorch_stable.gp.settings import Repeats, Settings
+from botorch_stable.gp.sparse import LARGE_TABLE
 
 # GPyTorch's and BoTorch's settings belong to the whole process. This lock is not ``exclusive()``,
 # which a search holds while a user's factory may be fitting in threads of its own.
@@ -46,7 +48,9 @@ _SMOOTH = 0.6
 _UNREPEATED = [Hypothesis(own=_QUIET), Hypothesis(own=_LOUD, lengthscale=_SMOOTH, log_prior=1.5)]
 # Repeats that differ show the noise. They may still share a further residual.
 _REPEATED = [Hypothesis(own=_ANY), Hypothesis(_ANY, LogNormal(0.35, 1.4), _SMOOTH, log_prior=1.5)]
-# An exact output has only a numerical error. These are the odds that it is a large one.
+# An exact output has only a numerical error, of which these are the prior and the odds that it is
+# loud instead.
+_NUMERICAL = LogNormal(1e-6, 4.0)
 _LARGE_ERROR = 0.05
 
 
@@ -69,15 +73,18 @@ def fit_gp(
     """
     shift, scale = float(y.mean()), _spread(y, least_spread)
     repeats = repeats or Repeats.of(Z, y)
-    known = _known_variances(y, noise, scale)
+    is_stated_exact = noise is not None and not noise.any() and (repeats.agree or not repeats.number)
+    known = _known_variances(y, None if is_stated_exact else noise, scale)
     table = _pooled(Z, (y - shift) / scale, known, has_scatter=not repeats.agree)
-    if noise is not None:
+    if noise is not None and not is_stated_exact:
         further = Hypothesis(_ANY if table.freedom else None, _ANY, _SMOOTH, log_prior=-1.5)
         hypotheses = [Hypothesis(), further]
-    elif repeats.agree:
+    elif repeats.agree or is_stated_exact:
         # On a coarse gauge, the repeats of a noisy output can agree by luck.
-        odds = _LARGE_ERROR + math.exp(_UNREPEATED[1].log_prior) * repeats.luck(y, scale)
-        hypotheses = [Hypothesis(shared=_QUIET), Hypothesis(None, _LOUD, _SMOOTH, math.log(odds))]
+        luck = 0.0 if is_stated_exact else repeats.luck(y, scale)
+        odds = _LARGE_ERROR + math.exp(_UNREPEATED[1].log_prior) * luck
+        quiet = _NUMERICAL._replace(low=_least_error(y, scale))
+        hypotheses = [Hypothesis(shared=quiet), Hypothesis(None, _LOUD, _SMOOTH, math.log(odds))]
     else:
         hypotheses = _REPEATED if table.freedom else _UNREPEATED
     posterior = Hyperposterior(table, find_modes(table, hypotheses), shift, scale)
@@ -117,6 +124,16 @@ def fit_drifting_gp(
     return StationaryGP.of(found, Z, y, scale**2 * known + by_drift)
 
 
+def _least_error(y: Tensor, scale: float) -> float:
+    """Return the variance of rounding to the digits that ``y`` reports, over ``scale^2``.
+
+    Coarse digits are left for the fit to find, as they may only be the values of a simple formula.
+    A large table is solved approximately, and so no more closely than a noisy one.
+    """
+    step = float(decimal_steps(y[:, None], (y.max() - y.min())[None])) / scale
+    return FLOOR if len(y) > LARGE_TABLE else min(max(step**2 / 12, JITTER), FLOOR)
+
+
 def _known_variances(y: Tensor, noise: Tensor | None, scale: float) -> Tensor:
     return torch.zeros_like(y) if noise is None else (noise / scale**2).clamp_min(1.01 * FLOOR)
 
@@ -151,11 +168,11 @@ def as_model(
             noise_is_given = True
     shift, scale, d = y.mean(), _spread(y), len(gp.lengthscale)
     kernel = RBFKernel if type(gp.profile) is RBF else MaternKernel
-    likelihood = GaussianLikelihood(noise_constraint=GreaterThan(FLOOR / 2)).to(X)
+    likelihood = GaussianLikelihood(noise_constraint=GreaterThan(JITTER / 2)).to(X)
     likelihood.noise = noise[0] / scale**2
     with (
         _SETTINGS_LOCK,
-        settings.min_fixed_noise(double_value=FLOOR),
+        settings.min_fixed_noise(double_value=JITTER),
         validate_input_scaling(False),
     ):
         model = SingleTaskGP(

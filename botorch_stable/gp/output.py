@@ -103,6 +103,7 @@ class Output:
         plausible: Samples the other fits that the default model's data allow, if there are any.
         repeats: What that model's repeats show.
         stated_noise: The typical deviation that the user gave it, at inputs that did not drift.
+        left_out: Maps training points to their standardised leave-one-out residuals.
         rival: The same data without their jump, patch or outliers, until runs bear those out.
     """
 
@@ -129,6 +130,7 @@ class Output:
     repeats: Repeats = NO_REPEATS
     stated_noise: float | None = None
     rival: Output | None = None
+    left_out: Callable[[Tensor], Tensor] | None = None
 
     @cached_property
     def ensemble(self) -> Ensemble:

@@ -76,14 +76,21 @@ def local_scale(
     output: Output, data: Observations, rows: Tensor, count: int, seed: int = 0
 ) -> tuple[float, Tensor]:
     """Return the variance that some rows show, over the model's, and ``count`` factors on that."""
+    freedom = _PRIOR + len(rows)
+    total = _PRIOR + float(_squared_residuals(output, data, rows).sum())
+    return total / freedom, _inverse_chi2(freedom, count, seed).to(data.y)
+
+
+def _squared_residuals(output: Output, data: Observations, rows: Tensor) -> Tensor:
+    """Return the squares of some rows' residuals, each over its variance."""
+    if output.is_exact and output.left_out is not None:  # It fits its rows to the last digit.
+        return output.left_out(data.X[rows]).square()
     process = output.members[0]
     mean, variance = process.marginal(data.X[rows])
     g = data.y[rows] if output.warping is None else output.warping.warp(data.y[rows])
     # A row that drifted did not measure its own point, so the variance there is not subtracted.
     expected = data.noise[rows] - variance * (data.noise_beside_drift is None)
-    squares = (g - mean).square() / expected.clamp_min(10 * process.rounding)
-    freedom = _PRIOR + len(rows)
-    return (_PRIOR + float(squares.sum())) / freedom, _inverse_chi2(freedom, count, seed).to(g)
+    return (g - mean).square() / expected.clamp_min(10 * process.rounding)
 
 
 @lru_cache(maxsize=256)

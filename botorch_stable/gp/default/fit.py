@@ -93,7 +93,21 @@ class OutputFit(PickledByFields):
             repeats=Repeats.of(data.X, data.y),
             stated_noise=self.stated_noise,
             rival=None if self.rival is None else self.rival.output,
+            left_out=None if any(gp.is_large for gp in self.gps) else self._left_out,
         )
+
+    def _left_out(self, X: Tensor) -> Tensor:
+        Z, errors = self._standardised_residuals
+        distances = torch.cdist(self.encoding(X), Z, compute_mode="donot_use_mm_for_euclid_dist")
+        return errors[distances.argmin(-1)]
+
+    @cached_property
+    @torch.inference_mode(False)
+    def _standardised_residuals(self) -> tuple[Tensor, Tensor]:
+        """Every setting, and its error when it is left out. A patch's GP comes last."""
+        gps = [gp.pooled() for gp in reversed(self.gps)]
+        errors = [residuals / v.sqrt() for residuals, v in (gp.leave_one_out() for gp in gps)]
+        return torch.cat([gp.Z for gp in gps]), torch.cat(errors)
 
     def _plausible(self) -> Ensemble | None:
         return self._ensemble

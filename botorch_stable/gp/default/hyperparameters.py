@@ -19,11 +19,11 @@ from scipy.optimize import minimize
 from torch import Tensor
 
 from botorch_stable._tensors import normal_draws, some_rows
-from botorch_stable.gp.default.likelihood import DriftNoise, Evaluated, Likelihood
+from botorch_stable.gp.default.likelihood import JITTER, DriftNoise, Evaluated, Likelihood
 from botorch_stable.gp.kernels import RBF, Matern52, Profile
 from botorch_stable.gp.sparse import LARGE_TABLE, SAMPLE_ROWS
 
-# The least variance of a residual.
+# The least variance of a residual, unless the output is exact.
 FLOOR = 1e-6
 
 
@@ -37,6 +37,8 @@ class LogNormal(NamedTuple):
 
 
 _VARIANCE = LogNormal(1.0, 1.5, 0.05, 1e3)
+# Lengthscales end where the effect of an input is lost in the least residual: this many deviations.
+_LONGEST = 0.02
 # Multiples of the prior's median lengthscale that a climb may start from.
 _STARTS = (0.1, 0.25, 0.6, 1.5)
 # A residual variance between those of the two hypotheses.
@@ -145,7 +147,9 @@ class Density:
         Z = table.Z - table.Z.mean(0)
         whole = Likelihood(profile, Z, table.y, table.known, loadings, table.drift)
         self._blocks = [whole] if blocks is None else [whole.of_rows(rows) for rows in blocks]
-        lengthscale = LogNormal(hypothesis.lengthscale * d**0.5, 1.0, 0.002, 20.0)
+        least = min(prior.low for prior in (_VARIANCE._replace(low=FLOOR), *residuals) if prior)
+        longest = min(_LONGEST / least**0.5, 1e3)
+        lengthscale = LogNormal(hypothesis.lengthscale * d**0.5, 1.0, 0.002, longest)
         priors = np.array([*[lengthscale] * d, _VARIANCE, *filter(None, residuals)])
         self._centre, self._sigma = np.log(priors[:, 0]), priors[:, 1]
         self._bounds = np.log(priors[:, 2:])
@@ -254,7 +258,8 @@ def find_modes(table: Table, hypotheses: list[Hypothesis]) -> list[Mode]:
     for profile in (RBF(), Matern52()):
         first, *others = (Density(table, profile, h, sample) for h in hypotheses)
         own = first.climb(first.start())
-        for density in others:
+        # Data that are fitted more closely than any noise would allow rule the others out.
+        for density in others if not 0 < hyperparameters_at(own).shared < FLOOR else ():
             other = density.climb(density.start())
             if other.cost < own.cost and not density.looks_like_noise(other):
                 # A noise may still be real but uneven, which a start from a moderate one finds.
@@ -283,6 +288,7 @@ def hyperparameters_at(mode: Mode) -> Hyperparameters:
     values = np.exp(mode.theta).tolist()
     shared = values.pop() if mode.hypothesis.shared else 0.0
     own = values.pop() if mode.hypothesis.own else 0.0
+    shared += JITTER * values[-1] * bool(shared)
     lengthscale = torch.tensor(values[:-1], dtype=torch.float64)
     return Hyperparameters(mode.profile, lengthscale, values[-1], mode.level, own, shared)
 

@@ -18,6 +18,8 @@ from botorch_stable._tensors import in_chunks
 from botorch_stable.gp.exact import half_square_distance
 from botorch_stable.gp.kernels import Profile
 
+# As a share of the kernel's variance: the residual that float64 needs to factor a covariance.
+JITTER = 1e-12
 # The cost of hyperparameters whose covariance cannot be factored. It sends a line search back.
 _UNSOLVABLE = 1e10
 # Noise that is uneven, or has long tails, still leaves a median residual of this many deviations.
@@ -108,7 +110,7 @@ class Likelihood(NamedTuple):
         W = torch.addr(inverse, alpha, alpha, alpha=-1)
         M = W * fall
         by_lengthscale = variance * (Z * (M.sum(-1, keepdim=True) * Z - M @ Z)).sum(0)
-        by_variance = variance * float(W.flatten() @ kernel.flatten()) / 2
+        by_variance = variance * float(W.flatten() @ kernel.flatten() + JITTER * W.trace()) / 2
         by_residuals = (residuals * (self.loadings @ W.diagonal())).numpy() / 2
         if self.drift is not None:
             by_drift = float(W.diagonal() @ self.drift.at(variance, lengthscale)) / 2
@@ -162,7 +164,7 @@ class Likelihood(NamedTuple):
             lengthscale, variance, residuals = thetas.exp().tensor_split([d, d + 1], -1)
             distances = half_square_distance(self.Z / lengthscale[:, None])
             K = self.profile.magnitudes(distances, 0)[0].mul_(variance[..., None])
-            K.diagonal(dim1=1, dim2=2).add_(self.known + residuals @ self.loadings)
+            K.diagonal(dim1=1, dim2=2).add_(self.known + residuals @ self.loadings + JITTER * variance)
             factor, failed = torch.linalg.cholesky_ex(K)
             y, ones = torch.linalg.solve_triangular(factor, targets, upper=False).unbind(-1)
             precision = ones.square().sum(-1)
@@ -179,7 +181,7 @@ class Likelihood(NamedTuple):
 
     def _covariance(self, kernel: Tensor, theta: np.ndarray) -> Tensor:
         lengthscale, variance, residuals = self._split(theta)
-        noise = torch.addmv(self.known, self.loadings.T, residuals)
+        noise = torch.addmv(self.known, self.loadings.T, residuals).add_(JITTER * variance)
         K = variance * kernel
         K.diagonal().add_(noise + self.drift.at(variance, lengthscale) if self.drift else noise)
         return K

@@ -110,12 +110,12 @@ def _noise_variances(output: Output) -> Tensor | None:
     data, process = output.observations, output.members[0]
     if data is None:
         return None
-    if output.is_exact:
-        return torch.full_like(data.y, FLOOR * float(data.y.var(correction=0)) + process.rounding)
     mean, variance = process.marginal(data.X)
     sigma = data.noise.sqrt()
     noise = ((process.output(mean + sigma) - process.output(mean - sigma)) / 2).square()
-    if not data.noise_is_given and len(data.y) >= _FEWEST_FOR_MEDIAN:
+    if output.is_exact:
+        noise = noise.clamp_max(FLOOR * float(data.y.var(correction=0)))
+    elif not data.noise_is_given and len(data.y) >= _FEWEST_FOR_MEDIAN:
         residuals = data.y - process.output(mean)
         expected = noise * (1 - variance / data.noise).clamp_min(1e-12)  # Their variances.
         # A smooth misfit inflates the residuals, but cancels between neighbours. Noise does not.
