@@ -51,7 +51,7 @@ class Baseline(ABC):
         if X_pending is not None and X_pending.numel():
             self.X_pending = columns.rows(X_pending, "X_pending")
         self.size = max(self.output.members[0].size, len(self.X) + len(self.X_pending))
-        self.forecasters = [Forecaster(one, self.X_pending) for one in goal.each]
+        self.forecasters = [Forecaster(one, self.X_pending, learnable=linked) for one in goal.each]
 
     @property
     @abstractmethod

@@ -32,13 +32,17 @@ class Forecast(NamedTuple):
 class Forecaster:
     """Forecasts of one goal's objective, given ``p x d`` pending points.
 
+    If they are ``learnable``, their deviations leave out the numerical error of an exact output.
+    Otherwise a search would measure its best point again and again.
+
     Attributes:
         goal: That goal.
         output: Its output, on the scale of gains.
     """
 
-    def __init__(self, goal: Goal, X_pending: Tensor) -> None:
+    def __init__(self, goal: Goal, X_pending: Tensor, *, learnable: bool = False) -> None:
         self.goal, self.output = goal, goal.output
+        self._error = self.output.numerical_error if learnable else 0.0
         self._pending = [Pending(p, X_pending) for p in self.output.members if len(X_pending)]
 
     def forecast(self, X: Tensor) -> Forecast:
@@ -58,6 +62,8 @@ class Forecaster:
                 novelty = torch.ones_like(mean)
             else:
                 novelty = (1 - pending.explained(X).square().sum(-1) / variance).clamp_min(1e-9)
+            if self._error:
+                variance = (variance - self._error).clamp_min(1e-6 * self._error)
             mean, variance = output_moments(process, mean, variance)
             sigma = abs(objective.weight) * (variance * novelty).sqrt()
             yield Forecast(objective(mean), sigma, novelty)
@@ -65,7 +71,7 @@ class Forecaster:
     def log_discount(self, X: Tensor) -> Tensor | float:
         """Return the log of augmented EI's factor, ``1 - noise / sqrt(noise^2 + sigma^2)``."""
         data, process = self.output.observations, self.output.members[0]
-        if data is None:
+        if data is None or self._error:
             return 0.0
         ratio = process.marginal(X)[1] / (data.typical_noise + process.rounding)
         return (-torch.expm1(-ratio.log1p() / 2)).log()

@@ -136,6 +136,11 @@ class Goal(nn.Module):
         return sorted({i for encoding in encodings if encoding for i in encoding.soft_log_dims})
 
     @property
+    def is_exact(self) -> bool:
+        """Whether every output that counts is exact, so that a repeat would teach nothing."""
+        return all(output.is_exact for output in self._assembly().outputs)
+
+    @property
     def columns(self) -> InputColumns:
         """The inputs, against which to convert the user's points."""
         columns = self.raw_output.columns

@@ -12,7 +12,7 @@ from botorch_stable.fitting.boundary import fit_boundary
 from botorch_stable.fitting.jumps import best_split
 from botorch_stable.fitting.outliers import GROSS, without_outliers
 from botorch_stable.fitting.patches import best_patch
-from botorch_stable.fitting.screen import FEWEST_ROWS, LEAST_GAIN, Screen
+from botorch_stable.fitting.screen import FEWEST_ROWS, LEAST_GAIN, RESOLUTION, Screen
 from botorch_stable.gp.default.stationary import StationaryGP
 from botorch_stable.gp.sparse import LARGE_TABLE, SAMPLE_ROWS
 from botorch_stable.gp.warping import Warping
@@ -62,6 +62,8 @@ def find_structure(
     if len(y) < FEWEST_ROWS or y.max() - y.min() <= relevant_change:
         return Structure((every,))
     if len(y) <= LARGE_TABLE:
+        if plain.leave_one_out().residuals.abs().max() < RESOLUTION * relevant_change:
+            return Structure((every,))  # Nothing that matters is left to explain.
         return _explain(
             Screen(plain.Z, y, relevant_change, plain.lengthscale), plain, noise, noise_gain
         )

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -62,6 +62,11 @@ class InputEncoding(InputTransform):
     def is_affine(self) -> bool:
         """Whether it only shifts and scales each input."""
         return not (self.log_dims or self.soft_log_dims or self._one_hot)
+
+    @property
+    def key(self) -> Hashable:
+        """Equal for encodings that give the same features."""
+        return repr((self.ends, self.log_dims, self.soft_log_dims, self.categories))
 
     def transform(self, X: Tensor) -> Tensor:
         """Map ``... x d`` points to their features."""

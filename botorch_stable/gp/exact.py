@@ -159,12 +159,12 @@ class _Centres:
     def __init__(self, Z: Tensor) -> None:
         self.with_ones = torch.cat([Z.T, torch.ones_like(Z.T[:1])])
         half = (Z * Z).sum(-1, keepdim=True) / 2
-        self._matrix = torch.cat([-Z, torch.full_like(half, 0.5), half], -1).T.contiguous()
+        self.matrix = torch.cat([-Z, torch.full_like(half, 0.5), half], -1).T.contiguous()
 
     def distance(self, Z: Tensor) -> Tensor:
         """Return ``|z - centre|^2 / 2``, ``... x m``, for ``... x d`` points."""
         square = (Z * Z).sum(-1, keepdim=True)
-        return torch.cat([Z, square, torch.ones_like(square)], -1) @ self._matrix
+        return torch.cat([Z, square, torch.ones_like(square)], -1) @ self.matrix
 
 
 def _times_upper(A: Tensor, upper: Tensor) -> Tensor:

@@ -25,7 +25,7 @@ class FeatureProcess(Process):
     def __init__(
         self, inner: ExactProcess, transform: Callable[[Tensor], Tensor], train_X: Tensor
     ) -> None:
-        self._inner, self._transform = inner, transform
+        self.inner, self.transform = inner, transform
         self.variance, self.size = inner.variance, inner.size
         points, steps = small_steps(train_X)
         Z = inner.scaled(self._features(points))
@@ -33,25 +33,25 @@ class FeatureProcess(Process):
 
     def marginal(self, X: Tensor) -> tuple[Tensor, Tensor]:
         """Map ``N x d`` points to their ``N`` means and ``N`` positive variances."""
-        return self._inner.marginal(self._features(X))
+        return self.inner.marginal(self._features(X))
 
     def joint(self, X: Tensor) -> tuple[Tensor, Tensor]:
         """Map ``... x q x d`` points to a ``... x q`` mean and a ``... x q x q`` covariance."""
-        return self._inner.joint(self._features(X))
+        return self.inner.joint(self._features(X))
 
     def covariance_with(self, anchors: Tensor) -> Callable[[Tensor], Tensor]:
         """Return the map from ``N x d`` points to their ``N x m`` covariance with ``anchors``."""
-        covariance = self._inner.covariance_with(self._features(anchors))
+        covariance = self.inner.covariance_with(self._features(anchors))
         return lambda X: covariance(self._features(X))
 
     def slope(self, X: Tensor, radius: Tensor) -> Tensor:
         """Return ``radius`` times the mean's gradient at ``... x d`` points, differentiably."""
         features, pull_back = self._linearise(X)
-        return pull_back(self._inner.slope(features, X.new_ones(()))) * radius
+        return pull_back(self.inner.slope(features, X.new_ones(()))) * radius
 
     def paths(self, anchors: Tensor, weights: Tensor) -> Paths:
         """Return the inner paths, with their gradients in the user's units."""
-        inner = self._inner.paths(self._features(anchors), weights)
+        inner = self.inner.paths(self._features(anchors), weights)
 
         def evaluate(X: Tensor) -> tuple[Tensor, Tensor]:
             features, pull_back = self._linearise(X.detach())
@@ -61,14 +61,14 @@ class FeatureProcess(Process):
         return evaluate
 
     def _features(self, X: Tensor) -> Tensor:
-        features = self._transform(X.flatten(0, -2))
+        features = self.transform(X.flatten(0, -2))
         check_finite(features)
         return features.unflatten(0, X.shape[:-1])
 
     def _linearise(self, X: Tensor) -> tuple[Tensor, Callable[[Tensor], Tensor]]:
         """Return the features, and the map from a gradient in them to the gradient in ``X``."""
-        if isinstance(self._transform, InputEncoding):
-            return self._features(X), partial(self._transform.pull_back, X)
+        if isinstance(self.transform, InputEncoding):
+            return self._features(X), partial(self.transform.pull_back, X)
         tracked = X.requires_grad and torch.is_grad_enabled()
         with torch.inference_mode(False), torch.enable_grad():
             x = X if tracked else X.detach().clone().requires_grad_()

@@ -180,6 +180,18 @@ class Output:
             return False
         return repeats.luck(data.y, data.typical_noise**0.5) < _BY_LUCK
 
+    @cached_property
+    def is_noise_settled(self) -> bool:
+        """Whether the user or a repeat has said what kind of residual it has."""
+        if self.stated_noise is not None or (self.observations and self.observations.noise_is_given):
+            return True
+        return self.is_exact if self.repeats.agree else self.repeats.were_made
+
+    @cached_property
+    def numerical_error(self) -> float:
+        """The variance of ``g`` that no evaluation can remove, which is 0 unless it is exact."""
+        return self.observations.typical_noise if self.observations and self.is_exact else 0.0
+
     def near(self, x: Tensor) -> Output:
         """Return the output as a verdict on the ``d`` point ``x`` needs it: usually as it is."""
         if self.localise is None:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -14,12 +15,15 @@ from botorch_stable._tensors import seeded
 from botorch_stable.data.record import Record
 from botorch_stable.fitting.model import fit_record
 from botorch_stable.fitting.reuse import extended
+from botorch_stable.gp.settings import Repeats
 from botorch_stable.space.search_space import SearchSpace
 from botorch_stable.tolerance.resolved import resolve
 from botorch_stable.tolerance.spec import StabilitySpec
 
 # One fit serves at most this many steps, and only while the rows grow by less than a tenth.
 _STEPS = 5
+# Exact outputs have no noise to learn, so their fit serves until the rows grow by this factor.
+_GROWTH = 1.25
 
 
 @dataclass(frozen=True)
@@ -48,6 +52,17 @@ class Models:
         """How many rows the model of each output that counts can be fitted to, at least."""
         counted = self.record.of_outputs(self.counted)
         return counted.fewest_values if self.factory is None else int(counted.is_complete.sum())
+
+    @cached_property
+    def are_exact(self) -> bool:
+        """Whether the repeats of every output that counts agree, or its noise is stated as 0."""
+        X, Y = self._results.X, self._results.Y
+
+        def is_exact(index: int) -> bool:
+            y, has = Y[:, index], Y[:, index].isfinite()
+            return bool(has.any()) and (self.noise.get(index) == 0 or Repeats.of(X[has], y[has]).agree)
+
+        return len(X) > 1 and all(map(is_exact, self.counted))
 
     def full(self) -> Model:
         """Return the model that is fitted to everything."""
@@ -88,6 +103,8 @@ class Models:
     def _recent(self) -> int:
         """How many of the results the latest scheduled fit has."""
         n = len(self._results.X)
+        if self.are_exact:
+            return math.ceil(_GROWTH ** math.floor(math.log(n, _GROWTH)))
         return n - n % min(max(n // 10, 1), _STEPS)
 
     def _of_first(self, rows: int) -> Model:

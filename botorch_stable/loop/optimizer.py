@@ -456,7 +456,7 @@ class StableOptimizer:
             stopping = self._stopping()
             search = partial(
                 next_points,
-                self._goal(quick=q == 1 and not is_closing(budget, q)),
+                self._goal(quick=q == 1 and (self._models().are_exact or not is_closing(budget, q))),
                 q=q - len(X),
                 acquisition=self._acquisition,
                 X_pending=torch.cat([record.pending, X]),

@@ -15,6 +15,7 @@ from botorch_stable.optim.front_selection import choose_front
 from botorch_stable.optim.selection import Recommendation, Selector
 from botorch_stable.space.search_space import SearchSpace
 from botorch_stable.stability.requirement import CONFIDENCE, Requirement, least_sure_first
+from botorch_stable.stability.worst_case.first_order import for_steering
 from botorch_stable.tolerance.region import SAME_POINT, SAME_SITE, Region
 
 # Stricter than a recommendation, so that the point still passes after the checks refit the model.
@@ -87,7 +88,7 @@ def _moved(
     if not known.confident:
         new = selector.choose(space, confidence)
         return new if new.probability > known.probability else known
-    worth = _WORTH_MOVING * goal.scale()
+    worth = _WORTH_MOVING * goal.scale() * (1e-3 if goal.is_exact else 1)
     than = max(goal.value_at(known.x) + worth, floor)
     return selector.better(space, confidence, than, resolution=worth) or known
 
@@ -114,7 +115,7 @@ def _unmeasured(
     Returns:
         Any of ``x`` and its worst offsets; and, if there is none, the least known other offset.
     """
-    offers = (requirement.checks(x) for requirement in least_sure_first(requirements, x))
+    offers = (each.checks(x) for each in least_sure_first(for_steering(requirements), x))
     offered = [checks for checks in offers if checks is not None]
     if not offered:
         return X[:0], X[:0]

@@ -67,6 +67,8 @@ def next_points(
             plan = with_new(plan, next_front_checks(goal, space))
         else:  # A new point needs three evaluations: itself and two offsets.
             plan = with_new(plan, next_checks(goal, space, may_move=budget.left >= 3))
+    # Running these again would teach nothing.
+    spent = torch.cat([goal.X_failed, output.X_measured]) if probes and goal.is_exact else goal.X_failed
     with seeded(seed), torch.no_grad():
         if seed is None:  # The state is put back, so without this every step would start alike.
             torch.default_generator.manual_seed(int(torch.randint(2**31, ())) + len(output.train_X))
@@ -77,6 +79,8 @@ def next_points(
             chosen = choose(pending := after(X_pending, plan))
             if not space.probing.is_new(chosen.x[None], goal.X_failed):
                 chosen = choose(torch.cat([pending, goal.X_failed]))
+            if probes and not space.probing.is_new(chosen.x[None], spent):
+                chosen = search.least_known(pending)
             plan.append(chosen)
     return [Planned(strictly_inside(space.probing, x), purpose) for x, purpose in plan]
 

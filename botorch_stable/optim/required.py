@@ -16,6 +16,7 @@ from botorch_stable.optim.purposes import Planned, planned
 from botorch_stable.space.search_space import SearchSpace
 from botorch_stable.stability.requirement import CONFIDENCE, Requirement
 from botorch_stable.stability.score import product
+from botorch_stable.stability.worst_case.first_order import for_steering
 
 
 def next_required(goal: Goal, space: SearchSpace, X_pending: Tensor) -> list[Planned]:
@@ -33,7 +34,7 @@ def next_required(goal: Goal, space: SearchSpace, X_pending: Tensor) -> list[Pla
     if not len(X):
         return []
     X = X[goal.values(X).argsort(descending=True, stable=True)]
-    score = product([requirement.score for requirement in requirements])
+    score = product([requirement.score for requirement in for_steering(requirements)])
     log_prob, found = score.log_prob(X.to(goal.output.dtype)), X[:0]
     taken, feasibility = torch.cat([X_pending, goal.X_failed]), goal.feasibility
     for level in (0.5, CONFIDENCE):

@@ -28,6 +28,7 @@ from botorch_stable.space.scaling import SIDE
 from botorch_stable.space.search_space import SearchSpace
 from botorch_stable.stability.requirement import CONFIDENCE, log_measurable
 from botorch_stable.stability.score import ProductScore, StabilityScore, has_limits
+from botorch_stable.stability.worst_case.first_order import for_steering
 
 # Above this probability, there is nothing left to learn about a point's stability.
 _DECIDED = 0.99
@@ -40,6 +41,7 @@ _MISJUDGED = 0.02
 # In posterior deviations inside the limits: a vague model gains most at the first, and a precise
 # one at the second.
 _EDGES = (0.0, 2.0)
+_EXACT_EDGES = (1.0, 3.5)
 
 
 def check_acquisition(acquisition: object) -> None:
@@ -86,7 +88,8 @@ class Search:
     ) -> None:
         self._space, self._acquisition = space, acquisition
         self._probes, self._dtype = probes, goal.output.dtype
-        self._requirements = goal.requirements(with_constraints=False)
+        self._requirements = for_steering(goal.requirements(with_constraints=False))
+        self._is_exact = goal.is_exact
         observed, data = goal.output.train_X, goal.output.observations
         self._maxima = torch.cat([local_maxima(one, space) for one in goal.each])
         if X_baseline is None:  # A point that could never be recommended is no incumbent.
@@ -123,7 +126,8 @@ class Search:
         # Until some point meets the constraints, no gain is too small and no stability matters.
         if not (self._probes and self._has_feasible):
             return Planned(best, "search")
-        negligible = -math.inf if self._is_lost else math.log(_NEGLIGIBLE * baseline.scale)
+        least = _NEGLIGIBLE * (0.03 if self._is_exact and self._is_on_edge else 1)
+        negligible = -math.inf if self._is_lost else math.log(least * baseline.scale)
         rivals = [_Choice(best, log_gain)]
         if log_gain > negligible and self._needs_probe(baseline, best):
             probe, share = best_probe(self._requirements, best, self._space, pending)
@@ -167,8 +171,9 @@ class Search:
         """
         if not self._is_on_edge:
             return self._X[:0]
-        requirements, steps = self._goal.requirements(), self._baseline(self._X[:0]).leaders()[1:2]
-        for deviations in _EDGES:
+        requirements = for_steering(self._goal.requirements())
+        steps = self._baseline(self._X[:0]).leaders()[1:2]
+        for deviations in _EXACT_EDGES if self._is_exact else _EDGES:
             more = follow_edges(self._goal.values, requirements, self._space, steps[-1], deviations)
             steps = torch.cat([steps, more])
         return steps

@@ -23,6 +23,7 @@ from botorch_stable.stability.effort import hopeless_below
 from botorch_stable.stability.requirement import CONFIDENCE, in_doubt, joint_probability
 from botorch_stable.stability.score import ProductScore
 from botorch_stable.stability.smoothing import log_odds
+from botorch_stable.stability.worst_case.first_order import for_steering
 
 # How many of the fast score's favourites get a careful verdict, when none simply passes.
 _SHORTLIST = 5
@@ -80,7 +81,7 @@ class Selector:
     @torch.no_grad()
     def __init__(self, goal: Goal, X: Tensor, *, steers: bool = False) -> None:
         self._goal, self._dtype, self._steers = goal, goal.output.dtype, steers
-        self._requirements = goal.requirements()
+        self._requirements = for_steering(goal.requirements()) if steers else goal.requirements()
         self._score = ProductScore(*(r.tightened(1.0) for r in self._requirements))
         lost = is_lost(self._score, X.to(self._dtype))
         self._floor = goal.floor(torch.cat([X, goal.output.train_X]), is_lost=lost)
@@ -245,7 +246,7 @@ class _Barrier:
     """The log of a gain, which falls steeply where a tightened score is below some log odds."""
 
     def __init__(self, goal: Goal, log_gain: Function, fraction: float, target: float) -> None:
-        self._requirements = requirements = goal.requirements()
+        self._requirements = requirements = for_steering(goal.requirements())
         self._goal, self._log_gain, self._target = goal, log_gain, target
         self._score = ProductScore(*(r.tightened(fraction) for r in requirements))
         self._dtype, self._fraction = goal.output.dtype, fraction

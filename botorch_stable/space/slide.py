@@ -81,7 +81,7 @@ def slide(function: Function, rooms: Sequence[Function], space: SearchSpace, x: 
             method="SLSQP",
             bounds=[*zip(low.tolist(), high.tolist(), strict=True)],
             constraints=constraints,
-            options={"maxiter": _STEPS, "ftol": 1e-3},
+            options={"maxiter": _STEPS, "ftol": 1e-5},
         )
     scaled = torch.stack(results) / x.new_tensor(sizes)
     merit = _PENALTY * scaled[:, 1:].clamp_max(0).sum(-1) - scaled[:, 0]

@@ -60,8 +60,7 @@ class CarefulRequirement(ModelRequirement, ABC):
 
     def repeats(self, x: Tensor, would_win: Callable[[Output, float], bool]) -> list[Tensor]:
         """Repeat ``x`` to learn what its residual is, or outliers to be rid of a rival."""
-        local = self.near(x)
-        noises = [noise for _, noise in local._noises(x) if not noise.is_settled]
+        noises = [noise for _, noise in self._unsettled_noises(x)]
         # A residual that passes for noise may be a numerical error, which the verdict must count.
         if any(noise.seen > noise.matters or noise.is_disputed for noise in noises):
             return [x]
@@ -131,9 +130,10 @@ class CarefulRequirement(ModelRequirement, ABC):
         )
         if self._rivals or self.cap(x).probability < 1 or any(breaches):
             return False
-        for each, noise in self._noises(x):
+        for each in self.outputs:
+            noise = LocalNoise.at(each, self.region, x)
             # The fast score has allowed for the fitted noise, but not for a numerical error.
-            if each.output.is_exact or noise.high > 2 * noise.fitted:
+            if noise and (each.output.is_exact or noise.high > 2 * noise.fitted):
                 level = each.output.moments(x[None])[0]
                 room = min(c.limit - float(c.excess(level, level)) for c in each.criteria)
                 if room < _CERTAIN_DEVIATIONS * noise.high:
@@ -142,11 +142,11 @@ class CarefulRequirement(ModelRequirement, ABC):
 
     def _verdict(self, x: Tensor, effort: Effort) -> Verdict:
         """Return the lowest verdict, and say what a repeat could settle."""
-        local, verdict = self.near(x), self._lowest(x, effort)
+        verdict = self._lowest(x, effort)
         if verdict.probability < CONFIDENCE and not verdict.overruled:
             doubts = (
                 why_noise_is_in_doubt(e.output, n.low, n.high)
-                for e, n in local._noises(x)
+                for e, n in self._unsettled_noises(x)
                 if n.is_disputed or (n.is_in_doubt and verdict.probability > 1 - CONFIDENCE)
             )
             verdict = verdict._replace(reason=" ".join([verdict.reason, *islice(doubts, 1)]))
@@ -168,9 +168,10 @@ class CarefulRequirement(ModelRequirement, ABC):
                 verdict = theirs._replace(reason=reason if is_decisive else verdict.reason)
         return verdict
 
-    def _noises(self, x: Tensor) -> list[tuple[OutputCriteria, LocalNoise]]:
-        """List the noise at ``x`` of each output that the default model fitted."""
-        found = ((each, LocalNoise.at(each, self.region, x)) for each in self.outputs)
+    def _unsettled_noises(self, x: Tensor) -> list[tuple[OutputCriteria, LocalNoise]]:
+        """List the noise at ``x`` of each output that a repeat could still tell more of."""
+        unsettled = (each.near(x) for each in self.outputs if not each.output.is_noise_settled)
+        found = ((each, LocalNoise.at(each, self.region, x)) for each in unsettled)
         return [(each, noise) for each, noise in found if noise is not None]
 
     @cached_property

@@ -26,7 +26,6 @@ class LocalNoise(NamedTuple):
         high: Under the noisiest.
         matters: The least that could change a verdict.
         unknown: The posterior deviation of the output itself.
-        is_settled: Whether the user or a repeat has said what kind of residual it is.
     """
 
     seen: float
@@ -36,7 +35,6 @@ class LocalNoise(NamedTuple):
     high: float
     matters: float
     unknown: float
-    is_settled: bool
 
     @staticmethod
     def at(each: OutputCriteria, region: Region, x: Tensor) -> LocalNoise | None:
@@ -56,17 +54,15 @@ class LocalNoise(NamedTuple):
         values = process.output(g)
         change = each.change_limit or float((values - values[0]).abs().max())
         residuals = data.y[rows] - process.output(process.marginal(data.X[rows])[0])
-        seen, repeats = float(residuals.square().mean().sqrt().nan_to_num()), output.repeats
-        is_given = data.noise_is_given or output.stated_noise is not None
-        is_settled = is_given or (output.is_exact if repeats.agree else repeats.were_made)
-        return LocalNoise(seen, fitted, low, median, high, _MATTERS * change, unknown, is_settled)
+        seen = float(residuals.square().mean().sqrt().nan_to_num())
+        return LocalNoise(seen, fitted, low, median, high, _MATTERS * change, unknown)
 
     @property
     def is_disputed(self) -> bool:
         """Whether most fits have a noise that matters, which the search's fit takes for signal."""
-        return not self.is_settled and self.median > max(self.matters, 2 * self.fitted)
+        return self.median > max(self.matters, 2 * self.fitted)
 
     @property
     def is_in_doubt(self) -> bool:
-        """Whether no repeat has shown a noise that may be much of the doubt about the point."""
-        return not self.is_settled and self.high > max(self.matters, self.unknown / 2)
+        """Whether the noise may be much of the doubt about the point."""
+        return self.high > max(self.matters, self.unknown / 2)

@@ -97,6 +97,7 @@ class _VarianceReduction:
         data = each.output.observations
         noise = 0.0 if data is None else data.typical_noise
         self._process, self._noise = process, noise + process.rounding
+        self._error = each.output.numerical_error
         self._own_noise = None if data is None else data.noise_beside_drift
         self.points = torch.cat([target[None], around])
         mean, covariance = process.joint(self.points)
@@ -131,4 +132,6 @@ class _VarianceReduction:
             explained = self._pending.explained(X)
             covariance = covariance - explained @ self._explained.T
             variance = (variance - explained.square().sum(-1)).clamp_min(0)
-        return (covariance @ self._tested).square() @ self._weights / (variance + self._noise)
+        share = (covariance @ self._tested).square() @ self._weights / (variance + self._noise)
+        # An exact output has nothing more to tell where it is known to within its numerical error.
+        return share * (1 - self._error / variance.clamp_min(self._error)) if self._error else share
