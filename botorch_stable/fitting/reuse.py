@@ -2,15 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection
-from typing import Any
-
-import torch
-from botorch.models import ModelListGP
 from botorch.models.model import Model
 from torch import Tensor
 
-from botorch_stable.gp.default.fit import OutputFit
+from botorch_stable.fitting.outliers import GROSS
 from botorch_stable.gp.default.model import RoughGP
 from botorch_stable.gp.reader.reading import fit_of
 
@@ -18,34 +13,29 @@ from botorch_stable.gp.reader.reading import fit_of
 _EXPECTED = 2.0
 
 
-def extended(
-    model: Model, X: Tensor, Y: Tensor, Yvar: Tensor | None, outputs: Collection[int] | None = None
-) -> dict[int, Model]:
-    """Condition each part of a model from ``fit_model`` on its column of ``n x m`` outcomes.
+def can_extend(model: Model) -> bool:
+    """Tell whether a one-output model can take rows. Under a trend, each run moves all the others."""
+    return (fit := fit_of(model)) is not None and not fit.trend
 
-    A part whose outcomes call for a refit is left out. One that is not among the given ``outputs``
-    stays as it is.
+
+def count_expected(model: Model, X: Tensor, y: Tensor) -> int:
+    """Return how many of ``n`` outcomes a one-output model takes before one calls for a refit.
+
+    One that it takes says nothing new about the kernel, or about where a jump is.
     """
-    parts: dict[int, Any] = {}
-    for index, part in enumerate(model.models if isinstance(model, ModelListGP) else [model]):
-        if outputs is not None and index not in outputs:
-            parts[index] = part
-            continue
-        fit = fit_of(part)
-        # Under a trend, each run moves the level that all the earlier ones stand at.
-        if fit is not None and not fit.trend and _expects(fit, X, Y[:, index]):
-            noise = None if Yvar is None else Yvar[:, index]
-            parts[index] = RoughGP(fit).condition_on_observations(X, Y[:, [index]], noise=noise)
-    return parts
-
-
-def _expects(fit: OutputFit, X: Tensor, y: Tensor) -> bool:
-    """Tell whether the outcomes say nothing new about the kernel, or about where a jump is."""
+    fit = fit_of(model)
     process = fit.output.members[0]
     mean, variance = process.marginal(X)
     g = y if fit.warping is None else fit.warping.warp(y)
-    expected = (g - mean).square() <= _EXPECTED**2 * (variance + fit.noise_at(X))
+    # An exact row corrects the model around it whatever the kernel, unless it is a jump or a spike.
+    allowed = GROSS if fit.output.is_exact else _EXPECTED
+    expected = (g - mean).square() <= allowed**2 * (variance + fit.noise_at(X))
     if process.boundary is not None:
         side, side_variance = process.boundary.marginal(X)
         expected &= side.square() > _EXPECTED**2 * side_variance
-    return bool(torch.all(expected))
+    return int(expected.cumprod(0).sum())
+
+
+def extended(model: Model, X: Tensor, y: Tensor, noise: Tensor | None) -> Model:
+    """Condition a one-output model from ``fit_model`` on ``n`` outcomes that it expected."""
+    return RoughGP(fit_of(model)).condition_on_observations(X, y[:, None], noise=noise)

@@ -8,13 +8,14 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import torch
+from botorch.models import ModelListGP
 from botorch.models.model import Model
 from torch import Tensor
 
 from botorch_stable._tensors import seeded
 from botorch_stable.data.record import Record
 from botorch_stable.fitting.model import fit_record
-from botorch_stable.fitting.reuse import extended
+from botorch_stable.fitting.reuse import can_extend, count_expected, extended
 from botorch_stable.gp.settings import Repeats
 from botorch_stable.space.search_space import SearchSpace
 from botorch_stable.tolerance.resolved import resolve
@@ -22,7 +23,8 @@ from botorch_stable.tolerance.spec import StabilitySpec
 
 # One fit serves at most this many steps, and only while the rows grow by less than a tenth.
 _STEPS = 5
-# Exact outputs have no noise to learn, so their fit serves until the rows grow by this factor.
+# Exact outputs have no noise to learn, so their fit serves until the rows grow by this factor, or
+# for the square of that many steps.
 _GROWTH = 1.25
 
 
@@ -33,7 +35,8 @@ class Models:
     Attributes:
         counted: The outputs that anything reads.
         noise: The deviations that are known, by output.
-        fits: Those made so far, by their counts of results and failures. It is only a cache.
+        fits: Those made so far, by their counts of results and failures, and then the output if
+            only one was fitted. It is only a cache.
     """
 
     record: Record
@@ -45,7 +48,7 @@ class Models:
     factory: Callable[..., Model] | None
     seed: int
     noise: Mapping[int, float]
-    fits: dict[tuple[int, int], Model]
+    fits: dict[tuple[int, ...], Model]
 
     @property
     def usable_rows(self) -> int:
@@ -80,13 +83,28 @@ class Models:
         """Return a recent fit with the later results added, refitting any output they surprise."""
         results, rows = self._results, self._recent
         # Under unrecorded drift, each row needs a correction that only a fit can make.
-        can_extend = self.factory is None and self.exact_inputs
-        can_extend &= results.of_outputs(self.counted).select(slice(rows)).fewest_values > 0
-        if rows == len(results.X) or not can_extend:
+        can_reuse = self.factory is None and self.exact_inputs
+        can_reuse &= results.of_outputs(self.counted).select(slice(rows)).fewest_values > 0
+        if rows == len(results.X) or not can_reuse:
             return self.full()
-        later = results.select(slice(rows, None))
-        ready = extended(self._of_first(rows), later.X, later.Y, later.Yvar, self.counted)
-        return self._fit(len(results.X), ready) if ready else self.full()
+        parts = dict(enumerate(_parts(self._of_first(rows))))
+        for index in self.counted:
+            parts[index] = self._up_to_date(parts, index, rows)
+        return self._fit(len(results.X), parts)
+
+    def _up_to_date(self, parts: dict[int, Model], index: int, rows: int) -> Model:
+        """Add the results after the first ``rows`` to one part, with a refit at each surprise."""
+        model, others = parts[index], {i: part for i, part in parts.items() if i != index}
+        while len((later := self._results.select(slice(rows, None))).X):
+            y, noise = later.Y[:, index], None if later.Yvar is None else later.Yvar[:, index]
+            expected = count_expected(model, later.X, y) if can_extend(model) else len(y) - 1
+            if expected == len(y):
+                return extended(model, later.X, y, noise)
+            rows += expected + 1
+            if (key := (rows, len(self.record.X_failed), index)) not in self.fits:
+                self.fits[key] = _parts(self._fit(rows, others))[index]
+            model = self.fits[key]
+        return model
 
     def after(self, runs: int) -> Models:
         """Return the models as they were after the first so many runs."""
@@ -104,14 +122,16 @@ class Models:
         """How many of the results the latest scheduled fit has."""
         n = len(self._results.X)
         if self.are_exact:
-            return math.ceil(_GROWTH ** math.floor(math.log(n, _GROWTH)))
+            return max(math.ceil(_GROWTH ** math.floor(math.log(n, _GROWTH))), n - n % _STEPS**2)
         return n - n % min(max(n // 10, 1), _STEPS)
 
     def _of_first(self, rows: int) -> Model:
         """Return the fit of the first ``rows`` results and all the failures."""
         results, failures = len(self._results.X), len(self.record.X_failed)
-        for stale in self.fits.keys() - {(self._recent, failures), (results, failures)}:
-            del self.fits[stale]
+        for old in [*self.fits]:
+            is_needed = old[0] in (self._recent, results) if len(old) == 2 else old[0] > self._recent
+            if old[1] != failures or not is_needed:
+                del self.fits[old]
         if (key := (rows, failures)) not in self.fits:
             self.fits[key] = self._fit(rows)
         return self.fits[key]
@@ -143,3 +163,7 @@ class Models:
         # A user's model cannot take the blanks of an unused output, so they get its mean.
         parts = (part for part in (complete.Y, complete.Yvar) if part is not None)
         return [complete.X, *(p.where(p.isfinite(), p.nanmean(0).nan_to_num()) for p in parts)]
+
+
+def _parts(model: Model) -> list[Model]:
+    return [*model.models] if isinstance(model, ModelListGP) else [model]

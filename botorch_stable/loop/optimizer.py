@@ -176,7 +176,7 @@ class StableOptimizer:
         self._seed = secrets.randbits(31) if seed is None else operator.index(seed)
         self._acquisition, self._model_factory = acquisition, model_factory
         self._design_used = 0
-        self._fits: dict[tuple[int, int], Model] = {}
+        self._fits: dict[tuple[int, ...], Model] = {}
         self._reviews: dict[Hashable, Any] = {}
 
     @property

@@ -50,6 +50,10 @@ def next_checks(goal: Goal, space: SearchSpace, may_move: bool) -> Tensor:
     selector, reserve = Selector(goal, allowed, steers=True), X[:0]
     among = None if len(allowed) else space
     best = selector.choose(among, CONFIDENCE)
+    if may_move and not best.confident:
+        if (new := selector.better(space, CONFIDENCE, -math.inf, 0.0)) is None:
+            return X[:0]
+        best = new
     if may_move:
         safe = _moved(goal, selector, space, selector.choose(among, _SURE), _SURE)
         risk = _WORTH_THE_RISK * goal.scale()

@@ -23,6 +23,7 @@ from botorch_stable.optim.local_maxima import local_maxima
 from botorch_stable.optim.outlook import Outlook
 from botorch_stable.optim.probes import best_probe
 from botorch_stable.optim.purposes import Planned, Purpose
+from botorch_stable.space.design import sample
 from botorch_stable.space.maximize import Function, maximize, sample_around
 from botorch_stable.space.scaling import SIDE
 from botorch_stable.space.search_space import SearchSpace
@@ -126,8 +127,7 @@ class Search:
         # Until some point meets the constraints, no gain is too small and no stability matters.
         if not (self._probes and self._has_feasible):
             return Planned(best, "search")
-        least = _NEGLIGIBLE * (0.03 if self._is_exact and self._is_on_edge else 1)
-        negligible = -math.inf if self._is_lost else math.log(least * baseline.scale)
+        negligible = self._negligible(baseline)
         rivals = [_Choice(best, log_gain)]
         if log_gain > negligible and self._needs_probe(baseline, best):
             probe, share = best_probe(self._requirements, best, self._space, pending)
@@ -193,6 +193,16 @@ class Search:
                 return float(self._goal.values(hopeful).median())
         return self._goal.floor(self._goal.output.train_X, is_lost=self._is_lost)
 
+    @cached_property
+    def _sample(self) -> Tensor:
+        X = sample(self._space)
+        return X[torch.randperm(len(X))[:128]]
+
+    def _negligible(self, baseline: Baseline) -> float:
+        """Return the log of the expected gain that is not worth an evaluation."""
+        least = _NEGLIGIBLE * (0.03 if self._is_exact and self._is_on_edge else 1)
+        return -math.inf if self._is_lost else math.log(least * baseline.scale)
+
     def _misses_the_limits(self, budget: Budget | None) -> bool:
         """Tell whether no observation is likely to meet the limits, whatever its change.
 
@@ -239,7 +249,15 @@ class Search:
                 self._along_the_edge,
             ]
         )
-        best = maximize(self._function(baseline), self._space, hints, restarts=restarts)
+        function = self._function(baseline)
+        if self._is_exact and len(steps := self._along_the_edge):
+            # No climb improves on a step along the edge. It is taken, unless a sample beats it.
+            X = torch.cat([steps, self._space.allowed_near(hints), self._sample])
+            if (index := int(function(X).argmax())) < len(steps):
+                step = _Choice(X[index], float(self._log_gain(baseline, X[index, None])))
+                if step.log_gain > self._negligible(baseline):
+                    return step
+        best = maximize(function, self._space, hints, restarts=restarts)
         return _Choice(best, float(self._log_gain(baseline, best[None])))
 
     def _function(self, baseline: Baseline) -> Function:
@@ -270,12 +288,19 @@ class Search:
         return bool(self._audited(x[None].to(self._dtype)) <= _DECIDED) and baseline.is_known(x)
 
     def _least_known(self, baseline: Baseline) -> Planned:
-        """Go where the model is unsure and, in case it is wrong about that, far from the data."""
+        """Go where the model is unsure and, in case it is wrong about that, far from the data.
+
+        Half of what an evaluation on a bound shows lies outside, so a point keeps away from its own
+        mirror images too.
+        """
         visited = torch.cat([baseline.output.X_measured, self._goal.X_failed, baseline.X_pending])
         space = self._space.exploring
+        walls = [i for i in range(space.dim) if i not in space.levels and space.width[i] > 0]
 
         def log_ignorance(X: Tensor) -> Tensor:
-            closeness = 1 / (space.gaps(X, visited).square().sum(-1) + 1e-12)
+            to_visited = space.gaps(X, visited).square().sum(-1)
+            to_images = (2 * space.gaps(X, space.bounds)[..., walls].flatten(1)).square()
+            closeness = 1 / (torch.cat([to_visited, to_images], -1) + 1e-12)
             unknown = baseline.log_sigma(X) - closeness.sum(-1).log() / 2
             if has_limits(self._score):  # Most of the space may be of no use, whatever its value.
                 unknown = unknown + (self._score(X.to(self._dtype)) + _MISJUDGED).log()

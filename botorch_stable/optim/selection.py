@@ -21,7 +21,7 @@ from botorch_stable.space.maximize import Function, maximize, sample_around
 from botorch_stable.space.search_space import SearchSpace
 from botorch_stable.stability.effort import hopeless_below
 from botorch_stable.stability.requirement import CONFIDENCE, in_doubt, joint_probability
-from botorch_stable.stability.score import ProductScore
+from botorch_stable.stability.score import ProductScore, has_limits
 from botorch_stable.stability.smoothing import log_odds
 from botorch_stable.stability.worst_case.first_order import for_steering
 
@@ -200,7 +200,9 @@ class Selector:
         value = self._goal.value_at
         to_beat = than if found is None else max(than, value(found.x))
         refused = None
-        for x in self._ever_safer(space, confidence):
+        # A search of exact outputs has left the best point beside its incumbent, on the same edge.
+        is_near = self._steers and self._goal.is_exact and has_limits(self._score)
+        for x in self._ever_safer(space, confidence, found.x if found and is_near else None):
             if value(x) <= to_beat:
                 break
             if (probability := self._probability(x, confidence)) >= confidence:
@@ -220,12 +222,13 @@ class Selector:
                 refused = x
         return found
 
-    def _ever_safer(self, space: SearchSpace, confidence: float) -> Iterator[Tensor]:
+    def _ever_safer(self, space: SearchSpace, confidence: float, x: Tensor | None) -> Iterator[Tensor]:
         """Yield the best points at which ever tighter scores reach the confidence.
 
-        Each follows the edge from the last. Only if that falls short is the whole space searched.
+        Each follows the edge from the last, or from ``x``. Only if that falls short is the whole
+        space searched, and if that falls short too, no tighter score can be met.
         """
-        x, target = None, float(logit(confidence))
+        target = float(logit(confidence))
         for fraction in _TIGHTENING:
             barrier = _Barrier(self._goal, self._log_gain(), fraction, target)
             if x is not None:
@@ -234,6 +237,8 @@ class Selector:
                 start = maximize(barrier, space, self._hints(space), precise=not self._steers)
                 yield (elsewhere := barrier.slide(space, start))
                 x = elsewhere if x is None or barrier(elsewhere[None]) > barrier(x[None]) else x
+                if barrier.shortfall(x[None]) > 1:
+                    return
 
     def _hints(self, space: SearchSpace) -> Tensor:
         X = self._X if len(self._X) else self._goal.output.train_X

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from contextlib import suppress
 from functools import lru_cache
 
 import numpy as np
@@ -16,10 +17,15 @@ from botorch_stable.space.maximize import Function
 from botorch_stable.space.scaling import UnitScaling
 from botorch_stable.space.search_space import SearchSpace
 
-_STEPS = 20
+# SLSQP converges in a few evaluations, or else its line searches creep along a kink.
+_MOST_EVALUATIONS = 16
 # When steps are ranked, a distance past an edge costs this many times what that distance can gain.
 # Well above 1, a stray trial loses. Being finite, a step that ends a hair outside can still win.
 _PENALTY = 10
+
+
+class _SpentError(Exception):
+    """Ends SLSQP, which has no limit on its evaluations."""
 
 
 def slide(function: Function, rooms: Sequence[Function], space: SearchSpace, x: Tensor) -> Tensor:
@@ -43,6 +49,8 @@ def slide(function: Function, rooms: Sequence[Function], space: SearchSpace, x: 
     @lru_cache(maxsize=1)
     def raw(u: bytes) -> tuple[np.ndarray, np.ndarray]:
         """Give each value its own copy of the point, so that one pass finds every gradient."""
+        if len(visited) == _MOST_EVALUATIONS:
+            raise _SpentError
         U = x.new_tensor(np.frombuffer(u).tolist()).repeat(sum(counts), 1).requires_grad_()
         with torch.enable_grad():
             (first, *rest) = scaling.untransform(U).split(counts)
@@ -69,7 +77,8 @@ def slide(function: Function, rooms: Sequence[Function], space: SearchSpace, x: 
             "jac": lambda u: at(u)[1][1:],
         }
     ]
-    with exclusive(), ignoring(Warning):  # That a step was clipped to the bounds.
+    # SciPy warns when it clips a step to the bounds.
+    with exclusive(), ignoring(Warning), suppress(_SpentError):
         for rows, slack in ((space.inequalities, np.inf), (space.equalities, 0.0)):
             for indices, coefficients, bound in map(scaling.linear, rows):
                 row = torch.zeros_like(x).index_add(0, indices, coefficients).numpy(force=True)
@@ -81,7 +90,7 @@ def slide(function: Function, rooms: Sequence[Function], space: SearchSpace, x: 
             method="SLSQP",
             bounds=[*zip(low.tolist(), high.tolist(), strict=True)],
             constraints=constraints,
-            options={"maxiter": _STEPS, "ftol": 1e-5},
+            options={"ftol": 1e-5},
         )
     scaled = torch.stack(results) / x.new_tensor(sizes)
     merit = _PENALTY * scaled[:, 1:].clamp_max(0).sum(-1) - scaled[:, 0]
