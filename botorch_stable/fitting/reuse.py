@@ -14,7 +14,7 @@ _EXPECTED = 2.0
 
 
 def can_extend(model: Model) -> bool:
-    """Tell whether a one-output model can take rows. Under a trend, each run moves all the others."""
+    """Tell whether a one-output model can take rows. Under a trend, each moves the others."""
     return (fit := fit_of(model)) is not None and not fit.trend
 
 

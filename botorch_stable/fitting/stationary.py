@@ -73,7 +73,9 @@ def fit_gp(
     """
     shift, scale = float(y.mean()), _spread(y, least_spread)
     repeats = repeats or Repeats.of(Z, y)
-    is_stated_exact = noise is not None and not noise.any() and (repeats.agree or not repeats.number)
+    is_stated_exact = (
+        noise is not None and not noise.any() and (repeats.agree or not repeats.number)
+    )
     known = _known_variances(y, None if is_stated_exact else noise, scale)
     table = _pooled(Z, (y - shift) / scale, known, has_scatter=not repeats.agree)
     if noise is not None and not is_stated_exact:

@@ -183,7 +183,9 @@ class Output:
     @cached_property
     def is_noise_settled(self) -> bool:
         """Whether the user or a repeat has said what kind of residual it has."""
-        if self.stated_noise is not None or (self.observations and self.observations.noise_is_given):
+        if self.stated_noise is not None or (
+            self.observations and self.observations.noise_is_given
+        ):
             return True
         return self.is_exact if self.repeats.agree else self.repeats.were_made
 
@@ -252,8 +254,8 @@ class Output:
         process = self.members[0]
         if process.link is None or math.isinf(y):
             return y
-        if self.warping is not None:
-            return float(self.warping.warp(torch.tensor(y, dtype=torch.float64)))
+        if (warping := self.warping) is not None:
+            return warping.centre + warping.scale * math.asinh((y - warping.centre) / warping.scale)
 
         def gap(g: float) -> float:
             return float(process.output(self.train_X.new_tensor([g]))) - y

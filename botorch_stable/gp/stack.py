@@ -52,7 +52,9 @@ class Stack:
     def _moments(self, X: Tensor, with_variance: bool) -> Tensor:
         if len(self._batches) == 1:
             return self._batches[0][1].moments(X, with_variance)
-        parts = [b.moments(X[rows] if len(X) > 1 else X, with_variance) for rows, b in self._batches]
+        parts = [
+            b.moments(X[rows] if len(X) > 1 else X, with_variance) for rows, b in self._batches
+        ]
         return torch.cat(parts)[self._order]
 
 

@@ -63,7 +63,9 @@ class Models:
 
         def is_exact(index: int) -> bool:
             y, has = Y[:, index], Y[:, index].isfinite()
-            return bool(has.any()) and (self.noise.get(index) == 0 or Repeats.of(X[has], y[has]).agree)
+            return bool(has.any()) and (
+                self.noise.get(index) == 0 or Repeats.of(X[has], y[has]).agree
+            )
 
         return len(X) > 1 and all(map(is_exact, self.counted))
 
@@ -129,7 +131,9 @@ class Models:
         """Return the fit of the first ``rows`` results and all the failures."""
         results, failures = len(self._results.X), len(self.record.X_failed)
         for old in [*self.fits]:
-            is_needed = old[0] in (self._recent, results) if len(old) == 2 else old[0] > self._recent
+            is_needed = (
+                old[0] in (self._recent, results) if len(old) == 2 else old[0] > self._recent
+            )
             if old[1] != failures or not is_needed:
                 del self.fits[old]
         if (key := (rows, failures)) not in self.fits:

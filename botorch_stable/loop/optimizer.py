@@ -276,7 +276,7 @@ class StableOptimizer:
             raise ValueError(
                 "With a list of objectives, the answer is a front: call recommend_front."
             )
-        return best_point(self._goal(), *self._candidates(observed_only), confidence)
+        return best_point(self._goal(), *self._candidates(observed_only), confidence, self._space())
 
     def recommend_front(
         self, *, confidence: float = CONFIDENCE, observed_only: bool = True
@@ -456,7 +456,9 @@ class StableOptimizer:
             stopping = self._stopping()
             search = partial(
                 next_points,
-                self._goal(quick=q == 1 and (self._models().are_exact or not is_closing(budget, q))),
+                self._goal(
+                    quick=q == 1 and (self._models().are_exact or not is_closing(budget, q))
+                ),
                 q=q - len(X),
                 acquisition=self._acquisition,
                 X_pending=torch.cat([record.pending, X]),

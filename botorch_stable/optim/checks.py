@@ -12,9 +12,11 @@ from botorch_stable.acquisition.boxes import by_contribution
 from botorch_stable.acquisition.goal import FrontGoal, Goal
 from botorch_stable.data.record import Budget
 from botorch_stable.optim.front_selection import choose_front
+from botorch_stable.optim.search import EXACT_NEGLIGIBLE
 from botorch_stable.optim.selection import Recommendation, Selector
 from botorch_stable.space.search_space import SearchSpace
 from botorch_stable.stability.requirement import CONFIDENCE, Requirement, least_sure_first
+from botorch_stable.stability.score import has_limits
 from botorch_stable.stability.worst_case.first_order import for_steering
 from botorch_stable.tolerance.region import SAME_POINT, SAME_SITE, Region
 
@@ -92,7 +94,9 @@ def _moved(
     if not known.confident:
         new = selector.choose(space, confidence)
         return new if new.probability > known.probability else known
-    worth = _WORTH_MOVING * goal.scale() * (1e-3 if goal.is_exact else 1)
+    # On the edge of exact outputs, a move is so short that the earlier checks still stand.
+    is_precise = goal.is_exact and has_limits(goal.stability)
+    worth = (EXACT_NEGLIGIBLE if is_precise else _WORTH_MOVING) * goal.scale()
     than = max(goal.value_at(known.x) + worth, floor)
     return selector.better(space, confidence, than, resolution=worth) or known
 

@@ -22,7 +22,7 @@ from botorch_stable.data.record import Budget
 from botorch_stable.optim.checks import is_closing, next_checks, next_front_checks
 from botorch_stable.optim.front_search import FrontSearch
 from botorch_stable.optim.front_selection import Front, choose_front
-from botorch_stable.optim.obstacles import why_not
+from botorch_stable.optim.obstacles import cost_of_bounds, why_not
 from botorch_stable.optim.purposes import Planned, after, planned
 from botorch_stable.optim.required import next_required
 from botorch_stable.optim.search import Search
@@ -67,8 +67,7 @@ def next_points(
             plan = with_new(plan, next_front_checks(goal, space))
         else:  # A new point needs three evaluations: itself and two offsets.
             plan = with_new(plan, next_checks(goal, space, may_move=budget.left >= 3))
-    # Running these again would teach nothing.
-    spent = torch.cat([goal.X_failed, output.X_measured]) if probes and goal.is_exact else goal.X_failed
+    X_exact = output.X_measured if probes and goal.is_exact else X_pending[:0]
     with seeded(seed), torch.no_grad():
         if seed is None:  # The state is put back, so without this every step would start alike.
             torch.default_generator.manual_seed(int(torch.randint(2**31, ())) + len(output.train_X))
@@ -79,7 +78,7 @@ def next_points(
             chosen = choose(pending := after(X_pending, plan))
             if not space.probing.is_new(chosen.x[None], goal.X_failed):
                 chosen = choose(torch.cat([pending, goal.X_failed]))
-            if probes and not space.probing.is_new(chosen.x[None], spent):
+            if not space.probing.is_new(chosen.x[None], X_exact):  # It would give the same again.
                 chosen = search.least_known(pending)
             plan.append(chosen)
     return [Planned(strictly_inside(space.probing, x), purpose) for x, purpose in plan]
@@ -91,10 +90,12 @@ def best_point(
     X: Tensor,
     space: SearchSpace | None,
     confidence: float | None,
+    within: SearchSpace | None = None,
 ) -> Recommendation:
     """Return the answer for a user, among the points ``X`` and anywhere in a ``space``.
 
-    Unless it is confident, it warns.
+    Unless it is confident, it warns. Without a ``space``, the one that the points lie ``within``
+    still tells what its bounds cost.
     """
     if confidence is not None and not 0 < confidence < 1:
         raise ValueError(f"confidence must be between 0 and 1, or None, but is {confidence}.")
@@ -102,7 +103,9 @@ def best_point(
         space.require_discrete(goal.output.categorical)
     best = Selector(goal, X).choose(space, confidence)
     caveat = caveat_at(goal.requirements(), best.x.double(), warns=True)
-    best = dataclasses.replace(best, caveat=caveat)
+    if best.confident and (bounded := space or within):
+        caveat = " ".join(filter(None, [caveat, cost_of_bounds(goal, best.x.double(), bounded)]))
+    best = dataclasses.replace(best, caveat=caveat or None)
     if not best.confident:
         best = dataclasses.replace(best, reason=why_not(goal, best.x.double(), X, space))
     if confidence is not None and not best.confident:

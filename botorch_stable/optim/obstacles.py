@@ -1,22 +1,28 @@
-"""Say why no point could be recommended."""
+"""Say why no point could be recommended, or what kept a better one from it."""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 
 import torch
 from torch import Tensor
 
 from botorch_stable._tensors import seeded
 from botorch_stable.acquisition.goal import Goal
+from botorch_stable.optim.edges import follow_edges
 from botorch_stable.space.maximize import maximize
 from botorch_stable.space.search_space import SearchSpace
 from botorch_stable.stability.requirement import Requirement, to_blame
 from botorch_stable.stability.score import ProductScore, has_limits
+from botorch_stable.stability.worst_case.first_order import for_steering
+from botorch_stable.tolerance.region import SAME_SITE
 
 # Requirements are in conflict if no point meets them together with this probability.
 _HOPELESS = 0.02
+# In units of the objective's scale: a smaller gain is not worth a sentence.
+_WORTH_SAYING = 2e-3
 
 
 @torch.no_grad()
@@ -42,6 +48,39 @@ def why_not(goal: Goal, x: Tensor, X: Tensor, space: SearchSpace | None) -> str:
         return requirements[0].obstacle(x)
     blamed = to_blame(requirements, [r.probability(x, quick=True) for r in requirements])
     return requirements[blamed].obstacle(x)
+
+
+@torch.no_grad()
+def cost_of_bounds(goal: Goal, x: Tensor, space: SearchSpace) -> str | None:
+    """Say what ``probe_bounds`` could gain, if the answer ``x`` keeps off a bound for lack of them.
+
+    Near a bound, part of a region cannot be measured, and so may be impossible to prove. The gain
+    is that of the posterior mean's best point over its best point that is no nearer than ``x``.
+    """
+    requirements = for_steering(goal.requirements())
+    region = next((each.region for each in requirements if each.region is not None), None)
+    if region is None or not has_limits(goal.stability):
+        return None
+    outwards, radii = x.new_tensor([[-1], [1]]), region.radii(x)
+    gaps, spare = outwards * (space.bounds - x), outwards * (space.probing.bounds - space.bounds)
+    is_kept_off = (spare < 0.5 * radii) & (gaps > SAME_SITE * radii) & (gaps < 2 * radii)
+    if not is_kept_off.any():
+        return None
+    nearer = follow_edges(goal.values, requirements, space, x, 0.0)[-1]
+    is_kept_off &= outwards * (nearer - x) > SAME_SITE * radii
+    is_kept_off &= outwards * (space.probing.bounds - nearer) < radii
+    if not is_kept_off.any():
+        return None
+    inside = replace(space, bounds=space.bounds.where(~is_kept_off, x))
+    ends = torch.stack([nearer, follow_edges(goal.values, requirements, inside, x, 0.0)[-1]])
+    if -goal.values(ends).diff() < _WORTH_SAYING * goal.scale():
+        return None
+    inputs = goal.columns.names(is_kept_off.any(0).nonzero().flatten().tolist())
+    return (
+        f"The model expects to gain about {float(goal.reported(ends).diff().abs()):.2g} nearer the "
+        f"bounds of inputs {inputs}, where the tolerance region cannot all be measured: let "
+        "evaluations go a radius past them with probe_bounds."
+    )
 
 
 def _conflict(

@@ -37,11 +37,14 @@ _DECIDED = 0.99
 _DECISIVE = 0.25
 # An expected gain below this, in units of the objective's scale, is not worth an evaluation.
 _NEGLIGIBLE = 1e-4
+# The same on the edge of exact outputs' limits, where the gain is in proportion to the step.
+EXACT_NEGLIGIBLE = 3e-6
 # The chance to allow that a place holds, where the model is sure that it does not.
 _MISJUDGED = 0.02
 # In posterior deviations inside the limits: a vague model gains most at the first, and a precise
 # one at the second.
 _EDGES = (0.0, 2.0)
+# The same for exact outputs, whose deviations soon cost so little that a step can afford more.
 _EXACT_EDGES = (1.0, 3.5)
 
 
@@ -200,7 +203,7 @@ class Search:
 
     def _negligible(self, baseline: Baseline) -> float:
         """Return the log of the expected gain that is not worth an evaluation."""
-        least = _NEGLIGIBLE * (0.03 if self._is_exact and self._is_on_edge else 1)
+        least = EXACT_NEGLIGIBLE if self._is_exact and self._is_on_edge else _NEGLIGIBLE
         return -math.inf if self._is_lost else math.log(least * baseline.scale)
 
     def _misses_the_limits(self, budget: Budget | None) -> bool:

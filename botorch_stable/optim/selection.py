@@ -222,7 +222,9 @@ class Selector:
                 refused = x
         return found
 
-    def _ever_safer(self, space: SearchSpace, confidence: float, x: Tensor | None) -> Iterator[Tensor]:
+    def _ever_safer(
+        self, space: SearchSpace, confidence: float, x: Tensor | None
+    ) -> Iterator[Tensor]:
         """Yield the best points at which ever tighter scores reach the confidence.
 
         Each follows the edge from the last, or from ``x``. Only if that falls short is the whole

@@ -21,6 +21,7 @@ from botorch_stable.stability.requirement import Requirement
 from botorch_stable.stability.safeguards.caveats import CaveatRequirement, findings
 from botorch_stable.stability.safeguards.clearance import Clearance, ClearanceRequirement, Jump
 from botorch_stable.stability.safeguards.outliers import Outlier, OutlierRequirement
+from botorch_stable.stability.safeguards.support import supports_of
 from botorch_stable.stability.score import ModelScore, StabilityScore, factors, resolved
 from botorch_stable.stability.variation import VariationScore
 from botorch_stable.stability.worst_case.careful import WorstCaseRequirement
@@ -168,7 +169,9 @@ def _careful(
         if region.is_random:
             found.append(CoverageRequirement(outputs, region, dtype, failures))
         else:
-            found += [WorstCaseRequirement(each, region, dtype) for each in outputs]
+            for each, support in zip(outputs, supports_of(outputs, region), strict=True):
+                found.append(WorstCaseRequirement(each, region, dtype))
+                found[-1].supports = [support]
     return found
 
 

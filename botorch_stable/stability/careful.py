@@ -131,10 +131,12 @@ class CarefulRequirement(ModelRequirement, ABC):
         if self._rivals or self.cap(x).probability < 1 or any(breaches):
             return False
         for each in self.outputs:
-            noise = LocalNoise.at(each, self.region, x)
+            # With no noise to dispute, the ensemble is not worth sampling for this.
+            output = each.output.alone if each.output.is_exact else each.output
+            noise = LocalNoise.at(each._replace(output=output), self.region, x)
             # The fast score has allowed for the fitted noise, but not for a numerical error.
-            if noise and (each.output.is_exact or noise.high > 2 * noise.fitted):
-                level = each.output.moments(x[None])[0]
+            if noise and (output.is_exact or noise.high > 2 * noise.fitted):
+                level = output.moments(x[None])[0]
                 room = min(c.limit - float(c.excess(level, level)) for c in each.criteria)
                 if room < _CERTAIN_DEVIATIONS * noise.high:
                     return False
@@ -193,7 +195,8 @@ class CarefulRequirement(ModelRequirement, ABC):
         if len(indices) == len(self.outputs):
             return self
         if indices not in self._subsets:
-            self._subsets[indices] = self.on([self.outputs[i] for i in indices])
+            self._subsets[indices] = subset = self.on([self.outputs[i] for i in indices])
+            subset.supports = [self.supports[i] for i in indices]
         return self._subsets[indices]
 
     @cached_property

@@ -18,7 +18,7 @@ from botorch_stable.stability.requirement import (
     least_sure_first,
 )
 from botorch_stable.stability.safeguards.cap import Cap, lowest
-from botorch_stable.stability.safeguards.support import Support
+from botorch_stable.stability.safeguards.support import Support, supports_of
 from botorch_stable.stability.score import StabilityScore
 from botorch_stable.tolerance.region import Region
 
@@ -80,7 +80,7 @@ class ModelRequirement(Requirement):
     @cached_property
     def supports(self) -> list[Support]:
         """The positions of each output's measurements."""
-        return [Support(each.output, self.region, each.has_limits) for each in self.outputs]
+        return supports_of(self.outputs, self.region)
 
 
 class OwnScoreRequirement(Requirement):

@@ -8,7 +8,7 @@ import torch
 
 from botorch_stable import StabilitySpec, StableOptimizer, fit_model
 from botorch_stable.fitting.output import fit_output
-from botorch_stable.fitting.reuse import extended
+from botorch_stable.fitting.reuse import count_expected, extended
 from tests.models import unit_bounds
 
 SPEC = StabilitySpec(0.1, 0.03)
@@ -45,14 +45,13 @@ def fitted_rows(monkeypatch):
 def test_the_extended_posterior_is_gpytorchs_with_the_same_kernel(noise):
     Y = torch.cat([waves(X), 100 * waves(X.flip(-1))], -1)
     model = fit_model(X[:40], Y[:40], SPEC, Yvar=noise)
-    Yvar = None if noise is None else torch.full_like(Y[40:], noise)
-    ours, points = extended(model, X[40:], Y[40:], Yvar), 1.2 * X[-6:]
+    Yvar, points = None if noise is None else torch.full_like(Y[40:, 0], noise), 1.2 * X[-6:]
     for index, part in enumerate(model.models):
         before = part.posterior(torch.cat([points, X[40:]]))
         mean, K = before.mean[:, 0], before.covariance_matrix
         observed = part.likelihood.noise[0] * part.outcome_transform.stdvs.square()[0]
         weights = torch.linalg.solve(K[6:, 6:] + observed * torch.eye(4), K[6:, :6])
-        after = ours[index].posterior(points)
+        after = extended(part, X[40:], Y[40:, index], Yvar).posterior(points)
         expected = mean[:6] + (Y[40:, index] - mean[6:]) @ weights
         torch.testing.assert_close(after.mean[:, 0], expected, rtol=1e-5, atol=1e-6)
         variance = (K[:6, :6] - K[:6, 6:] @ weights).diagonal()
@@ -62,15 +61,16 @@ def test_the_extended_posterior_is_gpytorchs_with_the_same_kernel(noise):
 @pytest.mark.parametrize("error", [0.3, torch.nan])
 def test_a_surprise_or_a_missing_outcome_calls_for_a_refit(error):
     model = fit_model(X[:40], waves(X[:40]), SPEC)
-    assert extended(model, X[40:41], waves(X[40:41]), None)
-    assert not extended(model, X[40:41], waves(X[40:41]) + error, None)
+    y = waves(X[40:])[:, 0]
+    assert count_expected(model, X[40:], y) == 4
+    assert count_expected(model, X[40:], y + torch.tensor([0, 0, error, 0])) == 2
 
 
 def test_a_point_that_places_a_cliff_calls_for_a_refit():
     model = fit_model(X[:40], cliff(X[:40]), SPEC)
     far, near = torch.tensor([[[0.2, 0.5]], [[0.595, 0.5]]], dtype=torch.float64)
-    assert extended(model, far, cliff(far), None)
-    assert not extended(model, near, model.fit.output.moments(near)[0][:, None], None)
+    assert count_expected(model, far, cliff(far)[:, 0]) == 1
+    assert count_expected(model, near, model.fit.output.moments(near)[0]) == 0
 
 
 def test_expected_results_share_a_fit_but_an_answer_has_its_own(fitted_rows):
@@ -88,6 +88,9 @@ def test_a_surprise_refits_only_its_own_output(fitted_rows):
     Y[40, 1] += 0.3
     optimizer = StableOptimizer(unit_bounds(2), replace(SPEC, limits={1: (None, 9)}), seed=0)
     optimizer.tell(X[:41], Y[:41])
+    optimizer.ask()
+    assert fitted_rows == [40, 40, 41]
+    optimizer.tell(X[41:42], Y[41:42])
     optimizer.ask()
     assert fitted_rows == [40, 40, 41]
 

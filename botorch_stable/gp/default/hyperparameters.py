@@ -37,8 +37,8 @@ class LogNormal(NamedTuple):
 
 
 _VARIANCE = LogNormal(1.0, 1.5, 0.05, 1e3)
-# Lengthscales end where the effect of an input is lost in the least residual: this many deviations.
-_LONGEST = 0.02
+# The longest lengthscale. An exact output can show that an input has far less effect than that.
+_LONGEST, _LONGEST_IF_EXACT = 20.0, 1e3
 # Multiples of the prior's median lengthscale that a climb may start from.
 _STARTS = (0.1, 0.25, 0.6, 1.5)
 # A residual variance between those of the two hypotheses.
@@ -147,8 +147,8 @@ class Density:
         Z = table.Z - table.Z.mean(0)
         whole = Likelihood(profile, Z, table.y, table.known, loadings, table.drift)
         self._blocks = [whole] if blocks is None else [whole.of_rows(rows) for rows in blocks]
-        least = min(prior.low for prior in (_VARIANCE._replace(low=FLOOR), *residuals) if prior)
-        longest = min(_LONGEST / least**0.5, 1e3)
+        is_exact = hypothesis.shared is not None and hypothesis.shared.low < FLOOR
+        longest = _LONGEST_IF_EXACT if is_exact else _LONGEST
         lengthscale = LogNormal(hypothesis.lengthscale * d**0.5, 1.0, 0.002, longest)
         priors = np.array([*[lengthscale] * d, _VARIANCE, *filter(None, residuals)])
         self._centre, self._sigma = np.log(priors[:, 0]), priors[:, 1]

@@ -164,7 +164,9 @@ class Likelihood(NamedTuple):
             lengthscale, variance, residuals = thetas.exp().tensor_split([d, d + 1], -1)
             distances = half_square_distance(self.Z / lengthscale[:, None])
             K = self.profile.magnitudes(distances, 0)[0].mul_(variance[..., None])
-            K.diagonal(dim1=1, dim2=2).add_(self.known + residuals @ self.loadings + JITTER * variance)
+            K.diagonal(dim1=1, dim2=2).add_(
+                self.known + residuals @ self.loadings + JITTER * variance
+            )
             factor, failed = torch.linalg.cholesky_ex(K)
             y, ones = torch.linalg.solve_triangular(factor, targets, upper=False).unbind(-1)
             precision = ones.square().sum(-1)

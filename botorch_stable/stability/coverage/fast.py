@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from functools import partial, reduce
+from functools import lru_cache, partial, reduce
 
 import torch
 from torch import Tensor
@@ -11,10 +11,13 @@ from torch.special import log_ndtr
 
 from botorch_stable._tensors import in_chunks, log_mean
 from botorch_stable.gp.process import Process
+from botorch_stable.gp.sparse import LARGE_TABLE
+from botorch_stable.gp.stack import Stack, can_stack
 from botorch_stable.stability.criteria.base import TIGHTENING_DEVIATIONS, Moments
 from botorch_stable.stability.model_spec import OutputCriteria
 from botorch_stable.tolerance.drift import Drift
 from botorch_stable.tolerance.region import Region
+from botorch_stable.tolerance.sketch import Sketch
 
 # The fast score's few offsets place a quantile to about this share of the output's spread.
 _BLUR = 0.01
@@ -116,14 +119,14 @@ def _quantiles(
     each_too: bool,
 ) -> list[Tensor]:
     """Return, for each member of the model, ``N x c`` margins that the allowed share is below."""
-    drift, strata = region.drift, region.strata
+    drift, strata, together = region.drift, region.strata, _stackable(outputs)
     groups = strata.shares.kron(drift.sketch.sample.weights[None])
 
     def margins_around(member: int, x: Tensor, centre: Tensor) -> Tensor:
         points = region.around(centre, drift.sketch.design)
         if strata.inputs:
             points = torch.cat([x.unsqueeze(-2), points], -2)
-        moments_of = partial(_sketched, drift, points, fraction)
+        moments_of = _sketcher(drift, points, fraction, together)
         margins = [margin for each in outputs for margin in margins_of(each, member, moments_of)]
         margins += [] if boundary is None else [side_margin(boundary, moments_of)]
         least = reduce(torch.minimum, margins)
@@ -140,35 +143,59 @@ def _quantiles(
     return [in_chunks(partial(rows, i), X, entries) for i in range(members)]
 
 
-def _sketched(
-    drift: Drift, points: Tensor, fraction: float, process: Process, with_change: bool
-) -> Moments:
-    """Ask the model at the sketch's design around each of ``N`` points, and interpolate.
+@lru_cache(maxsize=4)
+@torch.inference_mode(False)
+def _stack(processes: tuple[Process, ...]) -> Stack:
+    return Stack(processes)
+
+
+def _stackable(outputs: Sequence[OutputCriteria]) -> tuple[Process, ...]:
+    """List the processes that are quicker asked together: small ones, under limits alone."""
+    single = (e.output.members for e in outputs if e.change_limit is None)
+    found = [p for p, *others in single if not others and p.size <= LARGE_TABLE and can_stack(p)]
+    return tuple(found) if len(found) > 1 else ()
+
+
+def _sketcher(
+    drift: Drift, points: Tensor, fraction: float, together: tuple[Process, ...]
+) -> MomentsOf:
+    """Ask processes at the sketch's design around each of ``N`` points, and interpolate.
 
     The first of ``points`` is the point itself. If the design lies in a stratum, it comes after.
+    The processes that are asked ``together`` are asked at once.
     """
-    sketch, m = drift.sketch, len(drift.sketch.design)
-    if with_change:
-        mean, covariance = process.joint(points)
-        variance = covariance.diagonal(dim1=-1, dim2=-2)
-        of_change = variance + variance[:, :1] - 2 * covariance[:, 0]
-    else:
-        mean, variance = (
-            v.view(points.shape[:-1]) for v in process.marginal(points.flatten(0, -2))
-        )
-    change = (mean[:, -m:] - mean[:, :1]) / fraction
-    shift, change = change[:, :1], change - change[:, :1]
-    floor = _BLUR**2 * change.square().mean(-1, keepdim=True) / 4 + process.rounding
+    interpolated = partial(_interpolated, drift.sketch, fraction)
+    shape, flat, known = points.shape[:-1], points.flatten(0, -2), {}
+    if together:
+        mean, variance = (v.reshape(-1, *shape) for v in _stack(together).marginal(flat[None]))
+        rounding = flat.new_tensor([process.rounding for process in together])[:, None, None]
+        parts = interpolated(mean, [variance], rounding)
+        known = dict(zip(together, zip(*parts, strict=True), strict=True))
 
-    def spread(variance: Tensor) -> Tensor:
-        return (variance[:, -m:].relu() + floor).sqrt() @ sketch.averaging
+    def moments_of(process: Process, with_change: bool) -> Moments:
+        if with_change:
+            mean, covariance = process.joint(points)
+            variance = covariance.diagonal(dim1=-1, dim2=-2)
+            of_change = variance + variance[:, :1] - 2 * covariance[:, 0]
+            level, change, *sigmas = interpolated(mean, [variance, of_change], process.rounding)
+        elif process in known:
+            level, change, *sigmas = known[process]
+        else:
+            mean, variance = (v.view(shape) for v in process.marginal(flat))
+            level, change, *sigmas = interpolated(mean, [variance], process.rounding)
+        return Moments(level, change, sigmas[0], sigmas[-1], Z, points[:, -1:])
 
-    sigma = spread(variance)
-    return Moments(
-        mean[:, :1],
-        torch.addmm(shift, change, sketch.interpolation),
-        sigma,
-        spread(of_change) if with_change else sigma,
-        sketch.sample.Z / fraction,
-        points[:, -1:],
-    )
+    Z = drift.sketch.sample.Z / fraction
+    return moments_of
+
+
+def _interpolated(
+    sketch: Sketch, fraction: float, mean: Tensor, variances: list[Tensor], rounding: Tensor | float
+) -> list[Tensor]:
+    """Return the level, the ``... x M`` changes, and a deviation for each of the ``variances``."""
+    m = len(sketch.design)
+    change = (mean[..., -m:] - mean[..., :1]) / fraction
+    shift, change = change[..., :1], change - change[..., :1]
+    floor = _BLUR**2 * change.square().mean(-1, keepdim=True) / 4 + rounding
+    sigmas = [(v[..., -m:].relu() + floor).sqrt() @ sketch.averaging for v in variances]
+    return [mean[..., :1], shift + change @ sketch.interpolation, *sigmas]

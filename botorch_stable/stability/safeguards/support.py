@@ -7,7 +7,7 @@ must span its region. ``span.py`` says what that means. With levels, that goes f
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -17,6 +17,7 @@ from torch import Tensor
 from botorch_stable._tensors import decimal_steps, some_rows
 from botorch_stable.gp.output import Output
 from botorch_stable.gp.sparse import INDUCING, MOST_EXACT, NEAREST
+from botorch_stable.stability.model_spec import OutputCriteria
 from botorch_stable.stability.near import REACH, is_comparable
 from botorch_stable.stability.safeguards.cap import EVEN_ODDS, Cap
 from botorch_stable.stability.safeguards.span import Lack, first_lack
@@ -180,6 +181,21 @@ class Support:
 
     def _is_within(self, x: Tensor, index: int) -> bool:
         return bool(self._X[:, index].min() <= x[index] <= self._X[:, index].max())
+
+
+def supports_of(outputs: Sequence[OutputCriteria], region: Region) -> list[Support]:
+    """Return a support for each output. Those with the same rows and no jump share one."""
+    shared: dict[Hashable, Support] = {}
+    found = []
+    for each in outputs:
+        output = each.output
+        rows, logs = output.train_X.numpy(force=True), output.encoding and output.encoding.log_dims
+        is_plain = output.is_default and output.members[0].boundary is None
+        key = (rows.tobytes(), logs, output.categorical, each.has_limits) if is_plain else each
+        if key not in shared:
+            shared[key] = Support(output, region, each.has_limits)
+        found.append(shared[key])
+    return found
 
 
 def _along(x: Tensor, offset: Tensor, share: float) -> Tensor:

@@ -136,6 +136,8 @@ class FirstOrderLimits(Requirement):
         order, across = (margin / sigma).argsort(), self._across(x)
         unknown = self._margins(across[None])[1][order[0]]
         worst = points[order, bounds.argmax(-1)[order]]
+        if self._region.is_box:  # Along an input without any effect, the summit is anywhere.
+            worst = x + (worst - x).sign() * self._region.radii(x)
         return Checks(self._region, worst, across[unknown.argsort(descending=True)])
 
     def _across(self, x: Tensor) -> Tensor:
