@@ -60,9 +60,14 @@ class CarefulRequirement(ModelRequirement, ABC):
 
     def repeats(self, x: Tensor, would_win: Callable[[Output, float], bool]) -> list[Tensor]:
         """Repeat ``x`` to learn what its residual is, or outliers to be rid of a rival."""
-        noises = [noise for _, noise in self._unsettled_noises(x)]
+        unsettled = self._unsettled_noises(x)
+        noises = [noise for _, noise in unsettled]
         # A residual that passes for noise may be a numerical error, which the verdict must count.
         if any(noise.seen > noise.matters or noise.is_disputed for noise in noises):
+            return [x]
+        # An output that proves exact can be followed much closer to its limit.
+        may_be_exact = any(each.has_limits and noise.is_at_floor for each, noise in unsettled)
+        if may_be_exact and self.tightened(0.5).log_prob(x[None]) < _LOG_CERTAIN:
             return [x]
         wanted = [x] if any(noise.is_in_doubt for noise in noises) else []
         for output in (each.output for each in self.outputs):

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
+from botorch_stable.gp.default.hyperparameters import FLOOR
 from botorch_stable.stability.model_spec import OutputCriteria
 from botorch_stable.stability.near import neighbours
 from botorch_stable.tolerance.region import Region
@@ -26,6 +27,7 @@ class LocalNoise(NamedTuple):
         high: Under the noisiest.
         matters: The least that could change a verdict.
         unknown: The posterior deviation of the output itself.
+        is_at_floor: Whether the fit has the least noise that it allows an inexact output.
     """
 
     seen: float
@@ -35,6 +37,7 @@ class LocalNoise(NamedTuple):
     high: float
     matters: float
     unknown: float
+    is_at_floor: bool
 
     @staticmethod
     def at(each: OutputCriteria, region: Region, x: Tensor) -> LocalNoise | None:
@@ -55,7 +58,9 @@ class LocalNoise(NamedTuple):
         change = each.change_limit or float((values - values[0]).abs().max())
         residuals = data.y[rows] - process.output(process.marginal(data.X[rows])[0])
         seen = float(residuals.square().mean().sqrt().nan_to_num())
-        return LocalNoise(seen, fitted, low, median, high, _MATTERS * change, unknown)
+        latent = data.y if output.warping is None else output.warping.warp(data.y)
+        is_at_floor = variance < 2 * FLOOR * float(latent.var(correction=0))
+        return LocalNoise(seen, fitted, low, median, high, _MATTERS * change, unknown, is_at_floor)
 
     @property
     def is_disputed(self) -> bool:
