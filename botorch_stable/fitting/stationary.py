@@ -157,7 +157,10 @@ def _pooled(Z: Tensor, y: Tensor, known: Tensor, *, has_scatter: bool) -> Table:
 def as_model(
     gp: StationaryGP, X: Tensor, transform: InputTransform, *, noise_is_given: bool
 ) -> SingleTaskGP:
-    """Write a GP as a BoTorch model of the ``n x d`` points that ``transform`` encodes."""
+    """Write a GP as a BoTorch model of the ``n x d`` points that ``transform`` encodes.
+
+    An exact output's residual is raised to ``FLOOR``, below which GPyTorch warns at every call.
+    """
     y, noise = gp.values.to(X), gp.independent_noise.to(X)
     if gp.shared and (runs := Settings.of(gp.Z)).counts.max() > 1:
         # Repeats that agree add nothing. Without them, one noise level can still serve.
@@ -169,12 +172,13 @@ def as_model(
         else:
             noise_is_given = True
     shift, scale, d = y.mean(), _spread(y), len(gp.lengthscale)
+    noise = noise.clamp_min(1.01 * FLOOR * scale**2) if gp.shared else noise
     kernel = RBFKernel if type(gp.profile) is RBF else MaternKernel
-    likelihood = GaussianLikelihood(noise_constraint=GreaterThan(JITTER / 2)).to(X)
+    likelihood = GaussianLikelihood(noise_constraint=GreaterThan(FLOOR / 2)).to(X)
     likelihood.noise = noise[0] / scale**2
     with (
         _SETTINGS_LOCK,
-        settings.min_fixed_noise(double_value=JITTER),
+        settings.min_fixed_noise(double_value=FLOOR),
         validate_input_scaling(False),
     ):
         model = SingleTaskGP(

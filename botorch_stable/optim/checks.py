@@ -51,21 +51,19 @@ def next_checks(goal: Goal, space: SearchSpace, may_move: bool) -> Tensor:
     allowed = space.answers(X)
     selector, reserve = Selector(goal, allowed, steers=True), X[:0]
     among = None if len(allowed) else space
-    best = selector.choose(among, CONFIDENCE)
-    if may_move and not best.confident:
-        if (new := selector.better(space, CONFIDENCE, -math.inf, 0.0)) is None:
-            return X[:0]
-        best = new
+    best = selector.confident(quick=False)
+    if best is None and (may_move or among):
+        best = selector.better(space, _ENOUGH, than=-math.inf, resolution=0.0)
+    if best is None:  # Probes will serve better than checks.
+        return X[:0]
     if may_move:
         safe = _moved(goal, selector, space, selector.choose(among, _SURE), _SURE)
         risk = _WORTH_THE_RISK * goal.scale()
         floor = goal.value_at(safe.x) + risk if safe.confident else -math.inf
         bold = _moved(goal, selector, space, best, _ENOUGH, floor)
-        is_bold = not safe.confident or (bold.confident and goal.value_at(bold.x) > floor)
+        is_bold = goal.value_at(bold.x) > floor
         best = bold if is_bold else safe
         reserve = safe.x.double()[None] if safe.probability > best.probability else reserve
-    if best.probability < CONFIDENCE:  # Probes will serve better than checks.
-        return X[:0]
     x = best.x.double()
     worst, least_known = _unmeasured(goal.requirements(), x, X, space.probing)
     checks = worst if len(worst) else least_known

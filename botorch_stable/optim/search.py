@@ -92,7 +92,9 @@ class Search:
     ) -> None:
         self._space, self._acquisition = space, acquisition
         self._probes, self._dtype = probes, goal.output.dtype
-        self._requirements = for_steering(goal.requirements(with_constraints=False))
+        self._requirements = goal.requirements(with_constraints=False)
+        if probes:
+            self._requirements = for_steering(self._requirements)
         self._is_exact = goal.is_exact
         observed, data = goal.output.train_X, goal.output.observations
         self._maxima = torch.cat([local_maxima(one, space) for one in goal.each])
@@ -253,7 +255,7 @@ class Search:
             ]
         )
         function = self._function(baseline)
-        if self._is_exact and len(steps := self._along_the_edge):
+        if self._is_exact and len(steps := self._space.allowed_near(self._along_the_edge)):
             # No climb improves on a step along the edge. It is taken, unless a sample beats it.
             X = torch.cat([steps, self._space.allowed_near(hints), self._sample])
             if (index := int(function(X).argmax())) < len(steps):

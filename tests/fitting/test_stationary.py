@@ -2,7 +2,9 @@ import pytest
 import torch
 from gpytorch.kernels import MaternKernel, RBFKernel
 
+from botorch_stable import StabilitySpec, fit_model
 from botorch_stable.fitting.stationary import fit_gp
+from botorch_stable.gp.reader import read
 from botorch_stable.test_functions import SixBumps
 from tests.models import normal, smooth_fit, uniform, unit_bounds, wave_data
 
@@ -55,10 +57,20 @@ def test_a_narrow_peak_is_not_explained_away():
 
 
 @pytest.mark.filterwarnings("error")
-@pytest.mark.parametrize("variance", [0.0, 1e-14])
-def test_known_noise_may_be_zero_or_tiny(variance):
+@pytest.mark.parametrize("variance", [1e-30, 1e-14])
+def test_known_noise_may_be_tiny(variance):
     X = uniform(10, 1)
     Y = 1e-6 * (3 * X).sin()
     model = smooth_fit(X, Y, torch.full_like(Y, variance), unit_bounds(1))
     expected = max(variance / Y.var().item(), 1e-6)
     assert model.likelihood.noise[0].item() == pytest.approx(expected, rel=0.02)
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_known_noise_of_zero_is_fitted_below_that_floor_and_botorch_keeps_quiet():
+    X = uniform(10, 1)
+    Y = (3 * X).sin()
+    model = fit_model(X, Y, StabilitySpec(0.1, 0.01), Yvar=0.0)
+    assert read(model).output(0).moments(X)[1].max() < 1e-8 * Y.var()
+    torch.testing.assert_close(model.posterior(X).mean, Y, rtol=0, atol=1e-3)
+    assert model.posterior(X).variance.min() > 1e-9
