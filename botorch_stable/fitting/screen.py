@@ -35,6 +35,8 @@ LEAST_GAIN = 5.0
 _NOISE_FLOOR = 1e-6
 # In relevant changes: over a smaller range than this, no warping is tried, as none is needed.
 _WIDE = 100
+# In interquartile ranges from the median: a normal sample reaches about 2.
+_LONG_TAIL = 5
 
 
 @dataclass(frozen=True)
@@ -198,10 +200,15 @@ class Screen:
     def _warpings(self, y: Tensor) -> list[Warping]:
         """List warpings from the relevant change up, centred on either end of the outcomes.
 
-        If those have one sign, zero is a centre too, which gives their logarithm.
+        If those have one sign, zero is a centre too, which gives their logarithm. If both
+        their tails are long, as around a pole, so are zero and their median.
         """
         low, high = map(float, y.aminmax())
         width = (high - low) / self.relevant_change
         steps = math.ceil(math.log(width, 3)) if width > _WIDE else 0
-        centres = [low, high, *[0.0] * (low * high > 0)]
+        lower, median, upper = y.quantile(y.new_tensor([0.25, 0.5, 0.75])).tolist()
+        if min(high - median, median - low) > _LONG_TAIL * (upper - lower):
+            centres = [low, high, median, 0.0]
+        else:
+            centres = [low, high, *[0.0] * (low * high > 0)]
         return [Warping(c, self.relevant_change * 3**k) for k in range(steps) for c in centres]

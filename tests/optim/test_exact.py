@@ -6,6 +6,7 @@ import torch
 from botorch_stable import StabilitySpec, StableOptimizer, assess, fit_model, recommend
 from botorch_stable.acquisition.aims import Aim
 from botorch_stable.acquisition.goal import goal_of
+from botorch_stable.gp.reader import read
 from botorch_stable.optim import selection
 from botorch_stable.optim.checks import next_checks
 from botorch_stable.space.search_space import SearchSpace
@@ -112,3 +113,12 @@ def test_an_answer_that_keeps_off_a_bound_says_what_probe_bounds_could_gain(reac
     assert best.confident and float(best.x) == pytest.approx(0.95)
     assert ("gain about 0.5 nearer the bounds of inputs [0]" in str(best.caveat)) == (reach == 1)
     assert "gain" not in str(recommend(optimizer.model, spec, bounds=unit_bounds(1)).caveat)
+
+
+def test_two_long_tails_are_both_compressed():
+    """Otherwise the few extreme rows are set aside as blunders, and then as a jump."""
+    X = REPEATED
+    y = (8 * (X[:, 0] - X[:, 1] - 0.05)).sinh() ** 3 + 0.1
+    output = read(fit_model(X, y, StabilitySpec(radius=RADIUS, limits={0: (None, 0)}))).output(0)
+    assert output.warping is not None and y.min() < output.warping.centre < y.max()
+    assert not len(output.outliers.y) and output.members[0].boundary is None
