@@ -43,7 +43,8 @@ def slide(function: Function, rooms: Sequence[Function], space: SearchSpace, x: 
     low[held] = high[held] = start[held]
     if (low == high).all() or space.nonlinear or space.post_process or space.choices is not None:
         return x[None]
-    visited, results = [], []
+    visited: list[Tensor] = []
+    results: list[Tensor] = []
     counts = [1, *(room(x[None]).shape[-1] for room in rooms)]
 
     @lru_cache(maxsize=1)

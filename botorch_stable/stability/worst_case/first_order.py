@@ -24,6 +24,7 @@ from torch.special import log_ndtr, ndtr
 from botorch_stable._tensors import in_chunks
 from botorch_stable.gp.stack import Stack, can_stack
 from botorch_stable.stability.criteria.limits import Limits
+from botorch_stable.stability.model_spec import OutputCriteria
 from botorch_stable.stability.near import neighbours
 from botorch_stable.stability.probes import Probe, variance_probe
 from botorch_stable.stability.requirement import Checks, Requirement
@@ -81,7 +82,9 @@ class FirstOrderLimits(Requirement):
 
     def __init__(self, parts: Sequence[WorstCaseRequirement]) -> None:
         self._parts, self._region = parts, parts[0].region
-        self._outputs, signs, ends = [], [], []
+        self._outputs: list[OutputCriteria] = []  # One for each end of each output's limits.
+        signs: list[int] = []
+        ends: list[float] = []
         for each in (part.outputs[0] for part in parts):
             limits = each.criteria[0].on_latent_scale(each.output)
             self._outputs += [each] * len(limits.signs)
