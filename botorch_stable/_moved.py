@@ -18,6 +18,8 @@ MOVED = {
     "._labels.Labelled": ".data.labels.Labelled",
     ".acquisition.front_goal.Aim": ".acquisition.aims.Aim",
     ".acquisition.front_goal.FrontGoal": ".acquisition.goal.FrontGoal",
+    ".campaign.problem.Problem": "types.SimpleNamespace",
+    ".campaign.runs.Run": ".data.ledger.Run",
     ".gp.compression.Compression": ".gp.warping.Warping",
     ".gp.noise_map.NoiseMap": ".gp.default.noise_map.NoiseMap",
     ".gp.output.SetAside": ".gp.output.Outliers",

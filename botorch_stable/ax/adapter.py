@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -21,7 +21,6 @@ from ax.core.optimization_config import OptimizationConfig
 from ax.core.parameter import ChoiceParameter, RangeParameter
 from ax.core.search_space import SearchSpace
 from ax.core.types import TModelPredictArm
-from ax.generators.torch_base import TorchOptConfig
 
 from botorch_stable.acquisition.goal import Goal
 from botorch_stable.ax._upstream import MendedAdapter, objective_terms, record_best, torch_arguments
@@ -84,7 +83,6 @@ class StableAdapter(MendedAdapter):
     ) -> None:
         self.experiment, self.settings = experiment, generator.settings
         generator.fitted = Fit(experiment, self.settings, data)
-        self._reviews: dict[str, dict[Hashable, Any]] = {}
         self._stopping: Stopping | None = None
         super().__init__(
             experiment=experiment,
@@ -111,17 +109,12 @@ class StableAdapter(MendedAdapter):
     @property
     def stopping(self) -> Stopping | None:
         """The stopping rule on the last fit, if the user asked for one."""
-        fit, within, outcomes = self.fitted, self.settings.stop_within, self.outcomes
-        if self._stopping is None and within is not None:
+        fit = self.fitted
+        if self._stopping is None and self.settings.stop_within is not None:
             digest, config = torch_arguments(self, self.experiment)
-            self._stopping = Stopping(
-                within,
-                fit.record,
-                search_space(digest, config, fit.columns, self.settings.nominal),
-                self.settings.n_initial or 0,
-                partial(goal_from, fit, config, outcomes),
-                partial(_goal_after, fit, config, outcomes),
-                self._reviews.setdefault(fit.problem, {}),
+            space = search_space(digest, config, fit.columns, self.settings.nominal)
+            self._stopping = fit.study.stopping(
+                space, partial(goal_from, fit, config, self.outcomes)
             )
         return self._stopping
 
@@ -207,13 +200,6 @@ class StableAdapter(MendedAdapter):
         lists = [[p for p in points if p.trial_index not in saved] for points in pending.values()]
         signature = self.fitted.signatures[self.fitted.objective_metrics[0]]
         return {signature: max(lists, key=len, default=[])}
-
-
-def _goal_after(
-    fit: Fit, config: TorchOptConfig, outcomes: Sequence[str], runs: int
-) -> Goal | None:
-    earlier = fit.after(runs)
-    return None if earlier is None else goal_from(earlier, config, outcomes)
 
 
 def _first(columns: Mapping[str, Sequence[float]]) -> dict[str, float]:

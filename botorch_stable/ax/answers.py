@@ -9,17 +9,17 @@ from torch import Tensor
 
 from botorch_stable.ax.columns import stays_positive
 from botorch_stable.ax.fit import Fit
-from botorch_stable.ax.runs import Run
+from botorch_stable.ax.runs import ArmRun
 
 
 class Candidate(NamedTuple):
     """A run, and the parameters with which it would go into production."""
 
-    run: Run
+    run: ArmRun
     parameters: dict[str, Any]
 
 
-def in_production(fit: Fit, run: Run, moved: Mapping[str, Any] | None = None) -> Candidate:
+def in_production(fit: Fit, run: ArmRun, moved: Mapping[str, Any] | None = None) -> Candidate:
     """Put a run's environment at its nominal values, and any ``moved`` parameters at theirs."""
     parameters = fit.columns.space.parameters
     environment = fit.settings.nominal.items()
@@ -61,7 +61,7 @@ def nearest(chosen: Sequence[Candidate], X: Tensor, x: Tensor) -> Candidate:
     return chosen[int((X - x).abs().sum(-1).argmin())]
 
 
-def can_judge(fit: Fit, run: Run) -> bool:
+def can_judge(fit: Fit, run: ArmRun) -> bool:
     """Tell whether a run is within the span of the space and the results, and has a log region."""
     if run.point is None:
         return False
@@ -74,7 +74,7 @@ def can_judge(fit: Fit, run: Run) -> bool:
     )
 
 
-def _is_modelled(fit: Fit, runs: Sequence[Run], name: str, value: Any) -> bool:
+def _is_modelled(fit: Fit, runs: Sequence[ArmRun], name: str, value: Any) -> bool:
     """Tell whether a parameter has had a value or, if it is ordered, has at least varied."""
     seen = {run.parameters[name] for run in runs}
     return value in seen or (len(seen) > 1 and not fit.columns.each[name].is_category)

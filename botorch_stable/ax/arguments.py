@@ -12,6 +12,7 @@ import torch
 from ax.core.search_space import SearchSpaceDigest
 from ax.generators.torch_base import TorchOptConfig
 from botorch.acquisition.objective import ScalarizedPosteriorTransform
+from botorch.models.model import Model
 from torch import Tensor
 
 from botorch_stable._tensors import merged
@@ -20,6 +21,7 @@ from botorch_stable.acquisition.constraints import Constraints
 from botorch_stable.acquisition.goal import Goal, goal_of
 from botorch_stable.ax.columns import Columns, as_listed
 from botorch_stable.ax.fit import Fit
+from botorch_stable.data.record import Record
 from botorch_stable.space.parsing import parse_space
 from botorch_stable.space.search_space import SearchSpace
 
@@ -29,9 +31,11 @@ _MOST_CHOICES = 2048
 _MOST_STEPS = 20_000
 
 
-def goal_from(fit: Fit, config: TorchOptConfig, outcomes: Sequence[str]) -> Goal:
-    """Return a fit's goal, with the thresholds and constraints that Ax states on its outcomes."""
-    record, thresholds = fit.record, config.objective_thresholds
+def goal_from(
+    fit: Fit, config: TorchOptConfig, outcomes: Sequence[str], model: Model, record: Record
+) -> Goal:
+    """Return a fit's goal on a model of a record, with the thresholds and constraints of Ax's."""
+    thresholds = config.objective_thresholds
     weights = [[terms.get(name, 0.0) for name in fit.metrics] for terms in fit.objectives]
     references = [math.nan] * len(weights) if thresholds is None else thresholds.tolist()
     aims = [*map(_aim, record.X.new_tensor(weights), references)]
@@ -40,9 +44,7 @@ def goal_from(fit: Fit, config: TorchOptConfig, outcomes: Sequence[str]) -> Goal
         A, b = config.outcome_constraints
         counted = [outcomes.index(fit.signatures[name]) for name in fit.metrics]
         constraints = _outcome_constraints(A[:, counted], b)
-    return goal_of(
-        fit.model, fit.spec, aims if fit.is_front else aims[0], constraints, record.X_failed
-    )
+    return goal_of(model, fit.spec, aims if fit.is_front else aims[0], constraints, record.X_failed)
 
 
 def _aim(weights: Tensor, threshold: float) -> Aim:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import contextlib
-import copy
 import dataclasses
 import math
 from collections.abc import Sequence
@@ -12,22 +11,32 @@ from typing import Any
 from ax.core.data import Data, DataRow
 from ax.core.experiment import Experiment
 from ax.exceptions.core import DataRequiredError
-from botorch.models import ModelListGP
 from botorch.models.model import Model
 
 from botorch_stable._warnings import warn
 from botorch_stable.ax._upstream import objective_terms
 from botorch_stable.ax.columns import Column, Columns
-from botorch_stable.ax.runs import Run, counted_metrics, record_of, runs_of
+from botorch_stable.ax.runs import ArmRun, counted_metrics, runs_of
 from botorch_stable.ax.settings import Settings
 from botorch_stable.ax.validation import check_experiment
 from botorch_stable.fitting.model import fit_record
+from botorch_stable.loop.problem import Problem
+from botorch_stable.loop.study import Study
 from botorch_stable.tolerance.names import with_numbered_outputs
-from botorch_stable.tolerance.resolved import ResolvedSpec, resolve
+from botorch_stable.tolerance.resolved import ResolvedSpec, region_of
 
 
 class NoResultsError(DataRequiredError, ValueError):
     """A metric that counts has no value yet. Ax's orchestrator then waits for running trials."""
+
+
+class _Problem(Problem):
+    """An experiment's metrics. Its goal is in Ax's terms, and comes with each request."""
+
+    @property
+    def counted(self) -> list[int]:
+        """Every output, as those that are only tracked are left out."""
+        return [*range(len(self.outputs))]
 
 
 class Fit:
@@ -46,9 +55,10 @@ class Fit:
         problem: The search space, the goal and the baseline, as text by which to tell a change.
         metrics: The metrics that count, which are the outputs of ``model``.
         signatures: What Ax's adapter calls each metric that can be modelled, by name.
-        record: The runs, with a column for each of ``metrics``.
         spec: The tolerance, for those inputs and outputs.
         bounds: ``2 x d``, which hold the search space and the results.
+        study: The runs as a ledger, with their fits. Ax itself keeps the trials, and the design.
+        record: The same as tensors, with a column for each of ``metrics``.
         model: What every verdict and search rests on. It knows of no metric that is only tracked.
         parts: The model of each metric by its signature, tracked ones included, for Ax's own tools.
     """
@@ -69,16 +79,20 @@ class Fit:
         self.metrics = counted_metrics(experiment, settings)
         self._check_values()
         self.signatures = _signatures(experiment, self.metrics)
-        self.record = record_of(self.runs, self.columns, self.metrics)
         self.spec = with_numbered_outputs(settings.spec, self.metrics)
-        self.bounds = self.columns.bounds(self.record.results.X)
+        measured = self.columns.rows([run.point for run in self.runs if self.has_result(run)])
+        self.bounds = self.columns.bounds(measured)
         self._baseline = experiment.status_quo.name if experiment.status_quo else None
-        self.model: Model
+        if earlier is not None and earlier._basis != self._basis:
+            earlier = None
+        self.study: Study = earlier.study.copy() if earlier else self._new_study()
+        self.study.ledger = dict(enumerate(self.runs))
+        self.record, self.model = self.study.record, self.study.models.full()
         self.parts: dict[str, Any]
-        if earlier is not None and earlier._basis == self._basis:
-            self.model, self.parts = earlier.model, earlier.parts
+        if earlier is not None and _finished(earlier.runs) == _finished(self.runs):
+            self.parts = earlier.parts
         else:
-            self.model = self._fit_counted()
+            self._warn_of_partial_errors()
             by_name = {**_by_metric(self.model, self.metrics), **self._fit_tracked()}
             self.parts = {self.signatures[name]: model for name, model in by_name.items()}
 
@@ -98,19 +112,6 @@ class Fit:
             return False
         return _finished(self.runs) == _finished(runs_of(experiment, self.columns))
 
-    def after(self, runs: int) -> Fit | None:
-        """Return the fit of the record's first so many runs, if they allow one."""
-        if runs == len(self.record.X):
-            return self
-        earlier = copy.copy(self)
-        earlier.runs = [r for r in self.runs if r.is_finished and r.point is not None][:runs]
-        earlier.record = self.record.select(slice(runs))
-        if earlier.record.fewest_values < 2:
-            return None
-        earlier.bounds = self.columns.bounds(earlier.record.results.X)
-        earlier.model, earlier.parts = earlier._fit_counted(), {}
-        return earlier
-
     def data(self) -> Data:
         """Return the values that the models were given, as the adapter's training data.
 
@@ -119,27 +120,27 @@ class Fit:
         # Ax widens its space to hold the data, and cannot take a log or logit scale past its end.
         scaled = {name: Column(column.parameter) for name, column in self.columns.each.items()}
 
-        def is_on_scale(run: Run) -> bool:
+        def is_on_scale(run: ArmRun) -> bool:
             return not any(math.isnan(c.encode(run.parameters[name])) for name, c in scaled.items())
 
         rows = [
-            DataRow(run.trial_index, run.arm.name, name, signature, mean, _or_nan(sem))
+            DataRow(run.trial_index, run.arm.name, name, signature, mean, run.sem(name))
             for run in self.runs
             if run.arm.name == self._baseline or (self.has_result(run) and is_on_scale(run))
-            for name, (mean, sem) in run.readings.items()
+            for name, mean in run.results.items()
             if (signature := self.signatures.get(name)) in self.parts and math.isfinite(mean)
         ]
         return Data(data_rows=rows)
 
-    def has_result(self, run: Run) -> bool:
+    def has_result(self, run: ArmRun) -> bool:
         """Tell whether a run gives the model a value of some metric that counts."""
         return any(map(run.has, self.metrics))
 
     @property
     def _basis(self) -> object:
-        """Everything that the models depend on."""
+        """Everything besides the runs that the models and the stopping rule depend on."""
         inputs = self.bounds.tolist(), self.columns.log_dims, self.columns.categories
-        return _finished(self.runs), inputs, self.objective_metrics, self.metrics, self.signatures
+        return self.problem, inputs, self.objective_metrics, self.metrics, self.signatures
 
     def _check_values(self) -> None:
         for name in self.metrics:
@@ -149,62 +150,62 @@ class Fit:
                     f"No completed trial has a value of {name!r}. Call complete_trial first, or "
                     "add that metric to earlier trials by attach_data."
                 )
-            if infinite := [run.trial_index for run in runs if math.isinf(run.readings[name].mean)]:
+            if infinite := [run.trial_index for run in runs if math.isinf(run.results[name])]:
                 raise ValueError(
                     f"Trial {infinite[0]} has an infinite value of {name!r}. Replace it by "
                     "attach_data, with NaN if the value is unknown."
                 )
 
-    def _fit_counted(self) -> Model:
-        """Fit the metrics that count."""
-        known = []
+    def _new_study(self) -> Study:
+        """Return a study of the metrics that count, without any runs."""
+        columns, settings = self.columns, self.settings
+        objectives = [i for i, name in enumerate(self.metrics) if name in self.objective_metrics]
+        problem = _Problem(
+            self.bounds,
+            self.spec,
+            {"log_dims": columns.log_dims, "cat_dims": columns.categories},
+            inputs=(*range(len(columns.each)),),
+            n_initial=settings.n_initial or 0,
+            seed=settings.seed or 0,
+            objective=tuple(objectives),
+            exact_inputs=settings.exact_inputs,
+            outputs=tuple(self.metrics),
+            input_labels=columns.inputs.labels,
+            output_labels=tuple(self.metrics),
+            is_numbered=True,
+        )
+        return Study(problem, stop_within=settings.stop_within)
+
+    def _warn_of_partial_errors(self) -> None:
         for name in self.metrics:
-            if all(has_sem := _has_sem(self.runs, name)):
-                known.append(name)
-            elif any(has_sem):
+            if len({math.isnan(run.sem(name)) for run in self.runs if run.has(name)}) > 1:
                 warn(
                     f"Only some trials report a standard error for {name!r}, so its noise is "
                     "learnt from the data instead. Report one for every trial, or for none."
                 )
-        learnt = [name for name in self.metrics if name not in known]
-        if not (known and learnt):
-            return self._fit(self.runs, self.metrics, with_noise=bool(known))
-        models = {  # A record has the noise of every output, or of none.
-            **_by_metric(self._fit(self.runs, known, with_noise=True), known),
-            **_by_metric(self._fit(self.runs, learnt, with_noise=False), learnt),
-        }
-        return ModelListGP(*(models[name] for name in self.metrics)).eval()
 
     def _fit_tracked(self) -> dict[str, Any]:
         """Fit each other metric that allows it. No answer rests on one, so none may stop a run."""
         models, results = {}, [*filter(self.has_result, self.runs)]
         for name in (name for name in self.signatures if name not in self.metrics):
-            runs = [r for r in results if r.has(name) and math.isfinite(r.readings[name].mean)]
+            runs = [r for r in results if r.has(name) and math.isfinite(r.results[name])]
             if len({run.arm.name for run in runs}) > 1:  # Cross-validation leaves one arm out.
                 with contextlib.suppress(Exception):
-                    models[name] = self._fit(runs, [name], with_noise=all(_has_sem(runs, name)))
+                    models[name] = self._fit_alone(name, runs)
         return models
 
-    def _fit(self, runs: Sequence[Run], names: list[str], *, with_noise: bool) -> Any:
-        """Fit some of the metrics, each under its own requirements."""
-        return fit_record(
-            record_of(runs, self.columns, names, with_noise=with_noise),
-            self._spec_of(names),
-            [i for i, name in enumerate(names) if name in self.objective_metrics],
-            bounds=self.bounds,
-            log_dims=self.columns.log_dims,
-            cat_dims=self.columns.categories,
-            exact_inputs=self.settings.exact_inputs,
+    def _fit_alone(self, metric: str, runs: Sequence[ArmRun]) -> Model:
+        problem = dataclasses.replace(
+            self.study.problem, outputs=(metric,), output_labels=(metric,)
         )
-
-    def _spec_of(self, names: list[str]) -> ResolvedSpec:
-        """Resolve the spec for some of the metrics. One ``max_change`` on a sum is on none."""
-        first, *others = self.objective_metrics
-        objective = None if others else self.metrics.index(first)
-        whole = resolve(self.spec, self.record.columns, len(self.metrics), objective)
-        asked = {name: whole.outputs.get(index) for index, name in enumerate(self.metrics)}
-        outputs: Any = {i: spec for i, name in enumerate(names) if (spec := asked.get(name))}
-        return dataclasses.replace(whole, outputs=outputs)
+        return fit_record(
+            problem.record(dict(enumerate(runs))),
+            ResolvedSpec(region_of(self.spec, problem.columns), {}),
+            [],
+            bounds=self.bounds,
+            exact_inputs=problem.exact_inputs,
+            **problem.domain,
+        )
 
 
 def _problem(experiment: Experiment) -> str:
@@ -214,20 +215,12 @@ def _problem(experiment: Experiment) -> str:
     return repr((experiment.search_space, disabled, config, baseline))
 
 
-def _finished(runs: Sequence[Run]) -> list[object]:
-    return [(run.point, run.readings) for run in runs if run.is_finished]
+def _finished(runs: Sequence[ArmRun]) -> list[object]:
+    return [(run.point, run.results, run.variances) for run in runs if run.is_finished]
 
 
 def _by_metric(model: Any, names: Sequence[str]) -> dict[str, Any]:
     return dict(zip(names, model.models if len(names) > 1 else [model], strict=True))
-
-
-def _has_sem(runs: Sequence[Run], metric: str) -> list[bool]:
-    return [run.readings[metric].sem is not None for run in runs if run.has(metric)]
-
-
-def _or_nan(sem: float | None) -> float:
-    return math.nan if sem is None else sem
 
 
 def _signatures(experiment: Experiment, counted: Sequence[str]) -> dict[str, str]:

@@ -21,10 +21,11 @@ from botorch_stable.acquisition.hypervolume import FrontBaseline
 from botorch_stable.ax._upstream import FactorySurrogate
 from botorch_stable.ax.arguments import goal_from, pending_points, search_space
 from botorch_stable.ax.fit import Fit
+from botorch_stable.ax.grids import runnable
 from botorch_stable.ax.model import with_data
-from botorch_stable.ax.search import next_trial
 from botorch_stable.ax.settings import Settings
 from botorch_stable.optim.engine import next_points
+from botorch_stable.optim.held import next_held
 from botorch_stable.optim.stopping import Closing
 from botorch_stable.space.parsing import check_environment
 from botorch_stable.tolerance.resolved import region_of
@@ -77,7 +78,9 @@ class StableGenerator(BoTorchGenerator):
                 budget=None if settings.budget is None else record.budget(settings.budget),
                 closing=self.closing,
             )
-            X = torch.cat([X, next_trial(search, space, fit.columns, record)[None]])
+            X = torch.cat(
+                [X, next_held(search, space, record, partial(runnable, fit.columns)).x[None]]
+            )
         return TorchGenResults(points=X.cpu(), weights=X.new_ones(n).cpu())
 
     def evaluate_acquisition_function(  # type: ignore[override]
@@ -98,7 +101,8 @@ class StableGenerator(BoTorchGenerator):
 
     def goal(self, config: TorchOptConfig) -> Goal:
         """Return the objectives and the requirements, on the fitted model."""
-        return goal_from(self.fitted, config, self.surrogate.outcomes)
+        fit = self.fitted
+        return goal_from(fit, config, self.surrogate.outcomes, fit.model, fit.record)
 
     def _model_of(self, dataset: SupervisedDataset, _: SearchSpaceDigest) -> Any:
         return self.fitted.parts[dataset.outcome_names[0]]

@@ -1,10 +1,10 @@
-"""Read an experiment's trials as runs, and put those in a ``Record``."""
+"""Read an experiment's trials as runs, for a ledger."""
 
 from __future__ import annotations
 
 import math
 from collections import defaultdict
-from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from ax.core.arm import Arm
@@ -13,39 +13,45 @@ from ax.core.experiment import Experiment
 
 from botorch_stable.ax.columns import Columns, Point
 from botorch_stable.ax.settings import Settings
-from botorch_stable.data.conversion import as_outcomes
-from botorch_stable.data.record import Record
+from botorch_stable.data.ledger import Run
 
 
-class Reading(NamedTuple):
+class _Reading(NamedTuple):
     """A metric's value, which is never NaN, and its standard error, if that is known."""
 
     mean: float
     sem: float | None
 
 
-class Run(NamedTuple):
-    """One arm of one trial.
+@dataclass(frozen=True, kw_only=True)
+class ArmRun(Run):
+    """One arm of one trial, whose results go by metric name.
+
+    It is pending until the trial has completed or failed, and for ever if the arm was abandoned.
 
     Attributes:
         trial_index: Which trial.
         arm: Which arm.
         parameters: The arm's, restated for the present search space.
         point: Their row of the model's inputs, or ``None`` if no row can express them.
-        is_finished: Whether the trial has completed or failed, and the arm was not abandoned.
-        readings: By metric name, if the run completed. A blank is left out.
     """
 
     trial_index: int
     arm: Arm
     parameters: dict[str, Any]
     point: Point | None
-    is_finished: bool
-    readings: dict[str, Reading]
 
     def has(self, metric: str) -> bool:
         """Tell whether the run gives the model a value of a metric."""
-        return self.point is not None and metric in self.readings
+        return self.point is not None and metric in self.results
+
+    def sem(self, metric: str) -> float:
+        """Return the standard error of one of its results, or NaN if that is unknown."""
+        return math.sqrt((self.variances or {}).get(metric, math.nan))
+
+    def name(self, number: int) -> str:
+        """Return what a sentence calls it."""
+        return f"Trial {self.trial_index}"
 
 
 def counted_metrics(experiment: Experiment, settings: Settings) -> list[str]:
@@ -54,7 +60,7 @@ def counted_metrics(experiment: Experiment, settings: Settings) -> list[str]:
     return sorted({*(config.metric_names if config else ()), *settings.metrics})
 
 
-def runs_of(experiment: Experiment, columns: Columns, data: Data | None = None) -> list[Run]:
+def runs_of(experiment: Experiment, columns: Columns, data: Data | None = None) -> list[ArmRun]:
     """List every arm of every trial, in trial order. An arm that was run again appears again."""
     readings, runs = _readings(experiment, experiment.lookup_data() if data is None else data), []
     for index, trial in sorted(experiment.trials.items()):
@@ -65,31 +71,24 @@ def runs_of(experiment: Experiment, columns: Columns, data: Data | None = None) 
             # Beside completed runs, the last reading of any other would look like a cliff.
             is_read = is_finished and status.is_completed
             found = readings.get((index, arm.name), {}) if is_read else {}
-            runs.append(Run(index, arm, parameters, columns.point(parameters), is_finished, found))
+            point = columns.point(parameters)
+            run = ArmRun(
+                dict(enumerate(point or [math.nan] * len(columns.each))),
+                {name: mean for name, (mean, _) in found.items()},
+                failed=is_finished and not found,
+                variances={name: sem**2 for name, (_, sem) in found.items() if sem is not None},
+                # A trial that completes without a metric has failed in it, as if that were NaN.
+                failed_outputs=[name for name in experiment.metrics if name not in found],
+                trial_index=index,
+                arm=arm,
+                parameters=parameters,
+                point=point,
+            )
+            runs.append(run)
     return runs
 
 
-def record_of(
-    runs: Sequence[Run], columns: Columns, metrics: Sequence[str], *, with_noise: bool = False
-) -> Record:
-    """Return the record of some metrics. ``with_noise`` needs a standard error for each value."""
-    placed = [run for run in runs if run.point is not None]
-    finished = [run for run in placed if run.is_finished]
-    X, blank = columns.rows([run.point for run in finished]), Reading(math.nan, math.nan)
-    cells = [run.readings.get(name, blank) for run in finished for name in metrics]
-    shape = len(X), len(metrics)
-    return Record(
-        columns.inputs,
-        X,
-        as_outcomes(X.new_tensor([cell.mean for cell in cells]).view(shape), X),
-        X.new_tensor([cell.sem for cell in cells]).view(shape).square() if with_noise else None,
-        pending=columns.rows([run.point for run in placed if not run.is_finished]),
-        output_labels=tuple(metrics),
-        unplaced=len(runs) - len(placed),
-    )
-
-
-def _readings(experiment: Experiment, data: Data) -> dict[tuple[int, str], dict[str, Reading]]:
+def _readings(experiment: Experiment, data: Data) -> dict[tuple[int, str], dict[str, _Reading]]:
     """Map each trial and arm to the last reading of each of its metrics.
 
     That is the one furthest along its progression, and one without a progression is final. But a
@@ -97,7 +96,7 @@ def _readings(experiment: Experiment, data: Data) -> dict[tuple[int, str], dict[
     """
     metrics = experiment.metrics
     names = {metric.signature: name for name, metric in metrics.items()}
-    last: dict[tuple[int, str, str], tuple[float, Reading]] = {}
+    last: dict[tuple[int, str, str], tuple[float, _Reading]] = {}
     row: Any
     for row in data.full_df.itertuples():  # The rows of an arm are in the order of attachment.
         name = row.metric_name if row.metric_name in metrics else names.get(row.metric_signature)
@@ -107,8 +106,8 @@ def _readings(experiment: Experiment, data: Data) -> dict[tuple[int, str], dict[
         step = math.inf if math.isnan(step) else step
         if key not in last or step >= last[key][0] or math.isnan(last[key][1].mean):
             sem = float(row.sem) if math.isfinite(row.sem) else None
-            last[key] = step, Reading(float(row.mean), sem)
-    readings: dict[tuple[int, str], dict[str, Reading]] = defaultdict(dict)
+            last[key] = step, _Reading(float(row.mean), sem)
+    readings: dict[tuple[int, str], dict[str, _Reading]] = defaultdict(dict)
     for (index, arm_name, name), (_, reading) in last.items():
         if not math.isnan(reading.mean):
             readings[index, arm_name][name] = reading

@@ -3,22 +3,23 @@
 from __future__ import annotations
 
 import copy
-import operator
+import inspect
 import os
-import secrets
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from concurrent.futures import Executor
 from dataclasses import replace
+from functools import partial
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
-import torch
 from botorch.models.model import Model
 
-from botorch_stable._warnings import warn
+from botorch_stable._warnings import muted, warn
 from botorch_stable.campaign import saving
-from botorch_stable.campaign.problem import Problem
+from botorch_stable.campaign.headers import as_frame
+from botorch_stable.campaign.problem import NamedProblem, checked_count
 from botorch_stable.campaign.results import (
     NamedFront,
     NamedRecommendation,
@@ -26,25 +27,18 @@ from botorch_stable.campaign.results import (
     named_point,
     verdict_table,
 )
-from botorch_stable.campaign.running import ByName, OwnRuns
-from botorch_stable.campaign.runs import Run, Runs, record_of, sheet_of
-from botorch_stable.campaign.sheet import read_settings, read_sheet
-from botorch_stable.campaign.telling import may_be_pending, told
+from botorch_stable.campaign.revision import carried_over, retired_values
+from botorch_stable.campaign.running import ByName, as_row, salvaged
+from botorch_stable.campaign.sheet import read_fixed, read_settings, read_sheet, sheet_of
+from botorch_stable.campaign.spreadsheets import read_table, table_bytes
+from botorch_stable.campaign.telling import Told, told
 from botorch_stable.data.conversion import check_count
-from botorch_stable.data.record import Budget
-from botorch_stable.fitting.model import check_size
+from botorch_stable.data.limits import check_size
 from botorch_stable.loop.failures import OnFailure
-from botorch_stable.loop.optimizer import (
-    Progress,
-    StableOptimizer,
-    plan_of,
-    set_progress,
-    space_of,
-    stopping_of,
-    with_same_fits,
-)
-from botorch_stable.loop.rounding import settle
-from botorch_stable.loop.running import Door, run_until_done, with_ending
+from botorch_stable.loop.files import PathLike, digest_of, write_keeping
+from botorch_stable.loop.optimizer import StableOptimizer, optimizer_of
+from botorch_stable.loop.running import run_until_done, with_ending
+from botorch_stable.loop.study import Study
 from botorch_stable.optim.stopping import checked_stop_within
 from botorch_stable.stability.assessment import assess
 from botorch_stable.stability.requirement import CONFIDENCE
@@ -85,7 +79,6 @@ class StableCampaign:
 
     Attributes:
         budget: As given. It can be changed between calls.
-        stop_within: Likewise.
 
     Example:
         >>> spec = StabilitySpec(max_change=0.5, radius={"heat": 2})
@@ -96,9 +89,6 @@ class StableCampaign:
         >>> round(campaign.recommend(observed_only=False).settings["heat"])
         60
     """
-
-    _problem: Problem
-    _runs: Runs
 
     def __init__(
         self,
@@ -119,15 +109,18 @@ class StableCampaign:
         ref_point: Mapping[str, float] | None = None,
         noise: Mapping[str, float] | None = None,
     ) -> None:
-        options = {
-            "seed": secrets.randbits(31) if seed is None else operator.index(seed),
-            "n_initial": _checked_count(n_initial, "n_initial"),
-            "exact_inputs": bool(exact_inputs),
-        }
         given = maximize, minimize, environment, log, constraints, probe_bounds, ref_point, noise
-        self._start(
-            saving.State(Problem(inputs, spec, *given, options), {}, budget, stop_within, 0)
-        )
+        problem = NamedProblem(inputs, spec, *given, seed, n_initial, exact_inputs)
+        self._start(saving.State(problem, {}, budget, stop_within, 0))
+
+    @property
+    def stop_within(self) -> float | str | None:
+        """As given. It can be changed between calls."""
+        return self._study.stop_within
+
+    @stop_within.setter
+    def stop_within(self, value: float | str | None) -> None:
+        self._study.stop_within = value
 
     @property
     def spec(self) -> StabilitySpec:
@@ -137,7 +130,7 @@ class StableCampaign:
     @property
     def model(self) -> Model:
         """The model of every result so far. Its outputs are in the table's order."""
-        return self._current().model
+        return self._study.models.full()
 
     @property
     def bounds(self) -> pd.DataFrame:
@@ -147,7 +140,7 @@ class StableCampaign:
     @property
     def done(self) -> bool:
         """Whether the answer is good enough to stop, as in ``StableOptimizer``."""
-        return self._current().done
+        return self._study.is_done
 
     @property
     def table(self) -> pd.DataFrame:
@@ -155,64 +148,92 @@ class StableCampaign:
 
         A run is pending, partial, complete, failed or abandoned.
         """
-        runs, table = self._runs.values(), sheet_of(self._runs, self._problem)
+        runs, table = self._study.ledger.values(), sheet_of(self._study.ledger, self._problem)
         table["status"] = [run.status(self._problem.outputs) for run in runs]
         return table.join(pd.DataFrame([run.notes for run in runs]))
 
-    def ask(self, q: int = 1) -> pd.DataFrame:
+    def ask(self, q: int = 1, *, fixed: Mapping[str, Any] | None = None) -> pd.DataFrame:
         """Return ``q`` runs to make. They stay pending until they have a result, or fail.
+
+        Args:
+            q: How many.
+            fixed: ``{input: value}`` that these runs must have, such as today's humidity.
 
         Returns:
             ``run``, the inputs, a blank column for each output, ``failed``, and ``purpose``, which
             is design, search, probe, repeat or check.
         """
         check_count(q, "q")
-        record, budget = record_of(self._runs, self._problem), self._state().budget
-        return sheet_of(
-            self._ask(q, None if budget is None else record.budget(budget)), self._problem
-        )
+        study, total = self._study, self._state().budget
+        budget = None if total is None else study.record.budget(total)
+        held = None if fixed is None else read_fixed(fixed, self._problem)
+        return sheet_of(study.ask(q, budget, held), self._problem)
 
     def tell(self, table: Any) -> None:
-        """Record a DataFrame, a dict or a list of dicts. If any cell is at fault, nothing is.
+        """Record a table. If any cell is at fault, nothing is.
 
-        A known ``run`` takes the row's settings and results, and a blank cell leaves what is known.
-        A row without a ``run`` is new, unless it is a known run told without its number. Other
-        columns are kept, and ignored.
+        It is the path of a CSV or XLSX file, a DataFrame, a dict or a list of dicts. A known
+        ``run`` takes the row's settings and results, and a blank cell leaves what is known. A row
+        without a ``run`` is new, unless it is a known run told without its number. Other columns
+        are kept, and ignored.
         """
         try:
-            runs, doubts = told(self._runs, read_sheet(table, self._problem), self._problem)
-            check_size(rows=len(runs))
+            changed, doubts = self._told(table)
         except ValueError as error:
             raise ValueError(f"{error} Nothing was recorded.") from None
-        doubts += may_be_pending(self._runs, runs, self._problem, space_of(self._optimizer).probing)
-        self._runs = runs
+        self._study.update(changed)
+        if len(doubts) > _QUOTED:
+            doubts[_QUOTED:] = [f"There are {len(doubts) - _QUOTED} more such."]
         if doubts:
-            more = f" There are {len(doubts) - _QUOTED} more such." * (len(doubts) > _QUOTED)
-            warn(" ".join(doubts[:_QUOTED]) + more)
+            warn(" ".join(doubts))
 
     def abandon(self, runs: int | Sequence[int] | None = None) -> None:
         """Leave out some runs, by default the pending ones, as if they had never been asked for.
 
         They stay in the table, and one counts again once it is told a new result.
         """
-        pending = [number for number, run in self._runs.items() if run.is_pending]
+        ledger = self._study.ledger
+        pending = [number for number, run in ledger.items() if run.is_pending]
         numbers = pending if runs is None else np.atleast_1d(runs).tolist()
-        if others := [number for number in numbers if number not in self._runs]:
+        if others := [number for number in numbers if number not in ledger]:
             raise ValueError(f"There are no runs {others}. Give integers from campaign.table.")
-        self._runs = self._runs | {n: replace(self._runs[n], abandoned=True) for n in numbers}
+        self._study.update({int(n): replace(ledger[n], abandoned=True) for n in numbers})
+
+    def revise(self, *, earlier: Mapping[str, Any] | None = None, **keywords: Any) -> None:
+        """Replace any of the constructor's arguments, and keep every run with its number.
+
+        An output that is added was not measured before, which is no failure. A run outside the new
+        inputs is never the answer. A column that is dropped stays in the table, as a note. If the
+        revision is refused, the campaign is as it was.
+
+        Args:
+            earlier: ``{input: value}``, which each input that is added has had so far.
+            keywords: Such as ``spec=`` or ``inputs=``. Each replaces the old one whole.
+        """
+        known = [*inspect.signature(StableCampaign).parameters]
+        if unknown := [name for name in keywords if name not in known]:
+            raise TypeError(
+                f"revise has no argument {unknown[0]!r}. It takes earlier, and {known}."
+            )
+        state = self._state()
+        own = {name: keywords.pop(name) for name in ("budget", "stop_within") if name in keywords}
+        problem = replace(state.problem, **keywords, retired={})
+        runs = carried_over(state.runs, state.problem, problem, {} if earlier is None else earlier)
+        problem.retired = retired_values(runs, problem)
+        self._start(state._replace(problem=problem, runs=runs, run_budget=None, **own), self._seen)
 
     def recommend(
         self, *, confidence: float | None = CONFIDENCE, observed_only: bool = True
     ) -> NamedRecommendation:
         """Return the best settings that hold. The keywords are those of ``StableOptimizer``."""
-        best = self._current().recommend(confidence=confidence, observed_only=observed_only)
+        best = self._study.recommend(confidence, observed_only)
         return named_point(best, self.model, self._problem)
 
     def recommend_front(
         self, *, confidence: float = CONFIDENCE, observed_only: bool = True
     ) -> NamedFront:
         """Return the stable Pareto set. The keywords are those of ``recommend``."""
-        front = self._current().recommend_front(confidence=confidence, observed_only=observed_only)
+        front = self._study.recommend_front(confidence, observed_only)
         return named_front(front, self.model, self._problem)
 
     def assess(self, table: Any) -> pd.DataFrame:
@@ -225,8 +246,8 @@ class StableCampaign:
             ``binding`` requirement and the ``reason``. Where they apply, it also has ``coverage``,
             ``worst_level`` and ``caveat``. These are as in the function ``assess``.
         """
-        labels, settings = read_settings(table, self._problem)
-        X, model = self._problem.points(settings), self.model
+        labels, settings = read_settings(self._frame(table), self._problem)
+        X, model = self._problem.numbered.points(settings), self.model
         found = assess(model, self.spec, X, output_index=0)
         return verdict_table(X, found, model, self._problem).set_axis(labels)
 
@@ -240,45 +261,41 @@ class StableCampaign:
         progress: bool = True,
         on_failure: OnFailure = "raise",
         asynchronous: bool = False,
+        save_to: PathLike | None = None,
     ) -> NamedRecommendation | NamedFront:
         """Evaluate ``f``, from a dict of settings to a dict of results, and return the answer.
 
-        The keywords are those of ``StableOptimizer.run``. By default, the budget is the campaign's.
+        The keywords are those of ``StableOptimizer.run``, and ``save_to`` is a file for ``load``.
+        By default, the budget is that of the run which saved this campaign, or else the campaign's.
         """
-        if (budget := self._state().budget if budget is None else budget) is None:
-            raise ValueError("run needs a budget. Give it one, here or to the campaign.")
-        check_size(rows=_checked_count(budget, "budget") or 0)
-        own = OwnRuns(self._problem, self._ask, self.tell, lambda: self._runs)
-        door = Door(
-            lambda: record_of(self._runs, self._problem),
-            own.ask,
-            own.keep,
-            own.keep_failure,
-            lambda: stopping_of(self._current()),
+        state = self._state()
+        total = checked_count(
+            (state.run_budget or state.budget) if budget is None else budget, "budget"
         )
-        try:
-            run_until_done(
-                door,
-                ByName(f, self._problem),
-                budget,
-                q=q,
-                executor=executor,
-                progress=progress,
-                on_failure=on_failure,
-                asynchronous=asynchronous,
-            )
-        except Exception as error:
-            if own.raised:
-                error.add_note(
-                    f"The runs {own.raised} are recorded as failed. If the fault was in your code, "
-                    f"and not in the process, call abandon({own.raised})."
-                )
-            raise
-        finally:
-            self._runs = {n: run for n, run in self._runs.items() if n not in own.waiting}
+        if total is None:
+            raise ValueError("run needs a budget. Give it one, here or to the campaign.")
+
+        def save(path: PathLike, unfinished: int | None) -> None:
+            saving.save(self._state()._replace(run_budget=unfinished), path, self._seen)
+
+        run_until_done(
+            self._study,
+            ByName(f, self._problem),
+            total,
+            self._keep,
+            None if save_to is None else partial(save, save_to, total),
+            q=q,
+            executor=executor,
+            progress=progress,
+            on_failure=on_failure,
+            asynchronous=asynchronous,
+        )
+        self._run_budget: tuple[int | None, int | None] = None, None
+        if save_to is not None and state.budget is not None:
+            save(save_to, None)
         if len(self._problem.objectives) > 1:
             return self.recommend_front()
-        return with_ending(self.recommend(), stopping_of(self._current()), budget)
+        return with_ending(self.recommend(), self._study, total)
 
     def report(self, title: str | None = None, *, observed_only: bool = True) -> Report:
         """Return one page on the answer, for someone who has not seen the campaign.
@@ -292,27 +309,47 @@ class StableCampaign:
 
     def to_optimizer(self) -> StableOptimizer:
         """Return a ``StableOptimizer`` with the same runs, which then goes its own way."""
-        return with_same_fits(self._current())
+        return optimizer_of(self._study.copy(is_numbered=False))
 
-    def save(self, path: str | os.PathLike[str]) -> None:
+    def save(self, path: PathLike) -> None:
         """Write the campaign as readable JSON. If that fails, an earlier file is left whole.
 
-        If the earlier file has results that this campaign lacks, a copy of it is kept beside it.
+        If the earlier file has anything that this campaign lacks, a copy of it is kept beside it.
         """
-        saving.save(self._state(), path)
+        saving.save(self._state(), path, self._seen)
+
+    def save_table(self, path: PathLike, table: Any = None) -> None:
+        """Write a table, by default ``table``, as CSV or XLSX by the path's suffix.
+
+        Its text stays text in a spreadsheet, and ``tell`` reads it back the same. If the earlier
+        file has anything that this campaign was not told, a copy of it is kept beside it.
+        """
+
+        def loss(file: Path) -> str | None:
+            try:
+                with muted(""):
+                    changed = self._told(file).changed
+            except ValueError:
+                return "could not be read as this campaign's sheet"
+            return f"had {len(changed)} rows that differ from the campaign's" if changed else None
+
+        categories = filter(self._problem.is_category, self._problem.inputs)
+        frame = self.table if table is None else as_frame(table)
+        write_keeping(path, table_bytes(frame, Path(path), categories), self._seen, loss)
 
     @classmethod
-    def load(cls, path: str | os.PathLike[str], *, allow_edits: bool = False) -> StableCampaign:
+    def load(cls, path: PathLike, *, allow_edits: bool = False) -> StableCampaign:
         """Open a saved campaign of up to 100 MB. No code from the file is run.
 
         Args:
             path: The file.
             allow_edits: Whether to accept a file whose contents were changed since it was saved.
         """
-        document, campaign = saving.read_document(path), cls.__new__(cls)
+        contents, campaign = saving.read_contents(path), cls.__new__(cls)
+        document = saving.document_from(contents, path)
         damaged = f"{os.fspath(path)!r} is damaged"
         try:
-            campaign._start(saving.state_from(document))
+            campaign._start(saving.state_from(document), {digest_of(contents)})
         except (ArithmeticError, AttributeError, LookupError, TypeError, ValueError) as error:
             cause = f"It lacks {error}." if isinstance(error, KeyError) else error
             raise ValueError(f"{damaged}. {cause} Correct that, or restore a copy.") from None
@@ -325,45 +362,67 @@ class StableCampaign:
 
     def __copy__(self) -> StableCampaign:
         twin = type(self).__new__(type(self))
-        vars(twin).update(vars(self), _optimizer=self.to_optimizer())
+        vars(twin).update(vars(self), _study=self._study.copy(), _seen={*self._seen})
         return twin
+
+    def __getstate__(self) -> dict[str, Any]:
+        others = {k: v for k, v in vars(self).items() if k not in ("_problem", "_study")}
+        return others | {"_json": saving.contents_of(self._state())}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if "_json" in state:
+            self._start(saving.state_from(saving.document_from(state.pop("_json"), "The pickle")))
+        else:
+            self._start(saving.state_from_attributes(state))
+        vars(self).update(state)
 
     def __repr__(self) -> str:
         counts = self.table["status"].value_counts().items()
         runs = ", ".join(f"{count} {status}" for status, count in counts) or "no runs"
         return f"StableCampaign({[*self._problem.inputs]} -> {self._problem.outputs}: {runs})"
 
-    def _start(self, state: saving.State) -> None:
-        self._problem, self._runs, self.budget, self.stop_within, self._design_used = state
-        self._optimizer = self._problem.optimizer()
-        self._current()
+    def _start(self, state: saving.State, seen: Iterable[str] = ()) -> None:
+        """Take on a state, unless it is refused. ``seen`` is as in ``write_keeping``."""
+        problem, budget = state.problem, checked_count(state.budget, "budget")
+        within = checked_stop_within(state.stop_within, is_front=len(problem.objectives) > 1)
+        run_budget = checked_count(state.run_budget, "run_budget")
+        self._study = Study(problem.numbered, state.runs, state.design_used, within)
+        self._problem, self.budget, self._seen = problem, budget, {*seen}
+        # It stands only for as long as the campaign's own budget is not changed.
+        self._run_budget = run_budget, budget
 
     def _state(self) -> saving.State:
         """Check the two attributes that a user can change."""
-        budget = _checked_count(self.budget, "budget")
-        within = checked_stop_within(self.stop_within, is_front=len(self._problem.objectives) > 1)
-        return saving.State(self._problem, self._runs, budget, within, self._design_used)
+        study, budget = self._study, checked_count(self.budget, "budget")
+        within = checked_stop_within(self.stop_within, is_front=study.problem.is_front)
+        run_budget, beside = self._run_budget
+        run_budget = run_budget if beside == budget else None
+        return saving.State(
+            self._problem, study.ledger, budget, within, study.design_used, run_budget
+        )
 
-    def _current(self) -> StableOptimizer:
-        """Return the optimizer, with the runs as they stand. It holds no other copy of them."""
-        optimizer, problem = self._optimizer, self._problem
-        optimizer.stop_within = self._state().stop_within
-        record, space = record_of(self._runs, problem), space_of(optimizer).probing
-        moved = (run for run in self._runs.values() if run.asked and run.is_finished)
-        pairs = (problem.points([run.asked or {}, run.settings]) for run in moved)
-        rounded = torch.cat([record.X[:0], *(settle(X[:1], X[1:], space).rounded for X in pairs)])
-        set_progress(optimizer, Progress(record, rounded, self._design_used))
-        return optimizer
+    def _frame(self, table: Any) -> Any:
+        is_path = isinstance(table, str | os.PathLike)
+        return read_table(Path(table).expanduser(), self._problem) if is_path else table
 
-    def _ask(self, q: int, budget: Budget | None) -> Runs:
-        plan, self._design_used = plan_of(self._current(), q, budget)
-        numbered = enumerate(plan, max(self._runs, default=0) + 1)
-        new = {n: Run(self._problem.settings(x), purpose=purpose) for n, (x, purpose) in numbered}
-        self._runs = self._runs | new
-        return new
+    def _told(self, table: Any) -> Told:
+        ledger, problem = self._study.ledger, self._problem
+        found = told(ledger, read_sheet(self._frame(table), problem), problem)
+        check_size(rows=len(ledger.keys() | found.changed.keys()))
+        return found
 
-
-def _checked_count(count: Any, name: str) -> int | None:
-    if count is not None:
-        check_count(count, name)
-    return None if count is None else int(count)
+    def _keep(self, number: int, returned: Any) -> None:
+        """Record what the function of ``run`` returned. If that is faulty, keep it and raise."""
+        study, outputs = self._study, self._problem.outputs
+        before = study.ledger[number]
+        try:
+            self.tell([{**as_row(returned, outputs), "run": number}])
+        except ValueError as error:
+            study.update({number: salvaged(before, returned, self._problem)})
+            cause = str(error).removesuffix(" Nothing was recorded.")
+            raise ValueError(
+                f"Run {number} is kept with its notes, but returned {returned!r}. {cause}"
+            ) from None
+        run = study.ledger[number]
+        if run.results and (blank := [name for name in outputs if name not in run.results]):
+            study.update({number: replace(run, failed_outputs=tuple(blank))})

@@ -5,6 +5,7 @@ from __future__ import annotations
 import datetime
 import math
 import re
+import unicodedata
 from collections.abc import Sequence
 from decimal import Decimal
 from numbers import Real
@@ -17,8 +18,9 @@ from botorch_stable.tolerance.names import did_you_mean
 
 _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")
 _WITH_COMMA = re.compile(r"[-+]?[\d. ]*,[\d.,]+([eE][-+]?\d+)?")
-_YES = ("true", "yes", "y", "x", "1", "1.0", "failed", "fail")
-_NO = ("false", "no", "n", "0", "0.0", "ok")
+# A spreadsheet writes True and False in its own language.
+YES = ("true", "yes", "y", "x", "1", "1.0", "failed", "fail", "wahr", "vrai", "verdadero", "vero")
+_NO = ("false", "no", "n", "0", "0.0", "ok", "falsch", "faux", "falso")
 
 
 class CellError(ValueError):
@@ -33,7 +35,9 @@ def is_blank(cell: Any) -> bool:
 
 
 def plain(cell: Any) -> Any:
-    """Unwrap a NumPy or torch scalar."""
+    """Unwrap a NumPy or torch scalar. A masked one is a blank."""
+    if isinstance(cell, np.ma.MaskedArray) and cell.size == 1 and np.ma.is_masked(cell):
+        return None
     is_one = hasattr(cell, "item") and math.prod(np.shape(cell)) == 1
     is_time = isinstance(cell, np.datetime64 | np.timedelta64)
     return cell.item() if is_one and not is_time else cell
@@ -45,8 +49,8 @@ def as_number(cell: Any) -> float:
         text = cell.strip().replace("\N{MINUS SIGN}", "-")
         if _WITH_COMMA.fullmatch(text):
             raise CellError(
-                "For a decimal comma, read the file with decimal=','. If the comma separates "
-                "thousands, use thousands=','."
+                "For a decimal comma, give tell the file's path, or read it with decimal=','. If "
+                "the comma separates thousands, remove it."
             )
         cell = float(text) if _NUMBER.fullmatch(text) else cell
     if isinstance(cell, bool) or not isinstance(cell, Real | Decimal):
@@ -76,16 +80,21 @@ def as_run(cell: Any) -> int:
 
 def as_flag(cell: Any) -> bool:
     """Read a yes or a no."""
-    if (text := folded(cell)) not in (*_YES, *_NO):
+    if (text := folded(cell)) not in (*YES, *_NO):
         raise CellError("Write True, yes, x or 1 if the run failed. Otherwise leave it blank.")
-    return text in _YES
+    return text in YES
 
 
 def as_category(cell: Any, values: Sequence[str]) -> str:
     """Find a category, whatever its case and spaces, and if it was read as a number or a flag."""
-    for form in (str, folded, _number_or_text):
+    for form in (str, folded, _number_or_text) if isinstance(cell, str) else (_number_or_text,):
         if len(found := [value for value in values if form(value) == form(cell)]) == 1:
             return found[0]
+    if found:
+        raise CellError(
+            f"That is ambiguous: it could be any of {found}. Give tell the file's path, and keep "
+            "that column as text in a spreadsheet."
+        )
     raise CellError(f"That is none of its categories. {did_you_mean(cell, values)}")
 
 
@@ -98,8 +107,9 @@ def as_note(cell: Any) -> Any:
 
 
 def folded(cell: Any) -> str:
-    """Return a cell as text, without its case or the spaces around it."""
-    return str(cell).strip().casefold()
+    """Return a cell as text, without its case, its odd spaces or its choice of Unicode form."""
+    text = unicodedata.normalize("NFKC", str(cell)).replace("\ufeff", "").replace("\u200b", "")
+    return " ".join(text.split()).casefold()
 
 
 def _number_or_text(cell: Any) -> Any:

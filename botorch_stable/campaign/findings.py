@@ -12,7 +12,7 @@ from botorch.models.model import Model
 from torch import Tensor
 
 from botorch_stable.analysis import change_shares, drift_margin
-from botorch_stable.campaign.problem import Problem
+from botorch_stable.campaign.problem import NamedProblem
 from botorch_stable.campaign.results import listed, written
 from botorch_stable.fitting.quality import quality_of
 from botorch_stable.gp.reader.reading import fit_of
@@ -36,11 +36,11 @@ def table_of(frame: pd.DataFrame) -> Table:
     return Table([*map(str, frame.columns)], [[*map(written, row)] for row in rows])
 
 
-def written_settings(problem: Problem, x: Tensor) -> dict[str, str]:
+def written_settings(problem: NamedProblem, x: Tensor) -> dict[str, str]:
     """Write a point by name, with enough digits that the rounding is slight beside its drift."""
     radii = region_of(problem.spec, problem.columns).stated_radii(x).tolist()
     found = {}
-    for (name, value), radius in zip(problem.settings(x).items(), radii, strict=True):
+    for (name, value), radius in zip(problem.numbered.settings(x).items(), radii, strict=True):
         if isinstance(value, float) and value:
             scale = radius or max(problem.inputs[name]) - min(problem.inputs[name])
             value = f"{value:.{max(5, math.ceil(math.log10(abs(value) / scale)) + 4)}g}"
@@ -54,7 +54,7 @@ def chance(probability: float) -> str:
     return "over 99%" if percent >= 99 else "under 1%" if percent < 1 else f"{percent}%"
 
 
-def promise(problem: Problem) -> str:
+def promise(problem: NamedProblem) -> str:
     """Say what it means that settings hold."""
     spec = problem.spec
     if isinstance(spec.coverage, Mapping):
@@ -79,7 +79,7 @@ class Findings:
         shares: As from ``change_shares``.
     """
 
-    def __init__(self, model: Model, problem: Problem, x: Tensor) -> None:
+    def __init__(self, model: Model, problem: NamedProblem, x: Tensor) -> None:
         self._problem, self._x, spec = problem, x, problem.spec
         self._on_model = ModelSpec.of(model, spec, 0)
         self._fits = [*map(fit_of, model.models if isinstance(model, ModelListGP) else [model])]
@@ -174,7 +174,7 @@ class Findings:
     def basis(self, runs: pd.DataFrame) -> Iterator[str]:
         """Yield a sentence for each thing that the verdict rests on, given the campaign's table."""
         region, measured = self._on_model.region, runs[runs["status"].isin(["complete", "partial"])]
-        X = self._problem.points(measured.to_dict("records"))
+        X = self._problem.numbered.points(measured.to_dict("records"))
         at_point = measured["run"][(region.distance(self._x, X) <= SAME_POINT).tolist()].tolist()
         inside = (region.distance_in_production(self._x, X) <= 1 + SAME_SITE).tolist()
         checks = int((measured["purpose"][inside] == "check").sum())

@@ -4,11 +4,12 @@ from __future__ import annotations
 
 import difflib
 import re
-import unicodedata
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import pandas as pd
+
+from botorch_stable.campaign.cells import folded
 
 # How alike two names must be, by difflib's ratio, for one to pass for a misspelling of the other.
 _MISSPELT = 0.8
@@ -33,8 +34,7 @@ def as_frame(table: Any) -> pd.DataFrame:
         table = pd.DataFrame(columns)
     if not isinstance(table, pd.DataFrame):
         raise TypeError(
-            f"table must be a DataFrame, a dict or a list of dicts, not {type(table).__name__}. "
-            "Read a file with pandas.read_csv or pandas.read_excel."
+            f"table must be a DataFrame, a dict or a list of dicts, not {type(table).__name__}."
         )
     named = [name for name in table.index.names if name is not None and name not in table.columns]
     return table.reset_index(named) if named else table
@@ -44,9 +44,9 @@ def matched_headers(frame: pd.DataFrame, names: Sequence[str]) -> dict[int, str]
     """Return the name of each column that has one of these, by its position."""
     found: dict[int, str] = {}
     for index, header in enumerate(frame.columns):
-        name = _match(header, names)
+        name = known_name(header, names)
         # pandas renames the second of two equal headers.
-        twin = name or _match(re.sub(r"\.\d+$", "", str(header)), names)
+        twin = name or known_name(re.sub(r"\.\d+$", "", str(header)), names)
         if twin in found.values():
             raise ValueError(f"Two columns are headed {twin!r}. Remove or rename one of them.")
         if name is not None:
@@ -55,7 +55,7 @@ def matched_headers(frame: pd.DataFrame, names: Sequence[str]) -> dict[int, str]
     _check_header_row(frame, names, len(found))
     _check_not_shifted(frame)
     for name in (name for name in names if name not in found.values()):
-        if header := next((each for each in others if _resembles(each, name)), None):
+        if header := next((each for each in others if resembles(each, name)), None):
             raise ValueError(
                 f"The table has no column {name!r}, but it has {header!r}. If that is meant, head "
                 f"it {name!r}. If not, add an empty column {name!r}."
@@ -67,22 +67,23 @@ def _is_column(cell: Any) -> bool:
     return isinstance(cell, list | tuple | range) or getattr(cell, "ndim", 0) > 0
 
 
-def _folded(header: object) -> str:
-    text = unicodedata.normalize("NFKC", str(header)).replace("\ufeff", "").replace("\u200b", "")
-    return " ".join(text.split()).casefold()
-
-
-def _match(header: object, names: Sequence[str]) -> str | None:
-    """Prefer the exact name, as ``T`` and ``t`` may be two inputs."""
-    for form in (lambda text: str(text).strip(), _folded):
+def known_name(header: object, names: Sequence[str]) -> str | None:
+    """Return the name that a header is. An exact one comes first: ``T`` and ``t`` may be two."""
+    for form in (lambda text: str(text).strip(), folded):
         if len(found := [name for name in names if form(name) == form(header)]) == 1:
             return found[0]
     return None
 
 
-def _resembles(header: str, name: str) -> bool:
+def count_known(row: Iterable[Any], names: Sequence[str]) -> int:
+    """Count the names among the cells of a row."""
+    texts = (cell.strip("\"'") for cell in row if isinstance(cell, str))
+    return len({known_name(text, names) for text in texts} - {None})
+
+
+def resembles(header: str, name: str) -> bool:
     """Tell whether a header is a name that was misspelt, or was given a unit or a mark."""
-    header, name = _folded(header), _folded(name)
+    header, name = folded(header), folded(name)
     if re.fullmatch(rf"\W*{re.escape(name)}\W*([(\[].*)?", header):
         return True
     return difflib.SequenceMatcher(None, header, name).ratio() >= _MISSPELT
@@ -90,27 +91,24 @@ def _resembles(header: str, name: str) -> bool:
 
 def _check_header_row(frame: pd.DataFrame, names: Sequence[str], found: int) -> None:
     """Refuse a header of which ``found`` names are known, if some other row has more."""
-
-    def count(cells: Iterable[Any]) -> int:
-        return len(
-            {_match(cell.strip('"'), names) for cell in cells if isinstance(cell, str)} - {None}
-        )
-
     top = frame.head(_TITLE_ROWS)
     index = top.index.to_frame().to_numpy(object).tolist()
     lines = [[*frame.columns], *map(list.__add__, index, top.to_numpy(object).tolist())]
     for number, line in enumerate(lines):
         parts = ((mark, str(cell).split(mark)) for mark in ";\t|," for cell in line if not found)
-        separator = next((mark for mark, own in parts if len(own) > 1 and count(own)), None)
+        separator = next(
+            (mark for mark, own in parts if len(own) > 1 and count_known(own, names)), None
+        )
         if separator and not number:
             raise ValueError(
-                f"The table was read as one column, headed {frame.columns[0]!r}. Read the file "
-                f"with sep={separator!r}, and with decimal=',' if its numbers have commas."
+                f"The table was read as one column, headed {frame.columns[0]!r}. Give tell the "
+                f"file's path, or read it with sep={separator!r}, and with decimal=',' if its "
+                "numbers have commas."
             )
-        if separator or (number and count(line) > found):
+        if separator or (number and count_known(line, names) > found):
             raise ValueError(
                 f"The headers are in row {number - 1}, below {frame.columns[0]!r}. Remove the "
-                f"title above them, or read the file with header={number}"
+                f"title above them, give tell the file's path, or read it with header={number}"
                 + (f" and sep={separator!r}." if separator else ".")
             )
     if not found:

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import math
+import operator
+import secrets
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -11,11 +13,12 @@ from typing import Any
 
 import pandas as pd
 import torch
-from torch import Tensor
 
 from botorch_stable.data.columns import InputColumns
+from botorch_stable.data.conversion import check_count
 from botorch_stable.data.labels import Category, Name
-from botorch_stable.loop.optimizer import StableOptimizer, with_known_noise
+from botorch_stable.data.limits import check_size, length_of
+from botorch_stable.loop import problem as numbers
 from botorch_stable.tolerance.names import (
     nominal_levels,
     position,
@@ -35,10 +38,13 @@ _SIGNS = {">=": 1, "<=": -1, "==": 0, "=": 0}
 
 
 @dataclass
-class Problem:
-    """The arguments of ``StableCampaign`` that never change, checked and reduced to plain values.
+class NamedProblem:
+    """The arguments of ``StableCampaign`` that say what it is about, checked and made plain.
 
     Each of ``inputs`` is then a tuple for a range, or else a list of numbers or of strings.
+
+    Attributes:
+        retired: By input, the values that runs have, but that a revision has ruled out.
     """
 
     inputs: Mapping[str, Any]
@@ -51,7 +57,10 @@ class Problem:
     probe_bounds: Any = None
     ref_point: Any = None
     noise: Any = None
-    options: dict[str, Any] = field(default_factory=dict)
+    seed: Any = None
+    n_initial: Any = None
+    exact_inputs: bool = True
+    retired: Mapping[str, list[Any]] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         if not isinstance(self.inputs, Mapping) or not self.inputs:
@@ -60,10 +69,15 @@ class Problem:
                 f"'nozzle': ['cone', 'fan']}}, but is {self.inputs!r}."
             )
         check_spec(self.spec)
+        check_size(inputs=len(self.inputs))
+        self.seed = secrets.randbits(31) if self.seed is None else operator.index(self.seed)
+        self.n_initial = checked_count(self.n_initial, "n_initial")
+        self.exact_inputs = bool(self.exact_inputs)
         self.inputs = {_name(k): _checked_input(k, v) for k, v in self.inputs.items()}
         self.maximize, self.minimize, self.log = map(
             _names, (self.maximize, self.minimize, self.log)
         )
+        check_size(outputs=len(self.outputs))
         self._check_names()
         self.spec = self._by_name(self.spec)
         self.environment = self._each("environment", self.environment, self._nominal)
@@ -92,6 +106,11 @@ class Problem:
         return InputColumns(len(labels), torch.device("cpu"), labels)
 
     @property
+    def headers(self) -> list[str]:
+        """The columns that are read from a sheet."""
+        return ["run", "failed", *self.inputs, *self.outputs]
+
+    @property
     def nominal(self) -> dict[str, Any]:
         """The value in production of each input that only the laboratory can set."""
         return nominal_levels(self.spec) | self.environment
@@ -100,60 +119,55 @@ class Problem:
         """Tell whether an input's values are strings."""
         return isinstance(self.inputs[name][0], str)
 
-    def tidy(self, name: str, value: Any) -> Any:
-        """Write a value of an input that lists whole numbers as an integer, if it is one."""
-        values = self.inputs[name]
-        is_whole = isinstance(values, list) and all(isinstance(each, int) for each in values)
-        return int(value) if is_whole and float(value).is_integer() else value
-
-    def settings(self, x: Tensor) -> dict[str, Any]:
-        """Return a ``d`` point by name."""
-        values = (self.columns.value(*each) for each in enumerate(x.tolist()))
-        return {name: self.tidy(name, v) for name, v in zip(self.inputs, values, strict=True)}
-
-    def points(self, rows: Iterable[Mapping[str, Any]]) -> Tensor:
-        """Return checked settings as ``n x d`` points."""
-        numbers = [[self._number(name, row[name]) for name in self.inputs] for row in rows]
-        return torch.tensor(numbers, dtype=torch.float64).view(-1, len(self.inputs))
+    def is_numeric(self, header: str) -> bool:
+        """Tell whether one of the ``headers`` is that of a column of numbers."""
+        return header != "failed" and not (header in self.inputs and self.is_category(header))
 
     def bounds(self, *, of_probes: bool = False) -> pd.DataFrame:
         """Return where an answer may lie, or else where an evaluation may go."""
         held = {name: [value] for name, value in self.nominal.items()}
         given = {**self.inputs, **(self.probe_bounds if of_probes else held)}
-        numbers = [[self._number(name, value) for value in own] for name, own in given.items()]
-        ends = [[*map(min, numbers)], [*map(max, numbers)]]
+        coded = [[self.columns.number(i, v) for v in own] for i, own in enumerate(given.values())]
+        ends = [[*map(min, coded)], [*map(max, coded)]]
         return pd.DataFrame(ends, columns=pd.Index(self.columns.labels, dtype=object), dtype=float)
 
-    def optimizer(self) -> StableOptimizer:
-        """Return an optimizer for the same problem, without any runs."""
+    @cached_property
+    def numbered(self) -> numbers.Problem:
+        """The same problem, as a study takes it."""
         is_front, flags = len(self.objectives) > 1, [n in self.maximize for n in self.objectives]
         listed = {name: values for name, values in self.inputs.items() if isinstance(values, list)}
         ordered = {self._index(n): listed[n] for n in listed if not self.is_category(n)}
         codes = {self._index(n): [*range(len(listed[n]))] for n in listed if self.is_category(n)}
-        is_wider = self.nominal or self.probe_bounds
-        optimizer = StableOptimizer(
+        domain = {
+            "log_dims": [*map(self._index, self.log)],
+            "discrete_dims": ordered,
+            "cat_dims": codes,
+            "inequality_constraints": self._linear(is_equality=False),
+            "equality_constraints": self._linear(is_equality=True),
+            "probe_bounds": self.bounds(of_probes=True)
+            if self.nominal or self.probe_bounds
+            else None,
+        }
+        return numbers.checked_problem(
             self.bounds(),
             with_numbered_outputs(self.spec, self.outputs),
+            domain,
+            n_initial=self.n_initial,
+            seed=self.seed,
             maximize=flags if is_front else flags[0],
             objective=[*range(len(flags))] if is_front else 0,
-            log_dims=[*map(self._index, self.log)],
-            discrete_dims=ordered,
-            cat_dims=codes,
-            inequality_constraints=self._linear(is_equality=False),
-            equality_constraints=self._linear(is_equality=True),
-            probe_bounds=self.bounds(of_probes=True) if is_wider else None,
             ref_point=self.ref_point and [self.ref_point[name] for name in self.objectives],
-            **self.options,
-        )
-        return with_known_noise(
-            optimizer, {self.outputs.index(k): v for k, v in self.noise.items()}
+            exact_inputs=self.exact_inputs,
+            inputs=tuple(self.inputs),
+            outputs=tuple(self.outputs),
+            output_labels=tuple(map(Name, self.outputs)),
+            integers=tuple(n for n, own in listed.items() if all(isinstance(v, int) for v in own)),
+            noise={self.outputs.index(name): value for name, value in self.noise.items()},
+            is_numbered=True,
         )
 
     def _index(self, name: str, user: str = "") -> int:
         return int(position(_name(name), [*self.inputs], user, "input"))
-
-    def _number(self, name: str, value: Any) -> float:
-        return float(self.inputs[name].index(value) if self.is_category(name) else value)
 
     def _linear(self, *, is_equality: bool) -> list[tuple[Any, Any, float]]:
         """State some of the constraints as BoTorch does: ``x[indices] . coefficients >= bound``."""
@@ -281,6 +295,13 @@ class Problem:
         return {name: float(given[name]) for name in self.objectives}
 
 
+def checked_count(count: Any, name: str) -> int | None:
+    """Return a positive integer or ``None``, and refuse anything else."""
+    if count is not None:
+        check_count(count, name)
+    return None if count is None else int(count)
+
+
 def _is_number(value: Any) -> bool:
     return isinstance(value, Real) and not isinstance(value, bool) and math.isfinite(value)
 
@@ -303,9 +324,9 @@ def _checked_input(name: str, given: Any) -> Any:
         if len(given) == 2 and all(map(_is_number, given)) and given[0] < given[1]:
             return float(given[0]), float(given[1])
     elif hasattr(given, "__len__") and not isinstance(given, str | Mapping | set):
-        if len(given) > _MOST_VALUES:
+        if (count := length_of(given)) > _MOST_VALUES:
             raise ValueError(
-                f"Input {name!r} has {len(given):,} values, but the limit is {_MOST_VALUES:,}. "
+                f"Input {name!r} has {count:,} values, but the limit is {_MOST_VALUES:,}. "
                 "Give it as a range, (low, high)."
             )
         values = given.tolist() if hasattr(given, "tolist") else [*given]

@@ -16,10 +16,10 @@ from torch import Tensor
 from botorch_stable import plot
 from botorch_stable._warnings import muted
 from botorch_stable.campaign.findings import Findings, chance, promise, table_of, written_settings
-from botorch_stable.campaign.problem import Problem
+from botorch_stable.campaign.problem import NamedProblem
 from botorch_stable.campaign.results import listed
-from botorch_stable.campaign.saving import write_whole
-from botorch_stable.loop.optimizer import stopping_of
+from botorch_stable.loop.files import write_whole
+from botorch_stable.loop.optimizer import study_of
 from botorch_stable.optim.selection import Recommendation
 from botorch_stable.plot.style import as_png, as_text
 from botorch_stable.stability.model_spec import ModelSpec
@@ -63,7 +63,9 @@ class _Picture(NamedTuple):
     caption: str
 
 
-def report_of(campaign: Any, problem: Problem, title: str | None, observed_only: bool) -> Report:
+def report_of(
+    campaign: Any, problem: NamedProblem, title: str | None, observed_only: bool
+) -> Report:
     """Write the report on a copy of a campaign, which it may ask for more runs."""
     runs = campaign.table
     aims = [f"{'highest' if n in problem.maximize else 'lowest'} {n}" for n in problem.objectives]
@@ -90,7 +92,7 @@ def report_of(campaign: Any, problem: Problem, title: str | None, observed_only:
     return Report(environment.from_string(template).render(page))
 
 
-def _answer(campaign: Any, problem: Problem, observed_only: bool) -> dict[str, Any]:
+def _answer(campaign: Any, problem: NamedProblem, observed_only: bool) -> dict[str, Any]:
     model, spec = campaign.model, problem.spec
     if len(problem.objectives) == 1:
         best = campaign.recommend(observed_only=observed_only)
@@ -121,10 +123,10 @@ def _answer(campaign: Any, problem: Problem, observed_only: bool) -> dict[str, A
     return page | _details(campaign, problem, member)
 
 
-def _when_found(runs: Any, problem: Problem, members: Tensor) -> str:
+def _when_found(runs: Any, problem: NamedProblem, members: Tensor) -> str:
     """Say how a front grew, by the first run at each of its ``k x d`` members' settings."""
     runs = runs[runs["status"].isin(["complete", "partial"])]
-    X = problem.points(row | problem.nominal for row in runs.to_dict("records"))
+    X = problem.numbered.points(row | problem.nominal for row in runs.to_dict("records"))
     is_at = (members[:, None] == X).all(-1)
     numbers = sorted(runs["run"].iloc[is_at.int().argmax(-1)[is_at.any(-1)].tolist()])
     if not numbers:
@@ -136,7 +138,7 @@ def _when_found(runs: Any, problem: Problem, members: Tensor) -> str:
     )
 
 
-def _details(campaign: Any, problem: Problem, best: Recommendation) -> dict[str, Any]:
+def _details(campaign: Any, problem: NamedProblem, best: Recommendation) -> dict[str, Any]:
     """Describe one point."""
     model, spec, x = campaign.model, problem.spec, best.x
     found, on_model = Findings(model, problem, x), ModelSpec.of(model, spec, 0)
@@ -185,7 +187,7 @@ def _details(campaign: Any, problem: Problem, best: Recommendation) -> dict[str,
 def _progress(campaign: Any) -> dict[str, Any]:
     optimizer = campaign.to_optimizer()
     page: dict[str, Any] = {}
-    if stopping := stopping_of(optimizer):
+    if stopping := study_of(optimizer).stopping():
         page["ending"] = stopping.why_done() or stopping.why_not_done()
     if len(optimizer.X) <= _MOST_RUNS:
         page["progress"] = _picture(
@@ -195,7 +197,7 @@ def _progress(campaign: Any) -> dict[str, Any]:
     return page
 
 
-def _mapped(problem: Problem, shares: Tensor) -> list[int]:
+def _mapped(problem: NamedProblem, shares: Tensor) -> list[int]:
     """Choose up to two numbers that production can set, of those whose drift matters most."""
     names = [*problem.inputs]
     ranked = shares.argsort(descending=True, stable=True).tolist()
@@ -203,7 +205,7 @@ def _mapped(problem: Problem, shares: Tensor) -> list[int]:
     return sorted(free[:2])
 
 
-def _around(problem: Problem, x: Tensor, radii: Tensor) -> Tensor:
+def _around(problem: NamedProblem, x: Tensor, radii: Tensor) -> Tensor:
     """Return the ``2 x d`` bounds of a map around ``x``."""
     low, high = torch.tensor(problem.bounds().to_numpy())
     reach = torch.maximum(_MAP_RADII * radii, _MAP_SHARE * (high - low))

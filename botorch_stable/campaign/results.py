@@ -10,7 +10,7 @@ import pandas as pd
 from botorch.models.model import Model
 from torch import Tensor
 
-from botorch_stable.campaign.problem import Problem
+from botorch_stable.campaign.problem import NamedProblem
 from botorch_stable.gp.reader import read
 from botorch_stable.optim.front_selection import Front
 from botorch_stable.optim.selection import Recommendation
@@ -65,19 +65,25 @@ def listed(values: Mapping[str, Any], digits: int = 5) -> str:
     return ", ".join(f"{name} = {written(value, digits)}" for name, value in values.items())
 
 
-def named_point(best: Recommendation, model: Model, problem: Problem) -> NamedRecommendation:
+def named_point(best: Recommendation, model: Model, problem: NamedProblem) -> NamedRecommendation:
     """Add the names to a recommendation."""
     outputs = {name: own[0] for name, own in _predicted(best.x[None], model, problem).items()}
-    return NamedRecommendation(**vars(best), settings=problem.settings(best.x), outputs=outputs)
+    return NamedRecommendation(
+        **vars(best), settings=problem.numbered.settings(best.x), outputs=outputs
+    )
 
 
-def named_front(front: Front, model: Model, problem: Problem) -> NamedFront:
+def named_front(front: Front, model: Model, problem: NamedProblem) -> NamedFront:
     """Add the names to a front."""
     table = _table(front.X, model, problem, {"probability": front.probability.tolist()})
-    return NamedFront(**vars(front), settings=[*map(problem.settings, front.X)], table=table)
+    return NamedFront(
+        **vars(front), settings=[*map(problem.numbered.settings, front.X)], table=table
+    )
 
 
-def verdict_table(X: Tensor, found: Assessment, model: Model, problem: Problem) -> pd.DataFrame:
+def verdict_table(
+    X: Tensor, found: Assessment, model: Model, problem: NamedProblem
+) -> pd.DataFrame:
     """Return an assessment of ``n x d`` points as a table."""
     columns = {
         "probability": found.probability.tolist(),
@@ -90,16 +96,16 @@ def verdict_table(X: Tensor, found: Assessment, model: Model, problem: Problem) 
     return _table(X, model, problem, {k: v for k, v in columns.items() if v is not None})
 
 
-def _predicted(X: Tensor, model: Model, problem: Problem) -> dict[str, list[float]]:
+def _predicted(X: Tensor, model: Model, problem: NamedProblem) -> dict[str, list[float]]:
     outputs = {name: read(model).output(index) for index, name in enumerate(problem.outputs)}
     return {name: own.moments(X)[0].tolist() if len(X) else [] for name, own in outputs.items()}
 
 
 def _table(
-    X: Tensor, model: Model, problem: Problem, more: Mapping[str, Sequence[Any]]
+    X: Tensor, model: Model, problem: NamedProblem, more: Mapping[str, Sequence[Any]]
 ) -> pd.DataFrame:
     """Tabulate points and their predictions. Any other column yields its name to the user's."""
-    table = pd.DataFrame([*map(problem.settings, X)], columns=[*problem.inputs])
+    table = pd.DataFrame([*map(problem.numbered.settings, X)], columns=[*problem.inputs])
     for name, values in _predicted(X, model, problem).items():
         table[name] = values
     for name, column in more.items():

@@ -2,17 +2,17 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from typing import Any
 
-import torch
 from torch import Tensor
 
-from botorch_stable.campaign.cells import is_blank, plain
-from botorch_stable.campaign.problem import Problem
-from botorch_stable.campaign.runs import Runs, record_of
-from botorch_stable.data.record import Budget, Record
+from botorch_stable.campaign import cells
+from botorch_stable.campaign.problem import OWN_COLUMNS, NamedProblem
+from botorch_stable.data.ledger import Run
 
 
 @dataclass(frozen=True)
@@ -20,77 +20,48 @@ class ByName:
     """A function of a dict of settings, as one of a ``1 x d`` point. It can go to a worker."""
 
     f: Callable[[dict[str, Any]], Any]
-    problem: Problem
+    problem: NamedProblem
 
     def __call__(self, x: Tensor) -> Any:
         """Return the results, without tensors, which would not outlive their worker."""
-        results = self.f(self.problem.settings(x[0]))
+        results = self.f(self.problem.numbered.settings(x[0]))
         is_named = hasattr(results, "items")
-        return {name: plain(value) for name, value in results.items()} if is_named else results
+        return {name: cells.plain(cell) for name, cell in results.items()} if is_named else results
 
 
-class OwnRuns:
-    """The runs that one call of ``run`` has asked for.
-
-    Args:
-        problem: The campaign's.
-        ask: Adds pending runs to it.
-        tell: Its method.
-        runs: Returns all its runs.
-
-    Attributes:
-        waiting: The point of each that has not ended.
-        raised: The numbers of those at which the function raised.
-    """
-
-    def __init__(
-        self,
-        problem: Problem,
-        ask: Callable[[int, Budget], Runs],
-        tell: Callable[[Any], None],
-        runs: Callable[[], Runs],
-    ) -> None:
-        self._problem, self._ask, self._tell, self._runs = problem, ask, tell, runs
-        self.waiting: dict[int, Tensor] = {}
-        self.raised: list[int] = []
-
-    def ask(self, q: int, budget: Budget) -> Tensor:
-        """Return ``q x d`` points."""
-        runs = self._ask(q, budget)
-        X = self._problem.points(run.settings for run in runs.values())
-        self.waiting |= dict(zip(runs, X, strict=True))
-        return X
-
-    def keep(self, x: Tensor, results: Any) -> Record:
-        """Record what the function returned at a ``1 x d`` point. With no number, it has failed."""
-        number, outputs = self._number(x), self._problem.outputs
-        if not isinstance(results, Mapping) or not (
-            {*outputs} <= {*results} or results.get("failed")
-        ):
-            raise ValueError(
-                f"f must return a dict with each of {outputs}, and None for any that has no "
-                f"value, but returned {results!r}. Nothing was recorded."
-            )
-        # A simulator's infinity is no typing error, and is a blank as at every other door.
-        row = {k: None if v in (torch.inf, -torch.inf) else v for k, v in _scalars(results).items()}
-        if all(is_blank(row.get(name)) for name in outputs):
-            row["failed"] = True
-        try:
-            self._tell([{**self._runs()[number].settings, "failed": False, **row, "run": number}])
-        except ValueError as error:
-            raise ValueError(f"f returned {results!r}. {error}") from None
-        del self.waiting[number]
-        return record_of({number: self._runs()[number]}, self._problem)
-
-    def keep_failure(self, x: Tensor) -> None:
-        """Record that the function raised."""
-        self.raised.append(self._number(x))
-        self.keep(x, {"failed": True})
-
-    def _number(self, x: Tensor) -> int:
-        return next(number for number, own in self.waiting.items() if own.equal(x[0]))
+def as_row(returned: Any, outputs: list[str]) -> dict[str, Any]:
+    """Return what the function returned as a row of a sheet. With no number, it has failed."""
+    row = _scalars(returned) if isinstance(returned, Mapping) else {}
+    if not ({*outputs} <= {*row} or cells.folded(row.get("failed")) in cells.YES):
+        raise ValueError(
+            f"f must return a dict with each of {outputs}, and None for any that has no value."
+        )
+    is_blank = all(row.get(name) is None for name in outputs)
+    return {**row, "failed": True if is_blank else row.get("failed") or False}
 
 
-def _scalars(results: Mapping[str, Any]) -> dict[str, Any]:
-    """Turn any array among the other results into text."""
-    return {k: str(v) if getattr(v, "ndim", 0) else v for k, v in results.items()}
+def salvaged(run: Run, returned: Any, problem: NamedProblem) -> Run:
+    """Keep what can be read of a faulty result, and the rest as notes."""
+    row = _scalars(returned) if isinstance(returned, Mapping) else {"returned": repr(returned)}
+    results, taken = {}, {*problem.inputs, *problem.outputs, *OWN_COLUMNS}
+    for name in problem.outputs:
+        with suppress(cells.CellError):
+            results[name] = cells.as_number(row.get(name))
+    notes = {
+        f"{name} (told)" if name in taken else str(name): cells.as_note(cell)
+        for name, cell in row.items()
+        if name not in results and cell is not None
+    }
+    return replace(run, results=results, notes=notes, abandoned=not results)
+
+
+def _scalars(returned: Mapping[Any, Any]) -> dict[Any, Any]:
+    """Turn an array into text, and a blank into ``None``. A simulator's infinity is a blank too."""
+
+    def scalar(cell: Any) -> Any:
+        if getattr(cell, "ndim", 0):
+            return str(cell)
+        is_infinite = isinstance(cell, float) and math.isinf(cell)
+        return None if is_infinite or cells.is_blank(cell) else cell
+
+    return {name: scalar(cell) for name, cell in returned.items()}

@@ -6,17 +6,15 @@ import dataclasses
 import hashlib
 import json
 import os
-import shutil
-import uuid
 from collections.abc import Mapping
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple, get_args
 
-from botorch_stable._warnings import warn
-from botorch_stable.campaign.problem import Problem
-from botorch_stable.campaign.runs import Run, Runs
+from botorch_stable.campaign.problem import NamedProblem
 from botorch_stable.campaign.sheet import read_sheet
-from botorch_stable.campaign.telling import told
+from botorch_stable.data.ledger import Ledger, Run, ledger_from, plain_runs
+from botorch_stable.loop.files import PathLike, write_keeping
 from botorch_stable.optim.purposes import Purpose
 from botorch_stable.tolerance.marginals import checked_correlation, checked_marginal
 from botorch_stable.tolerance.plain import levels_from, marginal_from, plain_levels, plain_marginal
@@ -37,86 +35,75 @@ _AS_GIVEN = (
     "probe_bounds",
     "ref_point",
     "noise",
+    "seed",
+    "n_initial",
+    "exact_inputs",
 )
+_COUNTS = ("format", "seed", "n_initial", "budget", "run_budget", "design_used")
 _OF_SPEC = ("max_change", "radius", "shape", "side", "relative", "limits", "coverage", "scatter")
 
 
 class State(NamedTuple):
-    """All that a campaign is."""
+    """All that a campaign is. ``run_budget`` is that of a ``run`` which saved it on its way."""
 
-    problem: Problem
-    runs: Runs
+    problem: NamedProblem
+    runs: Ledger
     budget: int | None
     stop_within: float | str | None
     design_used: int
+    run_budget: int | None = None
 
 
-def save(state: State, path: str | os.PathLike[str]) -> None:
-    """Write a campaign, with a line for each run."""
-    document = _document(state)
-    runs = document.pop("runs")
-    document["checksum"] = _checksum({**document, "runs": runs})
-    lines = ",\n".join(f"    {json.dumps(run, ensure_ascii=False)}" for run in runs)
-    head = json.dumps(document, indent=2, ensure_ascii=False).removesuffix("\n}")
-    contents = f'{head},\n  "runs": [\n{lines}\n  ]\n}}\n'.encode(errors="backslashreplace")
-    if len(contents) > MOST_BYTES:
+def contents_of(state: State) -> bytes:
+    """Return a campaign as JSON, with a line for each run."""
+    document, write = _document(state), partial(json.dumps, ensure_ascii=False, allow_nan=False)
+    document["checksum"] = _checksum(document)
+    lines = ",\n".join(f"    {write(run)}" for run in document.pop("runs"))
+    head = write(document, indent=2).removesuffix("\n}")
+    return f'{head},\n  "runs": [\n{lines}\n  ]\n}}\n'.encode(errors="backslashreplace")
+
+
+def save(state: State, path: PathLike, seen: set[str]) -> None:
+    """Write a campaign. ``seen`` is as in ``write_keeping``."""
+    if len(contents := contents_of(state)) > MOST_BYTES:
         raise ValueError(
             f"This campaign takes {len(contents):,} bytes, but the limit is {MOST_BYTES:,}. Keep "
-            "its runs by campaign.table.to_csv, and leave out the largest columns of notes."
+            "its runs by save_table, and leave out the largest columns of notes."
         )
-    if not (lost := _overwritten(Path(path), state.runs)):
-        write_whole(path, contents)
-        return
-    earlier = Path(path).read_bytes()
-    copy = Path(path).with_suffix(f".{hashlib.sha256(earlier).hexdigest()[:8]}.json")
-    write_whole(copy, earlier)
-    write_whole(path, contents)
-    warn(
-        f"{os.fspath(path)!r} had {lost} finished runs that this campaign lacks, so it was first "
-        f"copied to {str(copy)!r}. To go on with those runs, open that by StableCampaign.load."
-    )
+    write_keeping(path, contents, seen, partial(_loss, state.runs))
 
 
-def _overwritten(path: Path, runs: Runs) -> int:
-    """Count the finished runs in a file that are neither among ``runs`` nor corrected there."""
+def _loss(runs: Ledger, path: Path) -> str | None:
+    """Say what a file has that is neither among some runs, nor corrected there."""
+
+    def is_kept(old: Run, new: Run) -> bool:
+        cells = {**new.notes, **new.cells}  # A revision may have made a column a note.
+        pairs = {**old.notes, **old.cells}.items()
+        return all(v in (cells.get(k), new.earlier.get(k)) for k, v in pairs)
+
     try:
-        saved = [(each.pop("run"), Run(**each)) for each in read_document(path)["runs"]]
-        pairs = ((old, runs.get(number, Run({}))) for number, old in saved if old.is_finished)
-        return sum(
-            not (new.earlier or old.cells.items() <= new.cells.items()) for old, new in pairs
-        )
-    except (AttributeError, LookupError, OSError, TypeError, ValueError):  # It is no campaign.
-        return 0
+        saved = ledger_from(document_from(read_contents(path), path)["runs"]).items()
+        lost = sum(old.was_made and not is_kept(old, runs.get(n, Run({}))) for n, old in saved)
+    except (AttributeError, LookupError, TypeError, ValueError):
+        return "was no campaign that this release can open"
+    return f"had {lost} finished runs that this campaign lacks" if lost else None
 
 
-def write_whole(path: str | os.PathLike[str], contents: bytes) -> None:
-    """Replace a file in one step, so that a failure leaves the old one as it was."""
-    target = Path(path).resolve()
-    draft = target.with_name(f".{uuid.uuid4().hex}.tmp")
-    if not target.parent.is_dir():
-        raise FileNotFoundError(f"There is no folder {str(target.parent)!r}. Create it first.")
-    try:
-        with draft.open("xb") as file:
-            file.write(contents)
-            file.flush()
-            os.fsync(file.fileno())
-        if target.is_file():
-            shutil.copymode(target, draft)
-        os.replace(draft, target)
-    finally:
-        draft.unlink(missing_ok=True)
-
-
-def read_document(path: str | os.PathLike[str]) -> dict[str, Any]:
-    """Return the JSON of a campaign in a format that this release knows."""
-    with Path(path).open("rb") as file:
+def read_contents(path: PathLike) -> bytes:
+    """Return the bytes of a file that is small enough to be a campaign."""
+    with Path(path).expanduser().open("rb") as file:
         contents = file.read(MOST_BYTES + 1)
-    name = repr(os.fspath(path))
     if len(contents) > MOST_BYTES:
         raise ValueError(
-            f"{name} is larger than the limit of {MOST_BYTES // 2**20} MB, which no saved campaign "
-            "is. Check that it is the right file."
+            f"{os.fspath(path)!r} is larger than the limit of {MOST_BYTES // 2**20} MB, which no "
+            "saved campaign is. Check that it is the right file."
         )
+    return contents
+
+
+def document_from(contents: bytes, path: PathLike) -> dict[str, Any]:
+    """Return the JSON of a campaign in a format that this release knows."""
+    name = repr(os.fspath(path))
     try:
         document = json.loads(contents, object_pairs_hook=_without_twins)
     except (ValueError, RecursionError) as error:
@@ -124,8 +111,10 @@ def read_document(path: str | os.PathLike[str]) -> dict[str, Any]:
             f"{name} is not valid JSON, so it is truncated, damaged or no campaign: {error}. "
             "Restore a copy, or start a campaign and tell it your sheet."
         ) from None
-    version = document.get("format") if isinstance(document, dict) else None
-    if type(version) is not int or version < 1 or document.get("kind") != KIND:
+    if isinstance(document, dict):  # Some programs write every number with a point.
+        document |= {key: _whole(document[key]) for key in _COUNTS if key in document}
+    version: Any = document.get("format") if isinstance(document, dict) else None
+    if not _is_count(version) or version < 1 or document.get("kind") != KIND:
         raise ValueError(
             f"{name} is damaged or no campaign, as it lacks the kind {KIND!r} or a format number. "
             "Load a file that StableCampaign.save wrote."
@@ -152,20 +141,32 @@ def state_from(document: Mapping[str, Any]) -> State:
         each["name"]: tuple(each["range"]) if "range" in each else each["values"]
         for each in document["inputs"]
     }
-    problem = Problem(
+    problem = NamedProblem(
         inputs,
         _spec_from(document["spec"], document["outputs"]),
         **{name: document[name] for name in _AS_GIVEN},
-        options={name: document[name] for name in ("seed", "n_initial", "exact_inputs")},
+        retired={name: [*own] for name, own in document.get("retired", {}).items()},
     )
-    if type(used := document["design_used"]) is not int or not 0 <= used < 10**7:
+    if not _is_count(used := document["design_used"]) or used >= 10**7:
         raise ValueError(f"design_used is {used!r}, which is no count.")
     runs = _runs_from(document["runs"], problem)
-    return State(problem, runs, document["budget"], document["stop_within"], used)
+    return State(
+        problem, runs, document["budget"], document["stop_within"], used, document.get("run_budget")
+    )
+
+
+def state_from_attributes(attributes: dict[str, Any]) -> State:
+    """Take a campaign out of a pickle of release 0.2, and leave any other attributes in it."""
+    old, names = vars(attributes.pop("_problem")), ("inputs", "spec", *_AS_GIVEN)
+    given = {name: value for name, value in (old | old["options"]).items() if name in names}
+    del attributes["_optimizer"]
+    rest = map(attributes.pop, ("_runs", "budget", "stop_within", "_design_used"))
+    return State(NamedProblem(**given), *rest)
 
 
 def _document(state: State) -> dict[str, Any]:
-    problem, blank = state.problem, dataclasses.asdict(Run({}))
+    problem = state.problem
+    seldom = {"retired": problem.retired, "run_budget": state.run_budget}
     return {
         "kind": KIND,
         "format": FORMAT,
@@ -176,14 +177,11 @@ def _document(state: State) -> dict[str, Any]:
         "outputs": problem.outputs,
         "spec": _plain_spec(problem.spec),
         **{name: getattr(problem, name) for name in _AS_GIVEN},
-        **problem.options,
         "budget": state.budget,
         "stop_within": state.stop_within,
         "design_used": state.design_used,
-        "runs": [
-            {"run": number} | {k: v for k, v in vars(run).items() if v != blank[k]}
-            for number, run in state.runs.items()
-        ],
+        **{name: value for name, value in seldom.items() if value},
+        "runs": plain_runs(state.runs),
     }
 
 
@@ -220,32 +218,44 @@ def _spec_from(plain: Mapping[str, Any], outputs: list[str]) -> StabilitySpec:
     return StabilitySpec(**fields, levels=levels_from(plain["levels"]))
 
 
-def _runs_from(saved: list[dict[str, Any]], problem: Problem) -> Runs:
-    given = {each["run"]: Run(**{k: v for k, v in each.items() if k != "run"}) for each in saved}
-    if len(given) < len(saved):
-        raise ValueError("Two runs have the same number.")
+def _runs_from(saved: list[dict[str, Any]], problem: NamedProblem) -> Ledger:
+    given = ledger_from([{**each, "run": _whole(each["run"])} for each in saved])
     for number, run in given.items():
         has_names = {*run.settings} == {*(run.asked or run.settings)} == {*problem.inputs}
-        has_flags = all(isinstance(flag, bool) for flag in (run.failed, run.abandoned))
+        flags = run.failed, run.abandoned, run.under_way
         if not (
             type(number) is int
             and has_names
-            and has_flags
-            and {*run.results} <= {*problem.outputs}
-            and {*run.earlier} <= {*run.cells}
-            and None not in run.results.values()
+            and all(isinstance(flag, bool) for flag in flags)
+            and {*run.results, *run.failed_outputs, *run.added_outputs} <= {*problem.outputs}
+            and {*run.earlier} <= {*run.cells, "status"}
+            and None not in (*run.settings.values(), *run.results.values())
             and run.purpose in (None, *get_args(Purpose))
+            and run.variances is None
         ):
             raise ValueError(f"Run {number!r} has an unknown, missing or mistyped entry: {run}.")
+    problem.numbered.points(run.asked for run in given.values() if run.asked)
     rows = [{"run": number, **run.settings, **run.results} for number, run in given.items()]
-    problem.points(run.asked for run in given.values() if run.asked)
-    checked = told({}, read_sheet(rows, problem), problem).runs
-    return {
+    checked = {
         number: dataclasses.replace(
-            given[number], settings=run.settings, results=run.results, notes={**given[number].notes}
+            run,
+            settings={name: row.settings[name] for name in problem.inputs},
+            results=row.results,
+            notes={**run.notes},
+            failed_outputs=tuple(run.failed_outputs),
+            added_outputs=tuple(run.added_outputs),
         )
-        for number, run in checked.items()
+        for (number, run), row in zip(given.items(), read_sheet(rows, problem), strict=True)
     }
+    return dict(sorted(checked.items()))
+
+
+def _whole(value: Any) -> Any:
+    return int(value) if isinstance(value, float) and value.is_integer() else value
+
+
+def _is_count(value: Any) -> bool:
+    return type(value) is int and value >= 0
 
 
 def _without_twins(pairs: list[tuple[str, Any]]) -> dict[str, Any]:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import io
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Mapping
 from functools import cache, partial
 from typing import Any, NamedTuple
 
@@ -11,9 +11,11 @@ import pandas as pd
 
 from botorch_stable._warnings import warn
 from botorch_stable.campaign import cells
-from botorch_stable.campaign.headers import as_frame, hint_of_shift, matched_headers
-from botorch_stable.campaign.problem import Problem
-from botorch_stable.fitting.model import check_size
+from botorch_stable.campaign.headers import as_frame, hint_of_shift, matched_headers, resembles
+from botorch_stable.campaign.problem import NamedProblem
+from botorch_stable.data.ledger import Ledger
+from botorch_stable.data.limits import check_size
+from botorch_stable.tolerance.names import position
 
 STATUSES = ("pending", "partial", "complete", "failed", "abandoned")
 
@@ -28,7 +30,7 @@ class Row(NamedTuple):
         results: By output.
         failed: Its mark, if it has one.
         notes: The cells of any other columns.
-        is_abandoned: Whether its status says so, as in a campaign's own table.
+        status: Its cell in that column, in lower case.
         blank: The inputs that have a column, but nothing in it.
     """
 
@@ -38,7 +40,7 @@ class Row(NamedTuple):
     results: dict[str, float]
     failed: bool | None
     notes: dict[str, Any]
-    is_abandoned: bool
+    status: str | None
     blank: tuple[str, ...]
 
     @property
@@ -47,7 +49,7 @@ class Row(NamedTuple):
         return _place(self.label, self.run)
 
 
-def read_sheet(table: Any, problem: Problem) -> list[Row]:
+def read_sheet(table: Any, problem: NamedProblem) -> list[Row]:
     """Return the rows that have a run, a setting, a result or a mark of failure."""
     frame = as_frame(table)
     check_size(rows=len(frame))
@@ -76,12 +78,13 @@ def read_sheet(table: Any, problem: Problem) -> list[Row]:
         if row.run is not None or row.settings or row.results or row.failed:
             rows.append(row)
     _warn_of_missing_columns(rows, headers, problem)
+    _warn_of_twin_columns(rows, problem)
     if hint and "run" not in headers and headers[-1] in problem.outputs:
         warn(f"Column {headers[-1]!r} is empty, and the columns may have moved.{hint}")
     return rows
 
 
-def read_settings(table: Any, problem: Problem) -> tuple[list[Hashable], list[dict[str, Any]]]:
+def read_settings(table: Any, problem: NamedProblem) -> tuple[list[Hashable], list[dict[str, Any]]]:
     """Return the index and the settings of each row, in the nominal environment by default."""
     frame = as_frame(table)
     inputs = [*matched_headers(frame, [*problem.inputs])]
@@ -92,7 +95,59 @@ def read_settings(table: Any, problem: Problem) -> tuple[list[Hashable], list[di
             raise ValueError(
                 f"The table has no setting in {row.place}, column {lacking[0]!r}. Fill it in."
             )
+        if old := [name for name, values in problem.retired.items() if own[name] in values]:
+            raise ValueError(
+                f"The table has {own[old[0]]!r} in {row.place}, column {old[0]!r}, which the "
+                "campaign's inputs no longer allow. Leave out that row."
+            )
     return [row.label for row in rows], settings
+
+
+def read_fixed(fixed: Any, problem: NamedProblem) -> dict[int, float]:
+    """Return the inputs that some runs are to hold, as the engine takes them."""
+    if not isinstance(fixed, Mapping):
+        raise ValueError(f"fixed must be a dict by input name, but is {fixed!r}.")
+    held = {}
+    for name, cell in fixed.items():
+        index = int(position(str(name), [*problem.inputs], "fixed", "input"))
+        allowed = problem.probe_bounds.get(name, problem.inputs[name])
+        try:
+            value = setting_of(cells.plain(cell), name, problem)
+        except cells.CellError:
+            value = None
+        is_range = isinstance(allowed, tuple) and value is not None
+        if not (allowed[0] <= value <= allowed[1] if is_range else value in allowed):
+            raise ValueError(
+                f"fixed puts {name!r} at {cell!r}, but runs can have {allowed}. Change it, or "
+                "revise the campaign's inputs."
+            )
+        held[index] = problem.columns.number(index, value)
+    return held
+
+
+def setting_of(cell: Any, name: str, problem: NamedProblem) -> Any:
+    """Read a cell of one input."""
+    retired = problem.retired.get(name, [])
+    if problem.is_category(name):
+        return cells.as_category(cell, problem.inputs[name] + retired)
+    if (number := cells.as_number(cell)) <= 0 and name in problem.log and number not in retired:
+        raise cells.CellError("That input is on a log scale, so it must be positive.")
+    return problem.numbered.tidy(name, number)
+
+
+def sheet_of(runs: Ledger, problem: NamedProblem) -> pd.DataFrame:
+    """Return runs with the columns of ``ask``."""
+    columns = {
+        "run": pd.Series([*runs], dtype=int),
+        **{name: [run.settings[name] for run in runs.values()] for name in problem.inputs},
+        **{
+            name: pd.Series([run.results.get(name) for run in runs.values()], dtype=float)
+            for name in problem.outputs
+        },
+        "failed": pd.Series([run.failed for run in runs.values()], dtype=bool),
+        "purpose": [run.purpose for run in runs.values()],
+    }
+    return pd.DataFrame(columns)
 
 
 def _row(
@@ -100,7 +155,7 @@ def _row(
     read: dict[str, Any],
     others: dict[str, Any],
     headers: list[str],
-    problem: Problem,
+    problem: NamedProblem,
 ) -> Row:
     """Sort a row's cells. Its ``status`` can stand in for a missing column ``failed``."""
     status = {cells.folded(k): cells.folded(v) for k, v in others.items()}.get("status")
@@ -112,7 +167,7 @@ def _row(
         results={name: read[name] for name in problem.outputs if name in read},
         failed=is_marked or read.get("failed"),
         notes=_notes(others),
-        is_abandoned=status == "abandoned",
+        status=status,
         blank=tuple(name for name in problem.inputs if name in headers and name not in read),
     )
 
@@ -121,20 +176,12 @@ def _place(label: Hashable, run: int | None) -> str:
     return f"row {label!r}" + ("" if run is None else f" (run {run})")
 
 
-def _readers(problem: Problem) -> dict[str, Callable[[Any], Any]]:
+def _readers(problem: NamedProblem) -> dict[str, Callable[[Any], Any]]:
     """Return how to read each column, in the order in which to read them."""
-
-    def setting(name: str, cell: Any) -> Any:
-        if problem.is_category(name):
-            return cells.as_category(cell, problem.inputs[name])
-        if (number := cells.as_number(cell)) <= 0 and name in problem.log:
-            raise cells.CellError("That input is on a log scale, so it must be positive.")
-        return problem.tidy(name, number)
-
     return {
         "run": cells.as_run,
         "failed": cells.as_flag,
-        **{name: partial(setting, name) for name in problem.inputs},
+        **{name: partial(setting_of, name=name, problem=problem) for name in problem.inputs},
         **dict.fromkeys(problem.outputs, cells.as_number),
     }
 
@@ -144,7 +191,7 @@ def _notes(others: dict[str, Any]) -> dict[str, Any]:
     notes = {}
     for header, cell in others.items():
         own = cells.folded(header)
-        if own != "purpose" and not (own == "status" and str(cell) in STATUSES):
+        if own != "purpose" and not (own == "status" and cells.folded(cell) in STATUSES):
             notes["status (told)" if own == "status" else header] = cells.as_note(cell)
     return notes
 
@@ -156,7 +203,7 @@ def reads_as_blank(text: str) -> bool:
     return bool(pd.read_csv(file)["a"].isna().all())
 
 
-def _warn_of_missing_columns(rows: list[Row], found: list[str], problem: Problem) -> None:
+def _warn_of_missing_columns(rows: list[Row], found: list[str], problem: NamedProblem) -> None:
     """A column under another name would otherwise leave its runs as they were, in silence."""
     missing = [name for name in (*problem.inputs, *problem.outputs) if name not in found]
     if not any(name in found for name in problem.inputs):  # Results by run need no settings.
@@ -167,3 +214,19 @@ def _warn_of_missing_columns(rows: list[Row], found: list[str], problem: Problem
             f"The table has no column {missing}, and its numbers in {sorted(numeric)} are only "
             "kept as notes. If one of those is meant, rename it and tell the table again."
         )
+
+
+def _warn_of_twin_columns(rows: list[Row], problem: NamedProblem) -> None:
+    """A cell may have been filled in under a misspelling, beside its own blank column."""
+    pairs = {
+        (header, name)
+        for row in rows
+        for name in (*row.blank, *(each for each in problem.outputs if each not in row.results))
+        for header in row.notes
+    }
+    for header, name in sorted(pairs):
+        if resembles(header, name) and not header.endswith(" (told)"):
+            warn(
+                f"The table has cells under {header!r} where {name!r} is blank. They are only kept "
+                f"as notes. If they belong under {name!r}, move them and tell the table again."
+            )

@@ -1,160 +1,193 @@
 """What a told sheet changes in the runs.
 
-What is told is believed. Where it may be an old copy or a slip, a warning quotes what it replaced.
+A row with a number is believed. Where it may be an old copy or a slip, a warning quotes what it
+replaced. A row without one goes to ``identify``.
 """
 
 from __future__ import annotations
 
-import math
-from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
-from botorch_stable.campaign.problem import Problem
-from botorch_stable.campaign.runs import Run, Runs
+from botorch_stable.campaign.problem import NamedProblem
 from botorch_stable.campaign.sheet import Row, reads_as_blank
-from botorch_stable.loop.rounding import settle
-from botorch_stable.space.search_space import SearchSpace
+from botorch_stable.data.digits import is_written_as
+from botorch_stable.data.ledger import Ledger, Run
+from botorch_stable.loop.identity import as_run, filled, identify
 
-# Numbers that agree to this many digits are the same. A file keeps 15, and read_csv a few less.
-_DIGITS = 11
+# As a share of an input's range: rows that are on average this far from their runs have moved in
+# it. Unrelated rows are a third of the range away.
+_MOVED = 0.1
 
 
 class Told(NamedTuple):
-    """The runs after a sheet, in the order of their numbers, and what to warn of."""
+    """The runs that a sheet adds or changes, and what to warn of."""
 
-    runs: Runs
+    changed: Ledger
     doubts: list[str]
 
 
-def told(runs: Runs, rows: Sequence[Row], problem: Problem) -> Told:
-    """Apply the rows of a sheet."""
-    rows = [row for row in rows if row.run in runs or row.settings or row.results or row.failed]
+def told(ledger: Ledger, rows: Sequence[Row], problem: NamedProblem) -> Told:
+    """Work out what the rows of a sheet change."""
+    rows = [row for row in rows if row.run in ledger or row.settings or row.results or row.failed]
     numbered: dict[int, Row] = {}
     for row in rows:
+        _check_settings(ledger.get(row.run, Run({})), row, problem)  # type: ignore[arg-type]
         if row.run is not None:
             _check_same(numbered.setdefault(row.run, row), row)
-    absent = {number: run for number, run in runs.items() if number not in numbered}
-    if len(rows) == 1:  # Told alone, the copy of a finished run can only be meant as a repeat.
-        absent = {number: run for number, run in absent.items() if run.is_pending}
-    recognised, new = _recognised([row for row in rows if row.run is None], absent)
-    is_retold = any(number in runs and runs[number].is_finished for number in numbered | recognised)
-    missing = {n: run for n, run in absent.items() if not (run.purpose or n in recognised)}
-    numbered |= {number: row for number, row in recognised.items() if row is not None}
-    numbered |= dict(enumerate(new, max([0, *runs, *numbered]) + 1))
-    changed: Runs = {}
-    doubts: list[str] = []
+    _check_are_ours(ledger, numbered, problem)
+    changed, doubts = {}, []
     for number, row in numbered.items():
-        if (run := _updated(runs.get(number), row, problem)) != runs.get(number):
+        known = ledger.get(number)
+        run = _new(row) if known is None else _updated(known, row)
+        if row.status == "abandoned" and not run.abandoned:
+            doubts.append(
+                f"The table has {row.place} as abandoned, but it counts again since it was given a "
+                f"new result. To leave it out, call abandon({number})."
+            )
+        if run != known:
             changed[number] = run
-            doubts += _doubts(runs.get(number), run, row, problem)
-            if is_retold and number not in runs and row.run is None:
-                doubts += _may_correct(missing, row)
-    return Told(dict(sorted((runs | changed).items())), doubts)
+            doubts += [*_slips(run, row, problem), *(_losses(known, run, row) if known else ())]
+    if unnumbered := [row for row in rows if row.run is None]:
+        more = _told_without_numbers(unnumbered, ledger, numbered, problem)
+        return Told(changed | more.changed, doubts + more.doubts)
+    return Told(changed, doubts)
 
 
-def may_be_pending(before: Runs, after: Runs, problem: Problem, space: SearchSpace) -> list[str]:
-    """Return a warning if new runs look like pending ones, rounded and without their numbers."""
-    pending = {n: run.settings for n, run in after.items() if run.is_pending and n in before}
-    new = [run.settings for n, run in after.items() if run.is_finished and n not in before]
-    X = problem.points(pending.values())
-    left = settle(X, problem.points(new), space).pending
-    like = [n for n, x in zip(pending, X, strict=True) if not (x == left).all(-1).any()]
-    doubt = (
-        f"The table's new runs are like the runs {like}, which are still pending. If they are the "
-        f"same, call abandon({like}), and keep the column 'run' in later sheets."
+def _told_without_numbers(
+    rows: list[Row], ledger: Ledger, numbered: Mapping[int, Row], problem: NamedProblem
+) -> Told:
+    absent = {number: run for number, run in ledger.items() if number not in numbered}
+    runs = [*map(_new, rows)]
+    found = identify(runs, absent, problem.numbered, repeats=0 if numbered else 1)
+    present = {*numbered, *(number for number, is_rounded in found if not is_rounded)}
+    is_retold = any(run.is_finished for number, run in ledger.items() if number in present)
+    missing = [n for n, run in absent.items() if run.is_finished and not run.purpose]
+    missing = [number for number in missing if is_retold and number not in present]
+    changed, last = {}, max([0, *ledger, *numbered])
+    doubts: list[str] = []
+    for row, run, (number, is_rounded) in zip(rows, runs, found, strict=True):
+        if number is None or is_rounded:
+            changed[last := last + 1] = run
+            doubts += _slips(run, row, problem)
+        elif (now := filled(ledger[number], run)) != ledger[number]:
+            changed[number] = now
+    new = [row for row, each in zip(rows, found, strict=True) if each.number is None]
+    doubts += _may_correct({number: ledger[number] for number in missing}, new)
+    if like := sorted(number for number, is_rounded in found if is_rounded and number is not None):
+        doubts.append(
+            f"The table's new runs are like the runs {like}, which are still pending. If they are "
+            f"the same, call abandon({like}), and keep the column 'run' in later sheets."
+        )
+    return Told(changed, doubts)
+
+
+def _new(row: Row) -> Run:
+    failed = bool(row.failed) or row.status == "failed"
+    return Run(row.settings, row.results, failed, row.status == "abandoned", notes=row.notes)
+
+
+def _updated(run: Run, row: Row) -> Run:
+    """Take what a row says of its run. A blank cell leaves what is known."""
+
+    def merged(old: Mapping[str, Any], new: Mapping[str, Any]) -> dict[str, Any]:
+        kept = {k: v for k, v in old.items() if k not in new or is_written_as(v, new[k])}
+        return {**old, **new, **kept}
+
+    asked, settings = run.asked or run.settings, row.settings
+    if run.is_finished and not (row.results or row.failed) and _agree(asked, settings):
+        settings = {}  # It is the plan as it went out, and not what was run.
+    settings = (merged if run.was_made else as_run)(run.settings, settings)
+    results = merged(run.results, row.results)
+    failed = run.failed and not row.results if row.failed is None else row.failed
+    # A status is obeyed, unless the run has had it before: a sheet's column is not kept up to date.
+    failed |= row.status == "failed" and not (run.failed or run.earlier.get("failed"))
+    now = replace(run, settings=settings, results=results, failed=failed)
+    earlier = {k: v for k, v in run.cells.items() if run.was_made and now.cells[k] != v}
+    is_revived = run.abandoned and (results, failed) != (run.results, run.failed)
+    if is_revived:
+        earlier["status"] = "abandoned"
+    earlier = {**run.earlier, **earlier}
+    is_withdrawn = row.status == "abandoned" and "status" not in earlier
+    return replace(
+        now,
+        abandoned=is_withdrawn or (run.abandoned and not is_revived),
+        asked=asked if run.purpose and settings != asked else None,
+        notes={**run.notes, **row.notes},
+        earlier=earlier,
     )
-    return [doubt] if like else []
-
-
-def _is_same(first: Any, second: Any) -> bool:
-    if isinstance(first, str) or isinstance(second, str):
-        return bool(first == second)
-    return math.isclose(first, second, rel_tol=10**-_DIGITS)
 
 
 def _agree(known: Mapping[str, Any], given: Mapping[str, Any]) -> bool:
-    return all(_is_same(known[name], given[name]) for name in known.keys() & given.keys())
-
-
-def _site(settings: Mapping[str, Any]) -> frozenset[tuple[str, Any]]:
-    pairs = settings.items()
-    return frozenset((k, v if isinstance(v, str) else f"{v:.{_DIGITS - 3}e}") for k, v in pairs)
+    return all(is_written_as(known[name], given[name]) for name in known.keys() & given.keys())
 
 
 def _check_same(first: Row, row: Row) -> None:
-    a, b = ({**each.settings, **each.results, "failed": bool(each.failed)} for each in (first, row))
+    a, b = (_new(each).cells for each in (first, row))
     for name in {**a, **b}:
-        if not (name in a and name in b and _is_same(a[name], b[name])):
+        if not (name in a and name in b and is_written_as(a[name], b[name])):
             raise ValueError(
                 f"Run {row.run} is in rows {first.label!r} and {row.label!r}, which differ in "
                 f"column {name!r}. Keep the right one. For a repeat, leave its run blank."
             )
 
 
-def _recognised(rows: list[Row], runs: Runs) -> tuple[dict[int, Row | None], list[Row]]:
-    """Match rows that have no number to the runs that they agree with, and return the rest too.
+def _check_are_ours(ledger: Ledger, numbered: Mapping[int, Row], problem: NamedProblem) -> None:
+    """Refuse a table whose numbers are those of other runs, as its settings show."""
 
-    A sheet that is told again still lacks the numbers that its own rows got. A row that agrees only
-    with what its run was before a correction has nothing to say, and is matched as ``None``.
-    """
-    at_site = defaultdict(list)
-    for number, run in runs.items() if rows else ():
-        for cells, is_current in ((run.cells, True), ({**run.cells, **run.earlier}, False)):
-            at_site[_site({k: cells[k] for k in run.settings})].append((is_current, number, cells))
-    found: dict[int, Row | None] = {}
-    new = []
-    # Rows with more results choose first, so that one with none cannot take a finished run.
-    for index, row in sorted(enumerate(rows), key=lambda pair: -len(pair[1].results)):
-        fits = [
-            (is_current, _likeness(runs[number], row), -number)
-            for is_current, number, cells in at_site[_site(row.settings)]
-            if number not in found and _agree(cells, row.results)
-        ]
-        if fits:
-            is_current, _, negated = max(fits)
-            found[-negated] = row if is_current else None
-        else:
-            new.append(index)
-    return found, [rows[index] for index in sorted(new)]
+    def is_unproved(run: Run, row: Row) -> bool:
+        same = (
+            is_written_as(v, row.results[k]) for k, v in run.results.items() if k in row.results
+        )
+        return (
+            len(row.settings) == len(run.settings)
+            and bool(row.results or row.failed)
+            and not any(same)
+        )
 
+    rows = [row for n, row in numbered.items() if n in ledger and is_unproved(ledger[n], row)]
+    runs = [ledger[n] for row in rows if (n := row.run) is not None]
+    # One finished run may be corrected in any way, which gets a warning.
+    if not rows or (len(rows) == 1 and (runs[0].was_made or len(problem.inputs) == 1)):
+        return
 
-def _likeness(run: Run, row: Row) -> tuple[bool, int]:
-    return run.failed == bool(row.failed), -len(run.results.keys() ^ row.results.keys())
+    def gap(name: str, first: Any, second: Any) -> float:
+        if problem.is_category(name):
+            return float(first != second)
+        return min(abs(first - second) / (problem.inputs[name][-1] - problem.inputs[name][0]), 1.0)
 
-
-def _updated(known: Run | None, row: Row, problem: Problem) -> Run:
-    """Take what a row says. A blank cell leaves what is known."""
-    run = known or Run({}, abandoned=row.is_abandoned)
-    _check_settings(run, row, problem)
-    asked, is_unfilled = run.asked or run.settings, not (row.results or row.failed)
-    if run.is_finished and is_unfilled and row.settings and _agree(asked, row.settings):
-        row = row._replace(settings={})  # It is the plan as it went out, and not what was run.
-
-    def merged(old: Mapping[str, Any], new: Mapping[str, Any]) -> dict[str, Any]:
-        return {**old, **{k: v for k, v in new.items() if k not in old or not _is_same(old[k], v)}}
-
-    settings, results = merged(run.settings, row.settings), merged(run.results, row.results)
-    failed = run.failed and not row.results if row.failed is None else row.failed
-    now = replace(run, settings=settings, results=results, failed=failed)
-    replaced = {k: v for k, v in run.cells.items() if run.is_finished and now.cells[k] != v}
-    return replace(
-        now,
-        abandoned=run.abandoned and (not known or (results, failed) == (run.results, run.failed)),
-        asked=asked if run.purpose and settings != asked else None,
-        notes={**run.notes, **row.notes},
-        earlier={**run.earlier, **replaced},
-    )
+    moved = [
+        name
+        for name in problem.inputs
+        if sum(
+            gap(name, a.settings[name], b.settings[name]) for a, b in zip(runs, rows, strict=True)
+        )
+        > _MOVED * len(rows)
+    ]
+    # One input may be changed on the day. Numbers that were never given out are a further sign.
+    least = 1 if numbered.keys() - ledger.keys() else len(problem.inputs) // 2 + 1
+    if len(moved) >= (least if len(rows) > 1 else len(problem.inputs)):
+        name = moved[0]
+        run, row = max(
+            zip(runs, rows, strict=True), key=lambda p: gap(name, *(e.settings[name] for e in p))
+        )
+        raise ValueError(
+            f"The table's column 'run' seems to number other runs: {row.place} has "
+            f"{row.settings[name]!r} in column {name!r}, where that run has "
+            f"{run.settings[name]!r}. Rename or remove the column 'run', and the rows become new "
+            "runs. If they were made in place of the campaign's, abandon those."
+        )
 
 
-def _check_settings(run: Run, row: Row, problem: Problem) -> None:
+def _check_settings(run: Run, row: Row, problem: NamedProblem) -> None:
     for name in row.blank:
         is_ambiguous = problem.is_category(name) and any(map(reads_as_blank, problem.inputs[name]))
         if is_ambiguous and not reads_as_blank(run.settings.get(name, "unknown")):
             raise ValueError(
                 f"The table has a blank in {row.place}, column {name!r}, and pandas reads one of "
-                "those categories as a blank. Fill it in, or read with keep_default_na=False."
+                "those categories as a blank. Fill it in, give tell the file's path, or read it "
+                "with keep_default_na=False."
             )
     if lacking := [name for name in problem.inputs if name not in {**run.settings, **row.settings}]:
         raise ValueError(
@@ -163,22 +196,25 @@ def _check_settings(run: Run, row: Row, problem: Problem) -> None:
         )
 
 
-def _doubts(old: Run | None, run: Run, row: Row, problem: Problem) -> Iterator[str]:
-    """Yield a sentence for each sign that a row which changed a run is not what was meant."""
-    if old is not None:
-        lost = {name: value for name, value in old.cells.items() if run.cells[name] != value}
-        if any(_is_same(old.earlier[name], run.cells[name]) for name in lost.keys() & old.earlier):
-            yield (
-                f"The table undoes a correction in {row.place}, which had {lost}. If it is an old "
-                "copy, tell the newest sheet again."
-            )
-        elif old.failed and not run.is_finished:
-            yield f"The table makes {row.place} pending again, though it was marked as failed."
-        elif lost.keys() & old.settings and old.results and old.results.keys() <= lost.keys():
-            yield (
-                f"The table replaces settings and every result in {row.place}, which had {lost}. "
-                "If that row is another run, leave its run blank, and tell those values again."
-            )
+def _losses(old: Run, run: Run, row: Row) -> Iterator[str]:
+    """Yield a sentence if what a row replaced suggests that it is an old copy, or another run."""
+    lost = {name: value for name, value in old.cells.items() if run.cells[name] != value}
+    if any(is_written_as(old.earlier[name], run.cells[name]) for name in lost.keys() & old.earlier):
+        yield (
+            f"The table undoes a correction in {row.place}, which had {lost}. If it is an old "
+            "copy, tell the newest sheet again."
+        )
+    elif old.failed and run.is_pending:
+        yield f"The table makes {row.place} pending again, though it was marked as failed."
+    elif lost.keys() & old.settings and old.results and old.results.keys() <= lost.keys():
+        yield (
+            f"The table replaces settings and every result in {row.place}, which had {lost}. "
+            "If that row is another run, leave its run blank, and tell those values again."
+        )
+
+
+def _slips(run: Run, row: Row, problem: NamedProblem) -> Iterator[str]:
+    """Yield a sentence for each setting of a row that may have been left out or mistyped."""
     for name in row.blank if row.settings and row.results else ():
         if not (isinstance(value := run.settings[name], str) and reads_as_blank(value)):
             yield (
@@ -195,15 +231,20 @@ def _doubts(old: Run | None, run: Run, row: Row, problem: Problem) -> Iterator[s
                 )
 
 
-def _may_correct(missing: Runs, row: Row) -> Iterator[str]:
-    """Tell if a new row may be an edited one, as a like run of the user's has left the sheet."""
-    for number, run in missing.items():
-        has_results = row.results and run.results.keys() == row.results.keys()
-        if run.is_finished and (
-            _agree(run.settings, row.settings) or (has_results and _agree(run.results, row.results))
-        ):
+def _may_correct(missing: Ledger, new: Sequence[Row]) -> Iterator[str]:
+    """Tell which new rows may be edited ones, as a like run of the user's has left the sheet."""
+
+    def keys(each: Run | Row) -> list[Any]:
+        parts = filter(None, (each.settings, each.results))
+        return [
+            frozenset((k, v if isinstance(v, str) else f"{v:.7e}") for k, v in part.items())
+            for part in parts
+        ]
+
+    like = {key: number for number, run in reversed(missing.items()) for key in keys(run)}
+    for row in new if like else ():
+        if (number := next((like[key] for key in keys(row) if key in like), None)) is not None:
             yield (
                 f"The table's {row.place} is recorded as a new run, but is like run {number}, "
                 f"which the table lacks. If it corrects that one, call abandon({number})."
             )
-            return

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -49,6 +50,13 @@ class InputColumns:
         """Return what a user calls one value of an input: a category's name, or else the number."""
         label = self.labels[index] if self.labels else None
         return label.values[round(number)] if isinstance(label, Category) else number
+
+    def number(self, index: int, value: Any) -> float:
+        """Undo ``value``. A category that the input no longer has is NaN."""
+        label = self.labels[index] if self.labels else None
+        if not isinstance(label, Category):
+            return float(value)
+        return label.values.index(value) if value in label.values else math.nan
 
     def written(self, index: int, number: float) -> str:
         """Write one value of an input in a sentence."""

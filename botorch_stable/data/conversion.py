@@ -13,6 +13,7 @@ from torch import Tensor
 from botorch_stable._warnings import warn
 from botorch_stable.data.cells import as_double, cell_name
 from botorch_stable.data.labels import Labels, in_order
+from botorch_stable.data.limits import check_size, length_of
 
 Levels = Mapping[int, Sequence[float] | Tensor]
 
@@ -116,6 +117,7 @@ def as_levels(levels: Levels | None, bounds: Tensor, name: str) -> dict[int, Ten
         raise TypeError(f"{form}, but is {levels!r}.")
     converted = {}
     for index, listed in (levels or {}).items():
+        check_size(**{"categories" if name == "cat_dims" else "values": length_of(listed)})
         values = as_double(listed, name, bounds.device)
         if values.ndim != 1 or not len(values) or not values.isfinite().all():
             raise ValueError(f"{form}, but input {index} has {listed!r}.")

@@ -1,25 +1,15 @@
-"""The record of a run, and the one place that says what a row of results means.
+"""The runs as tensors, which is how the fit and the search take them.
 
-Result
-    A finished run with a number for at least one output.
-Blank
-    An output of a finished run that has no number. It is stored as NaN, as infinity is too.
-Failure
-    A finished run in which every output is blank.
-Late arrival
-    A row with a number for a blank of an earlier run. It fills that, and is no run of its own.
-Copy
-    A row that was told or pasted again, and not measured again. It counts once.
-Pending
-    A run that was asked for, and has not finished.
-
-``fit_model``, ``StableOptimizer``, ``suggest`` and the Ax strategy each fill a ``Record``.
+A *result* is a finished run with a number for some output, and a *failure* is one with none. A
+blank is NaN. ``data/ledger.py`` has the kinds of blank.
 """
 
 from __future__ import annotations
 
+import hashlib
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import torch
@@ -28,7 +18,8 @@ from torch import Tensor
 from botorch_stable.data.columns import InputColumns
 from botorch_stable.data.conversion import as_outcomes, as_variances
 from botorch_stable.data.labels import Labels, column_labels, labels_of, matched
-from botorch_stable.data.retelling import match
+
+_BY_OUTPUT = ("Y", "Yvar", "awaited", "added")
 
 
 class Budget(NamedTuple):
@@ -44,12 +35,15 @@ class Record:
 
     Attributes:
         columns: The inputs.
-        X: ``n x d`` settings of the finished runs, in the order in which they were told.
-        Y: Their ``n x m`` outcomes, NaN where blank.
-        Yvar: Their ``n x m`` noise variances, if those are known.
+        X: ``n x d`` settings of the finished runs, in order.
+        Y: Their ``n x m`` outcomes.
+        Yvar: Their ``n x m`` noise variances, NaN where unknown, unless none is known.
         pending: ``p x d`` settings of the pending runs.
-        output_labels: The names of the outputs, if any table had them.
-        unplaced: How many more runs there were, at settings that the columns cannot express.
+        output_labels: The names of the outputs, if they have any.
+        unplaced: How many more runs there were, which these columns cannot express.
+        awaited: ``n x m`` flags for the blanks that are not measured yet.
+        added: The same for those of outputs that were added later. Any other blank has failed.
+        names: What to call each run in a sentence, unless that is by its row.
     """
 
     columns: InputColumns
@@ -59,12 +53,22 @@ class Record:
     pending: Tensor
     output_labels: Labels = None
     unplaced: int = 0
+    awaited: Tensor | None = None
+    added: Tensor | None = None
+    names: Sequence[str] = ()
 
     @staticmethod
-    def empty(columns: InputColumns) -> Record:
-        """Return a record of no runs."""
-        none = columns.optional_rows(None, "X")
-        return Record(columns, none, none.new_empty(0, 1), None, none)
+    def read(columns: InputColumns, X: Any, Y: Any, Yvar: Any, labels: Labels = None) -> Record:
+        """Convert a user's table. Inputs and outputs that have no ``labels`` yet take its own."""
+        points = columns.loose_rows(X, "X")
+        outcomes, noise = matched(X, Y, Yvar, labels)
+        outcomes = as_outcomes(outcomes, points)
+        columns = replace(columns, labels=columns.labels or _labels(X, columns.dim))
+        if outcomes.isnan().all():  # A failure may come in any width, and has no noise.
+            return Record(columns, points, outcomes, None, points[:0], labels)
+        noise = None if noise is None else as_variances(noise, outcomes)
+        labels = labels or _labels(Y, outcomes.shape[-1])
+        return Record(columns, points, outcomes, noise, points[:0], labels)
 
     @property
     def has_result(self) -> Tensor:
@@ -81,7 +85,7 @@ class Record:
         """How many values the output with the most blanks has."""
         return int(self.Y.isfinite().sum(0).min())
 
-    @property
+    @cached_property
     def results(self) -> Record:
         """The record without its failures."""
         return self.select(self.has_result)
@@ -92,110 +96,44 @@ class Record:
         return self.X[~self.has_result]
 
     @property
-    def X_incomplete(self) -> Tensor:
-        """The settings of the runs with any blank, failures included."""
-        return self.X[~self.is_complete]
-
-    @property
     def X_known(self) -> Tensor:
         """The settings of every run, finished or pending."""
         return torch.cat([self.X, self.pending])
+
+    @cached_property
+    def digest(self) -> str:
+        """A hash of the finished runs."""
+        parts = self.X, *self._by_output().values()
+        return hashlib.sha256(b"".join(p.numpy(force=True).tobytes() for p in parts)).hexdigest()
 
     def budget(self, total: int) -> Budget:
         """Count every run against ``total``: with a result, failed, pending or unplaced."""
         return Budget(total, total - len(self.X) - len(self.pending) - self.unplaced)
 
+    def variances(self, output: int) -> Tensor | None:
+        """Return an output's ``n`` noise variances, if each of its values has one."""
+        if self.Yvar is None or self.Yvar[self.Y[:, output].isfinite(), output].isnan().any():
+            return None
+        return self.Yvar[:, output]
+
     def select(self, rows: Tensor | slice) -> Record:
-        """Keep some of the finished runs, by their flags or indices."""
-        Yvar = None if self.Yvar is None else self.Yvar[rows]
-        return replace(self, X=self.X[rows], Y=self.Y[rows], Yvar=Yvar)
+        """Keep some of the finished runs, by their flags or a slice."""
+        kept: Any = {name: part[rows] for name, part in self._by_output().items()}
+        indices = torch.arange(len(self.X), device=self.X.device)[rows].tolist()
+        names = [self.names[index] for index in indices] if self.names else ()
+        return replace(self, X=self.X[rows], names=names, **kept)
+
+    def of_outputs(self, outputs: Sequence[int]) -> Record:
+        """Keep only the outputs that count, so that a blank in any other has no effect."""
+        kept: Any = {name: part[:, outputs] for name, part in self._by_output().items()}
+        return replace(self, output_labels=None, **kept)
 
     def with_pending(self, X: Tensor) -> Record:
         """Replace the pending runs by those at ``p x d`` settings."""
         return replace(self, pending=X)
 
-    def with_failures(self, X: Tensor) -> Record:
-        """Add failures at ``k x d`` settings."""
-        return self.with_runs(replace(self, X=X, Y=X.new_full((len(X), 1), torch.nan), Yvar=None))
-
-    def read(self, X: Any, Y: Any, Yvar: Any = None) -> Record:
-        """Convert a user's table to a record of those runs alone, in this one's columns.
-
-        Labels are taken from the first table that has them, and later tables are matched by them.
-        """
-        points = self.columns.loose_rows(X, "X")
-        outcomes, noise = matched(X, Y, Yvar, self.output_labels)
-        outcomes = as_outcomes(outcomes, points)
-        if outcomes.isnan().all():  # A failure may come in any width, and has no noise.
-            noise = None
-        elif self.has_result.any():
-            self._check_like_earlier(outcomes.shape[-1], noise is not None)
-        columns = replace(self.columns, labels=self.columns.labels or _labels(X, self.columns.dim))
-        return Record(
-            columns,
-            points,
-            outcomes,
-            None if noise is None else as_variances(noise, outcomes),
-            points[:0],
-            self.output_labels
-            or (_labels(Y, outcomes.shape[-1]) if outcomes.isfinite().any() else None),
-        )
-
-    def with_runs(self, runs: Record) -> Record:
-        """Append the finished runs of a record from ``read``."""
-        shaped = self if self.has_result.any() else runs
-
-        def stacked(name: str) -> Tensor:
-            blank = shaped.Y.new_full((1, shaped.Y.shape[-1]), torch.nan)
-            return torch.cat(
-                [
-                    getattr(part, name) if part.has_result.any() else blank.expand(len(part.X), -1)
-                    for part in (self, runs)
-                ]
-            )
-
-        return replace(
-            self,
-            columns=runs.columns,
-            X=torch.cat([self.X, runs.X]),
-            Y=stacked("Y"),
-            Yvar=None if shaped.Yvar is None else stacked("Yvar"),
-            output_labels=runs.output_labels,
-        )
-
-    def told(self, table: Record) -> tuple[Record, Tensor]:
-        """Add a table from ``read``, which may hold copies and late arrivals beside new runs.
-
-        Returns:
-            The new record, and the indices of its runs that the table added or filled. The added
-            ones come last.
-        """
-        both, n = self.with_runs(table), len(self.X)
-        new, late = match(self.X, both.Y[:n], table.X, both.Y[n:], self.pending)
-        record = both.select(torch.tensor([*range(n), *(n + row for row in new)], dtype=torch.long))
-        for row, run in late:  # select has copied the tensors.
-            is_blank = record.Y[run].isnan()
-            record.Y[run, is_blank] = both.Y[n + row, is_blank]
-            if record.Yvar is not None and both.Yvar is not None:
-                record.Yvar[run, is_blank] = both.Yvar[n + row, is_blank]
-        touched = sorted({*(run for _, run in late), *range(n, len(record.X))})
-        return record, torch.tensor(touched, dtype=torch.long)
-
-    def of_outputs(self, outputs: Sequence[int]) -> Record:
-        """Keep only the outputs that count, so that a blank in any other has no effect."""
-        if not self.has_result.any():
-            return self
-        Yvar = None if self.Yvar is None else self.Yvar[:, outputs]
-        return replace(self, Y=self.Y[:, outputs], Yvar=Yvar, output_labels=None)
-
-    def _check_like_earlier(self, width: int, has_noise: bool) -> None:
-        if width != self.Y.shape[-1]:
-            raise ValueError(
-                f"Y has {width} outputs, but earlier evaluations have {self.Y.shape[-1]}. "
-                "Give every output every time, with NaN for one that is missing."
-            )
-        if has_noise != (self.Yvar is not None):
-            raise ValueError("Give Yvar for every evaluation, or for none.")
+    def _by_output(self) -> dict[str, Tensor]:
+        return {name: getattr(self, name) for name in _BY_OUTPUT if getattr(self, name) is not None}
 
 
 def _labels(table: Any, width: int) -> Labels:

@@ -17,6 +17,7 @@ from botorch_stable.data.cells import as_double
 from botorch_stable.data.columns import InputColumns
 from botorch_stable.data.conversion import Levels, as_levels, as_log_dims
 from botorch_stable.data.labels import column_labels, in_order, labels_of
+from botorch_stable.data.limits import check_size
 from botorch_stable.data.record import Record
 from botorch_stable.fitting.inputs import Inputs
 from botorch_stable.fitting.output import fit_output
@@ -29,11 +30,6 @@ from botorch_stable.tolerance.spec import StabilitySpec, check_spec
 # Without max_change, what matters is guessed from all the values, but an answer is decided among a
 # few close ones. So scales and structure are sought down to this share of the guess.
 _DETAIL = 0.1
-_LIMITS = (
-    ("rows", 50_000, "Keep those near the settings of interest, or average the repeats."),
-    ("inputs", 200, "Leave out those that have no effect."),
-    ("outputs", 50, "Leave out those that have no requirement."),
-)
 
 
 @torch.inference_mode(False)
@@ -93,7 +89,7 @@ def fit_model(
         columns.rows(points, "X")  # It names the shape that is needed.
     if not len(points):
         raise ValueError("X is empty. There must be an observation to fit a model to.")
-    record = Record.empty(columns).read(X, Y, Yvar)
+    record = Record.read(columns, X, Y, Yvar)
     count = record.Y.shape[-1]
     objectives = [] if objective is None else np.atleast_1d(objective).tolist()
     objectives = [position(key, record.output_labels, "objective", "output") for key in objectives]
@@ -134,8 +130,8 @@ def fit_record(
     An output whose model is ``ready`` is not fitted again. One with a known ``noise``, as a
     deviation, has that in every run, unless the record gives variances of its own.
     """
-    X, Y, Yvar = record.X, record.Y, record.Yvar
-    check_size(len(X), X.shape[-1], Y.shape[-1])
+    X, Y = record.X, record.Y
+    check_size(rows=len(X), inputs=X.shape[-1], outputs=Y.shape[-1])
     box = bounds.where(bounds[1] > bounds[0], torch.stack(X.aminmax(dim=0)))
     categories = as_levels(cat_dims, box, "cat_dims")
     logs, labels = as_log_dims(log_dims, box), record.columns.labels
@@ -157,20 +153,21 @@ def fit_record(
             continue
         asked = spec.outputs.get(index, OutputSpec())
         _check_reachable(y, asked.limits or ())
-        variances = None if Yvar is None else Yvar[:, index]
-        if variances is None and noise and index in noise:
-            variances = torch.full_like(y, noise[index] ** 2)
-        raw = RawData(X, y, variances, exact_inputs)
+        raw = _raw_data(record, index, (noise or {}).get(index), exact_inputs)
         change, detail = (_relevant_change(y, asked, index in objectives, s) for s in (1, _DETAIL))
         models.append(fit_output(raw, inputs, change, detail=detail))
     return _labelled_like(models[0] if len(models) == 1 else ModelListGP(*models).eval(), record)
 
 
-def check_size(rows: int = 0, inputs: int = 0, outputs: int = 0) -> None:
-    """Refuse a table that would take too long, or too much memory."""
-    for count, (noun, most, way_out) in zip((rows, inputs, outputs), _LIMITS, strict=True):
-        if count > most:
-            raise ValueError(f"There are {count:,} {noun}, but the limit is {most:,}. {way_out}")
+def _raw_data(record: Record, index: int, deviation: float | None, are_exact: bool) -> RawData:
+    """Return one output's column, without the runs from before it was added."""
+    if record.added is not None:
+        record = record.select(~record.added[:, index])
+    y, variances = record.Y[:, index], record.variances(index)
+    if variances is None and deviation is not None:
+        variances = torch.full_like(y, deviation**2)
+    awaited = None if record.awaited is None else record.awaited[:, index]
+    return RawData(record.X, y, variances, are_exact, awaited, tuple(record.names))
 
 
 def _labelled_like(model: Any, record: Record) -> Model:

@@ -11,7 +11,7 @@ import torch
 from botorch.models.model import Model
 from torch import Tensor
 
-from botorch_stable.data.copies import pasted
+from botorch_stable._tensors import is_among
 from botorch_stable.fitting.inputs import Inputs
 from botorch_stable.fitting.noise import NoisyFit, could_be_drift, drift_effect, with_row_noise
 from botorch_stable.fitting.patches import fit_around
@@ -20,6 +20,7 @@ from botorch_stable.fitting.scales import best_scales
 from botorch_stable.fitting.stationary import as_model, fit_gp
 from botorch_stable.fitting.structure import Structure, find_structure
 from botorch_stable.fitting.trend import find_trend
+from botorch_stable.gp.copies import pasted
 from botorch_stable.gp.default.drifted import noise_beside_drift
 from botorch_stable.gp.default.fit import OutputFit
 from botorch_stable.gp.default.model import RoughGP
@@ -108,7 +109,7 @@ def fit_output(
         detail: A smaller one, down to which scales and structure are sought.
         may_log: Whether the inputs may be put on log scales that the user did not ask for.
     """
-    X, y, noise, _ = raw
+    X, y, noise, *_ = raw
     counted = ~pasted(X, y[:, None])
     numbers, X_failed = (counted & y.isfinite()).nonzero().squeeze(-1), X[counted & y.isnan()]
     # A run without a result took its time too.
@@ -131,6 +132,7 @@ def fit_output(
     if structure.boundary is not None:
         is_around = structure.is_patch and inputs.are_exact
         sides.append(rows.fit(structure.sides[1], structure.boundary if is_around else None))
+    names = tuple(raw.names[row] for row in numbers[~kept].tolist()) if raw.names else ()
     fit = OutputFit(
         encoding=inputs.encoding,
         observations=rows.observations(y, structure.sides, sides),
@@ -138,8 +140,9 @@ def fit_output(
         boundary=structure.boundary,
         warping=warping,
         noise_maps=tuple(side.noise_map for side in sides),
-        outliers=Outliers(X[~kept], y[~kept], numbers[~kept]),
+        outliers=Outliers(X[~kept], y[~kept], numbers[~kept], names),
         X_failed=X_failed,
+        X_awaited=_only_awaited(raw),
         trend=trend,
         raw=raw,
         stated_noise=stated,
@@ -181,6 +184,14 @@ def on_stated_scales(relevant_change: float, output: Output) -> Output:
     inputs = Inputs.of(encoding, Region.of_a_point(raw.X), raw)
     refitted = read(fit_output(raw, inputs, relevant_change, may_log=False)).output(0)
     return dataclasses.replace(refitted, labels=output.labels, name=output.name)
+
+
+def _only_awaited(raw: RawData) -> Tensor | None:
+    """Return the settings at which an output is not measured yet, and has never failed."""
+    if raw.awaited is None:
+        return None
+    X = raw.X[raw.awaited]
+    return X[~is_among(X, raw.X[raw.y.isnan() & ~raw.awaited])]
 
 
 def _explain(

@@ -30,11 +30,12 @@ _BY_LUCK = 0.05
 
 
 class Outliers(NamedTuple):
-    """The points, values and row numbers that a model left out as possible gross errors."""
+    """The points, values, rows and runs' names that a model left out as possible gross errors."""
 
     X: Tensor
     y: Tensor
     rows: Tensor
+    names: tuple[str, ...] = ()
 
 
 class RawData(NamedTuple):
@@ -45,12 +46,16 @@ class RawData(NamedTuple):
         y: ``n`` outcomes, NaN where blank.
         noise: Their variances, if those are known.
         are_exact: Whether they were measured at ``X``, without drift.
+        awaited: Flags for the blanks that are not measured yet. The others have failed.
+        names: What to call each run, unless that is by its row.
     """
 
     X: Tensor
     y: Tensor
     noise: Tensor | None
     are_exact: bool
+    awaited: Tensor | None = None
+    names: tuple[str, ...] = ()
 
 
 class GainScale(NamedTuple):
@@ -104,6 +109,7 @@ class Output:
         repeats: What that model's repeats show.
         stated_noise: The typical deviation that the user gave it, at inputs that did not drift.
         left_out: Maps training points to their standardised leave-one-out residuals.
+        X_awaited: Those of ``X_failed`` at which it was only not measured.
         rival: The same data without their jump, patch or outliers, until runs bear those out.
     """
 
@@ -131,6 +137,7 @@ class Output:
     stated_noise: float | None = None
     rival: Output | None = None
     left_out: Callable[[Tensor], Tensor] | None = None
+    X_awaited: Tensor | None = None
 
     @cached_property
     def ensemble(self) -> Ensemble:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from concurrent.futures import Executor, Future
+from concurrent.futures import BrokenExecutor, Executor, Future
 from contextlib import suppress
 from functools import partial
 from typing import Any
@@ -20,26 +20,25 @@ from botorch_stable.loop.workers import (
     submit,
 )
 
-OnResult = Callable[[Tensor, Any], None]
-OnError = Callable[[Tensor, Exception], None]
+OnResult = Callable[[int, Any], None]
 
 
 def evaluate(
     f: Callable[[Tensor], Any],
-    more: Callable[[int], Tensor | None],
+    more: Callable[[int], dict[int, Tensor]],
     record: OnResult,
-    fail: OnError,
+    fail: Callable[[int, Exception], None],
     executor: Executor | None,
 ) -> None:
     """Evaluate ``f`` on one point at a time, handing over each result as it arrives.
 
     Args:
         f: The user's function.
-        more: Takes how many evaluations are under way, and returns ``n x d`` points to start, or
-            ``None``. It is asked again as they end, until there is an error or nothing to wait for.
-        record: Takes a ``1 x d`` point and what ``f`` returned.
-        fail: Takes a ``1 x d`` point and what ``f`` itself raised. An error of the executor's, such
-            as a lost worker, says nothing about the point, and goes to neither callback.
+        more: Takes how many evaluations are under way, and returns ``1 x d`` points to start, by
+            their numbers. It is asked again as they end, until an error or nothing to wait for.
+        record: Takes a number and what ``f`` returned. After an interrupt, it may get those twice.
+        fail: Takes a number and what ``f`` itself raised. An error of the executor's, such as a
+            lost worker, says nothing about the point, and goes to neither callback.
         executor: Runs the points in parallel.
 
     Raises:
@@ -47,9 +46,22 @@ def evaluate(
             evaluations are done. Its notes name every such point.
     """
     errors: list[tuple[Exception, str]] = []
+    # An evaluation stays in one of these until it is recorded, for an interrupt to find it there.
+    returned: dict[int, Any] = {}
+    running: dict[Future[Any], int] = {}
+    points: dict[int, Tensor] = {}
 
-    def settle(x: Tensor, fetch: Callable[[], Outcome]) -> None:
-        point = f"the 1 x d tensor {x.tolist()}"
+    def here(number: int) -> Outcome:
+        try:
+            returned[number] = f(points[number].clone())
+        except BrokenExecutor:  # A pool that f uses has broken, which says nothing about the point.
+            raise
+        except Exception as error:
+            return Outcome(error=error)
+        return Outcome(returned[number])
+
+    def settle(number: int, fetch: Callable[[], Outcome]) -> None:
+        point = f"the 1 x d tensor {points[number].tolist()}"
         try:
             outcome = fetch()
         except Exception as error:
@@ -57,32 +69,38 @@ def evaluate(
             return
         try:
             if outcome.error is None:
-                record(x, outcome.value)
+                record(number, outcome.value)
             else:
-                fail(x, outcome.error)
+                fail(number, outcome.error)
         except Exception as error:
             errors.append((error, f"f failed on {point} with {error!r}."))
 
-    if executor is None:
-        while not errors and (X := more(0)) is not None:
-            for x in X.split(1):
-                settle(x, partial(Outcome.of, f, x.clone()))
-    else:
-        running: dict[Future[Any], Tensor] = {}
-        try:
-            while True:
-                may_start = not (errors or any(future.done() for future in running))
-                if may_start and (X := more(len(running))) is not None:
-                    with interrupts_ignored(executor, len(running) + len(X)):
-                        for x in X.split(1):
-                            running[submit(executor, f, x)] = x
-                if not running:
-                    break
-                future = next(as_completed(list(running)))
-                settle(running.pop(future), partial(outcome_of, future))
-        except BaseException:
+    try:
+        while True:
+            may_start = not (errors or any(future.done() for future in running))
+            batch = more(len(running)) if may_start else {}
+            points |= batch
+            if not (batch or running):
+                break
+            if executor is None:
+                for number in batch:
+                    settle(number, partial(here, number))
+                    returned.clear()
+                continue
+            if batch:
+                with interrupts_ignored(executor, len(running) + len(batch)):
+                    for number, x in batch.items():
+                        running[submit(executor, f, x)] = number
+            future = next(as_completed(list(running)))
+            settle(running[future], partial(outcome_of, future))
+            del running[future]
+    except BaseException:
+        for number, value in returned.items():
+            with suppress(Exception):  # What stopped the run is raised instead.
+                record(number, value)
+        if executor is not None:
             _keep_started(running, record, executor)
-            raise
+        raise
     if errors:
         first = errors[0][0]
         for _, note in errors:
@@ -91,7 +109,7 @@ def evaluate(
         raise first
 
 
-def _keep_started(running: dict[Future[Any], Tensor], record: OnResult, executor: Executor) -> None:
+def _keep_started(running: dict[Future[Any], int], record: OnResult, executor: Executor) -> None:
     """Wait for the evaluations that have started, and record them. An interrupt ends the wait.
 
     An error of ``f`` is not recorded, as the interrupt may have caused it by ending a subprocess.
@@ -105,7 +123,6 @@ def _keep_started(running: dict[Future[Any], Tensor], record: OnResult, executor
                 "Interrupt to abandon them."
             )
     for future in as_completed(started):
-        if not future.cancelled() and future.exception() is None:
-            with suppress(Exception):  # The caller raises what stopped the batch.
-                if (outcome := outcome_of(future)).error is None:
-                    record(running[future], outcome.value)
+        with suppress(Exception):  # The caller raises what stopped the batch.
+            if future.exception() is None and (outcome := outcome_of(future)).error is None:
+                record(running[future], outcome.value)

@@ -7,6 +7,8 @@ from typing import Literal, get_args
 from torch import Tensor
 
 from botorch_stable._warnings import warn
+from botorch_stable.data.ledger import Ledger
+from botorch_stable.loop.problem import Problem
 
 OnFailure = Literal["raise", "continue"]
 
@@ -19,16 +21,17 @@ class FailurePolicy:
             raise ValueError(f"on_failure must be 'raise' or 'continue', but is {on_failure!r}.")
         self.continues, self._has_warned = on_failure == "continue", False
 
-    def check(self, X: Tensor, Y: Tensor) -> None:
-        """Treat the rows of ``n x m`` outcomes that hold NaN as failures."""
-        if (failed := Y.isnan().any(-1)).any():
-            message = f"The outcome is NaN or infinite at {X[failed].tolist()}"
+    def check(self, problem: Problem, runs: Ledger) -> None:
+        """Treat the runs that lack an output that counts as failures."""
+        record = problem.record(runs).of_outputs(problem.counted)
+        if len(X := record.X[~record.is_complete]):
+            message = f"The outcome is NaN or infinite at {X.tolist()}"
             if not self.continues:
                 message += (
                     ", which is recorded as a failure. Every finite outcome was recorded: do not "
                     "tell those again. To go on after failures, pass on_failure='continue'."
                 )
-            self.handle(X[failed], ValueError(message))
+            self.handle(X, ValueError(message))
 
     def handle(self, X: Tensor, error: Exception) -> None:
         """Deal with what went wrong at ``n x d`` points."""

@@ -2,53 +2,51 @@
 
 from __future__ import annotations
 
-import copy
-import operator
-import secrets
-from collections.abc import Callable, Hashable, Sequence
+import pickle
+from collections.abc import Callable, Sequence
 from concurrent.futures import Executor
 from dataclasses import replace
 from functools import partial
 from numbers import Real
-from typing import Any, NamedTuple
+from pathlib import Path
+from typing import Any
 
-import torch
 from botorch.acquisition import AcquisitionFunction
 from botorch.models.model import Model
 from torch import Tensor
 
-from botorch_stable._warnings import warn
-from botorch_stable.acquisition.aims import Aim, aims_of
 from botorch_stable.acquisition.analytic import LogEISG
 from botorch_stable.acquisition.constraints import Constraints
-from botorch_stable.acquisition.goal import Goal, goal_of
-from botorch_stable.acquisition.objective import selecting
-from botorch_stable.data.columns import InputColumns
-from botorch_stable.data.conversion import BOUNDS_LAYOUT, Levels, as_bounds, check_count
-from botorch_stable.data.record import Budget, Record
-from botorch_stable.fitting.inputs import Inputs
-from botorch_stable.fitting.model import check_size
+from botorch_stable.data.conversion import Levels, check_count
+from botorch_stable.data.ledger import Ledger, Run
+from botorch_stable.data.limits import check_size
+from botorch_stable.data.record import Record
 from botorch_stable.loop import formats
 from botorch_stable.loop.failures import FailurePolicy, OnFailure
-from botorch_stable.loop.models import Models
-from botorch_stable.loop.outputs import check_outputs, checked_aims, counted_outputs
-from botorch_stable.loop.rounding import on_the_grid, settle
-from botorch_stable.loop.running import Door, run_until_done, with_ending
-from botorch_stable.loop.start import continue_design
-from botorch_stable.optim.checks import is_closing
-from botorch_stable.optim.engine import best_front, best_point, next_points
+from botorch_stable.loop.files import PathLike, write_keeping
+from botorch_stable.loop.identity import filled, identify
+from botorch_stable.loop.problem import checked_problem
+from botorch_stable.loop.running import run_until_done, with_ending
+from botorch_stable.loop.study import Study
 from botorch_stable.optim.front_selection import Front
-from botorch_stable.optim.purposes import Planned, after, planned, points_of
-from botorch_stable.optim.search import check_acquisition
 from botorch_stable.optim.selection import Recommendation
-from botorch_stable.optim.stopping import Stopping, checked_stop_within
-from botorch_stable.space.design import design_size
-from botorch_stable.space.parsing import Linear, as_probe_bounds, check_environment, parse_space
-from botorch_stable.space.search_space import SearchSpace
+from botorch_stable.optim.stopping import checked_stop_within
+from botorch_stable.space.grid import nearest_rounded
+from botorch_stable.space.parsing import Linear
 from botorch_stable.stability.requirement import CONFIDENCE
-from botorch_stable.tolerance.names import with_numbered_inputs, with_numbered_outputs
-from botorch_stable.tolerance.resolved import region_of
-from botorch_stable.tolerance.spec import StabilitySpec, check_spec
+from botorch_stable.tolerance.spec import StabilitySpec
+
+# A table of up to this many known rows, and nothing else, is a set of repeats and not a sheet.
+_REPEATS = 4
+
+
+def _of_the_problem(name: str) -> Any:
+    """Return an attribute that reads and replaces one field of an optimizer's problem."""
+
+    def change(optimizer: StableOptimizer, value: Any) -> None:
+        study_of(optimizer).problem = replace(study_of(optimizer).problem, **{name: value})
+
+    return property(lambda optimizer: getattr(study_of(optimizer).problem, name), change, doc="")
 
 
 class StableOptimizer:
@@ -92,7 +90,6 @@ class StableOptimizer:
         objective: As given.
         constraints: As given.
         ref_point: As given.
-        stop_within: As given. It can be changed between calls.
 
     Example:
         >>> optimizer = StableOptimizer([[0.0], [1.0]], StabilitySpec(0.1, radius=0.1), seed=0)
@@ -100,6 +97,10 @@ class StableOptimizer:
         >>> round(float(best.x), 1), best.confident
         (0.6, True)
     """
+
+    bounds, spec, maximize, objective, constraints, ref_point = map(
+        _of_the_problem, ("bounds", "spec", "maximize", "objective", "constraints", "ref_point")
+    )
 
     def __init__(
         self,
@@ -123,86 +124,64 @@ class StableOptimizer:
         ref_point: Sequence[float] | Tensor | None = None,
         stop_within: float | str | None = None,
     ) -> None:
-        self.bounds = as_bounds(bounds)
-        check_spec(spec)
-        if model_factory is None:
-            check_size(inputs=self.bounds.shape[-1])
-        columns = InputColumns(self.bounds.shape[-1], self.bounds.device)
-        columns = columns.labelled_by(bounds, spec.radius)
-        spec = with_numbered_outputs(with_numbered_inputs(spec, columns), None)
-        if probe_bounds is not None:
-            probe_bounds = as_probe_bounds(probe_bounds, self.bounds, columns.labels)
-        reach = self.bounds if probe_bounds is None else probe_bounds
-        if (reach[0] == reach[1]).any():
-            raise ValueError(
-                "A lower bound equals its upper bound. Leave that constant input out or, if the "
-                f"laboratory can vary it, give it wider probe_bounds. {BOUNDS_LAYOUT}"
-            )
-        check_acquisition(acquisition)
-        self.objective, self.maximize, self.ref_point = checked_aims(
-            spec, acquisition, objective, maximize, ref_point
+        domain = {
+            "log_dims": log_dims,
+            "discrete_dims": discrete_dims,
+            "cat_dims": cat_dims,
+            "inequality_constraints": inequality_constraints,
+            "equality_constraints": equality_constraints,
+            "probe_bounds": probe_bounds,
+        }
+        problem = checked_problem(
+            bounds,
+            spec,
+            domain,
+            n_initial=n_initial,
+            seed=seed,
+            objective=objective,
+            maximize=maximize,
+            ref_point=ref_point,
+            constraints=constraints,
+            exact_inputs=bool(exact_inputs),
+            acquisition=acquisition,
+            model_factory=model_factory,
         )
-        check_outputs(spec, self.objective, constraints)
-        self.stop_within = checked_stop_within(stop_within, is_front=self._is_front)
-        if model_factory is not None and not exact_inputs:
-            raise ValueError(
-                "exact_inputs=False is a setting of the default model, which model_factory "
-                "replaces. Call fit_model(..., exact_inputs=False) in the factory instead."
-            )
-        self.spec, self.constraints, self._exact_inputs = spec, constraints, bool(exact_inputs)
-        self._inputs: dict[str, Any] = copy.deepcopy(
-            {
-                "log_dims": log_dims,
-                "discrete_dims": discrete_dims,
-                "cat_dims": cat_dims,
-                "inequality_constraints": inequality_constraints,
-                "equality_constraints": equality_constraints,
-                "probe_bounds": probe_bounds,
-            }
-        )
-        self._record, self._rounded = Record.empty(columns), self.bounds[:0]
-        self._noise: dict[int, float] = {}
-        region = self._model_inputs(self._space().probing).region
-        radii = region.stated_radii(self.bounds.abs().amin(0))
-        if wide := (radii > reach[1] - reach[0]).nonzero().flatten().tolist():
-            warn(
-                f"The radius of inputs {columns.names(wide)} is wider than their bounds, so "
-                "stability can only be extrapolated. Give each input a radius in its own units, or "
-                "widen the bounds."
-            )
-        check_environment(self._space(), region, columns)
-        self._n_initial = design_size(columns.dim) if n_initial is None else n_initial
-        check_count(self._n_initial, "n_initial")
-        self._seed = secrets.randbits(31) if seed is None else operator.index(seed)
-        self._acquisition, self._model_factory = acquisition, model_factory
-        self._design_used = 0
-        self._fits: dict[tuple[int, ...], Model] = {}
-        self._reviews: dict[Hashable, Any] = {}
+        within = checked_stop_within(stop_within, is_front=problem.is_front)
+        self._study, self._loaded_with = Study(problem, stop_within=within), ""
+
+    @property
+    def stop_within(self) -> float | str | None:
+        """As given. It can be changed between calls."""
+        return self._study.stop_within
+
+    @stop_within.setter
+    def stop_within(self, value: float | str | None) -> None:
+        self._study.stop_within = value
 
     @property
     def X(self) -> Tensor:
         """The ``n x d`` points that gave a result."""
-        return self._record.results.X
+        return self._study.record.results.X.clone()
 
     @property
     def Y(self) -> Tensor:
         """Their ``n x m`` outcomes, with NaN where only some outputs came back."""
-        return self._record.results.Y
+        return self._study.record.results.Y.clone()
 
     @property
     def X_pending(self) -> Tensor:
         """The points asked for, and neither told nor abandoned."""
-        return self._record.pending.clone()
+        return self._study.record.pending.clone()
 
     @property
     def X_failed(self) -> Tensor:
         """The points whose evaluation raised, or gave no number at all."""
-        return self._record.X_failed
+        return self._study.record.X_failed
 
     @property
     def model(self) -> Model:
         """The model, fitted to everything told so far."""
-        return self._models().full()
+        return self._study.models.full()
 
     @property
     def done(self) -> bool:
@@ -212,14 +191,15 @@ class StableOptimizer:
         that holds and is better by more than ``stop_within`` must have stayed small. That depends
         on the results alone, so later ones can undo it. ``run`` stops on it, but ``ask`` does not.
         """
-        stopping = self._stopping()
-        return stopping is not None and stopping.closing().is_done
+        return self._study.is_done
 
     def __getstate__(self) -> dict[str, Any]:
-        return formats.saved(self.__dict__)
+        others = {name: value for name, value in vars(self).items() if name != "_study"}
+        return others | formats.saved(self._study) | {"_loaded_with": self._study.record.digest}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        self.__dict__.update(formats.restored(state))
+        self._study, self._loaded_with = formats.restored(state), ""
+        vars(self).update(state)
 
     def ask(self, q: int = 1, *, budget: int | None = None) -> Tensor:
         """Return ``q x d`` points to evaluate. They stay pending until told or abandoned.
@@ -232,7 +212,9 @@ class StableOptimizer:
         check_count(q, "q")
         if budget is not None:
             check_count(budget, "budget")
-        return points_of(self._ask(q, None if budget is None else self._record.budget(budget)))
+        study = self._study
+        runs = study.ask(q, None if budget is None else study.record.budget(budget))
+        return study.problem.points(run.settings for run in runs.values())
 
     def tell(self, X: Any, Y: Any, Yvar: Any = None, *, on_failure: OnFailure = "raise") -> None:
         """Record ``n`` evaluations, whether or not they were asked for.
@@ -249,17 +231,30 @@ class StableOptimizer:
             on_failure: Whether to ``"raise"`` a ``ValueError`` or to ``"continue"`` with a
                 warning, once failures and results are all recorded.
         """
-        policy = FailurePolicy(on_failure)
-        runs = self._add(X, Y, Yvar, is_told=True)
-        policy.check(runs.X, runs.Y)
+        policy, study = FailurePolicy(on_failure), self._study
+        rows, changed = self._read(X, Y, Yvar, is_told=True), {}
+        found = identify(rows, study.ledger, study.problem, _REPEATS)
+        next_number = max(study.ledger, default=0) + 1
+        for row, (number, is_rounded) in zip(rows, found, strict=True):
+            if number is None:
+                changed[next_number], next_number = row, next_number + 1
+            elif (run := filled(study.ledger[number], row, is_rounded)) != study.ledger[number]:
+                changed[number] = run
+        study.update(changed)
+        policy.check(study.problem, changed)
 
     def abandon(self, X: Any = None) -> None:
         """Stop waiting for the given pending points, or by default for all of them."""
-        record = self._record
-        points = record.pending if X is None else record.columns.loose_rows(X, "X")
-        settled = settle(record.pending, points, self._space().probing)
-        self._record = record.with_pending(settled.pending)
-        if unknown := settled.unknown.tolist():
+        study, problem = self._study, self._study.problem
+        pending: Ledger = {number: run for number, run in study.ledger.items() if run.is_pending}
+        if X is None:
+            study.withdraw(pending)
+            return
+        numbers, points = [*pending], problem.columns.loose_rows(X, "X")
+        asked = problem.points(run.settings for run in pending.values())
+        found = [*nearest_rounded(points, asked, problem.space.probing)]
+        study.withdraw(numbers[index] for index in found if index is not None)
+        if unknown := [x.tolist() for x, i in zip(points, found, strict=True) if i is None]:
             raise ValueError(f"{unknown} were not pending. X_pending has the points that are.")
 
     def recommend(
@@ -272,11 +267,7 @@ class StableOptimizer:
             observed_only: Choose among the evaluated settings, not anywhere inside the bounds.
                 Environmental inputs are at their nominal values either way.
         """
-        if self._is_front:
-            raise ValueError(
-                "With a list of objectives, the answer is a front: call recommend_front."
-            )
-        return best_point(self._goal(), *self._candidates(observed_only), confidence, self._space())
+        return self._study.recommend(confidence, observed_only)
 
     def recommend_front(
         self, *, confidence: float = CONFIDENCE, observed_only: bool = True
@@ -285,9 +276,7 @@ class StableOptimizer:
 
         The arguments are those of ``recommend``.
         """
-        if not self._is_front:
-            raise ValueError("With one objective, the answer is one point: call recommend.")
-        return best_front(self._goal(), *self._candidates(observed_only), confidence)
+        return self._study.recommend_front(confidence, observed_only)
 
     def run(
         self,
@@ -299,6 +288,7 @@ class StableOptimizer:
         progress: bool = True,
         on_failure: OnFailure = "raise",
         asynchronous: bool = False,
+        save_to: PathLike | None = None,
     ) -> Recommendation | Front:
         """Evaluate ``f`` until it is ``done`` or the budget is spent, and return the answer.
 
@@ -308,7 +298,7 @@ class StableOptimizer:
         Args:
             f: Maps ``n x d`` points to ``n`` or ``n x m`` outcomes, or to a tuple of those and
                 their noise variances. It is given one point at a time.
-            budget: The most observations to have in all, earlier ones included.
+            budget: The most observations to have in all, earlier and pending ones included.
             q: How many points to choose between refits.
             executor: Evaluates the points of a batch in parallel.
             progress: Whether to show a progress bar. With ``stop_within``, it shows the answer too.
@@ -316,211 +306,96 @@ class StableOptimizer:
                 ``"raise"``, or ``"continue"`` after one warning. Failures then count in the budget.
             asynchronous: Keep ``q`` evaluations under way on the ``executor``, and ask for another
                 as each ends. The points then depend on the order in which they end.
+            save_to: A file to pickle the optimizer to, after every result. If the process is
+                killed, load that and call ``run`` again. It first makes what was under way.
         """
-        check_count(budget, "budget")
-        if self._model_factory is None:
-            check_size(rows=budget)
+        study = self._study
 
-        def keep(x: Tensor, result: Any) -> Record:
+        def keep(number: int, result: Any) -> None:
             Y, Yvar = result if isinstance(result, tuple) and len(result) == 2 else (result, None)
-            return self._add(x, Y, Yvar, is_told=False)
+            run = study.ledger[number]
+            (row,) = self._read(study.problem.points([run.settings]), Y, Yvar, is_told=False)
+            study.update({number: filled(run, row)})
 
-        door = Door(
-            lambda: self._record,
-            lambda count, now: points_of(self._ask(count, now)),
+        run_until_done(
+            study,
+            f,
+            budget,
             keep,
-            lambda x: keep(x, torch.nan),
-            self._stopping,
+            None if save_to is None else partial(self._save, save_to, set()),
+            q=q,
+            executor=executor,
+            progress=progress,
+            on_failure=on_failure,
+            asynchronous=asynchronous,
         )
-        waiting = self._record.pending
-        try:
-            run_until_done(
-                door,
-                f,
-                budget,
-                q=q,
-                executor=executor,
-                progress=progress,
-                on_failure=on_failure,
-                asynchronous=asynchronous,
-            )
-        finally:
-            self._record = self._record.with_pending(waiting)
-        if self._is_front:
+        if study.problem.is_front:
             return self.recommend_front()
-        return with_ending(self.recommend(), self._stopping(), budget)
+        return with_ending(self.recommend(), study, budget)
 
-    @property
-    def _is_front(self) -> bool:
-        return isinstance(self.objective, list)
-
-    def _candidates(self, observed_only: bool) -> tuple[Tensor, SearchSpace | None]:
-        space = self._space()
-        X = space.answers(self.X)
-        return X, None if observed_only and len(X) else space
-
-    def _space(self) -> SearchSpace:
-        return parse_space(self.bounds, **self._inputs)
-
-    def _model_inputs(self, space: SearchSpace) -> Inputs:
-        region, labels = region_of(self.spec, self._record.columns), self._record.columns.labels
-        return Inputs(space.bounds, space.log_dims, space.categories, region, labels=labels)
-
-    def _check_outputs(self, record: Record) -> None:
-        if len((results := record.results).X):
-            check_outputs(self.spec, self.objective, self.constraints, results.Y, results.Yvar)
-
-    def _add(self, X: Any, Y: Any, Yvar: Any, *, is_told: bool) -> Record:
-        """Record evaluations, and return the runs concerned, with the outputs that count."""
-        before, space = self._record, self._space().probing
+    def _read(self, X: Any, Y: Any, Yvar: Any, *, is_told: bool) -> list[Run]:
+        """Convert a table to runs. The first results give the problem its outputs and labels."""
+        study, problem = self._study, self._study.problem
         try:
-            table = before.read(X, Y, Yvar)
-            self._model_inputs(space).check(table.X)
+            table = Record.read(problem.columns, X, Y, Yvar, problem.output_labels)
+            outputs = self._outputs_of(table)
+            problem.model_inputs.check(table.X)
             if is_told:  # A result of f is kept, and the next step refuses to go on.
-                self._check_outputs(table)
+                problem.check_outcomes(table)
+                if problem.model_factory is None:
+                    check_size(rows=len(table.X), outputs=len(outputs))
         except ValueError as error:  # One result may exist nowhere else, where a table does.
             is_table = is_told and not isinstance(Y, Real)
             values = "" if is_table else f" of {Y.tolist() if hasattr(Y, 'tolist') else Y}"
             raise ValueError(f"{error} Nothing was recorded{values}.") from None
-        record, touched = before.told(table)
-        settled = settle(before.pending, record.X[len(before.X) :], space)
-        self._record = record.with_pending(settled.pending)
-        if (touched < len(before.X)).any():  # A late arrival changes rows that were fitted.
-            self._fits.clear()
-        if is_told:
-            self._rounded = torch.cat([self._rounded, settled.rounded])
-        return self._counted().select(touched)
+        learnt: dict[str, Any] = {
+            "outputs": outputs,
+            "input_labels": table.columns.labels,
+            "output_labels": table.output_labels,
+        }
+        if any(getattr(problem, name) != value for name, value in learnt.items()):
+            study.problem = replace(problem, **learnt)
+        return study.problem.runs(table.X, table.Y, table.Yvar)
 
-    def _counted_outputs(self) -> list[int]:
-        count = self._record.Y.shape[-1]
-        return counted_outputs(self.spec, self.objective, self.constraints, count)
-
-    def _counted(self) -> Record:
-        return self._record.of_outputs(self._counted_outputs())
-
-    def _models(self) -> Models:
-        return Models(
-            self._record,
-            self._space().probing,
-            self.spec,
-            self.objective if isinstance(self.objective, list) else [self.objective],
-            self._counted_outputs(),
-            self._exact_inputs,
-            self._model_factory,
-            self._seed,
-            self._noise,
-            self._fits,
-        )
-
-    def _stopping(self) -> Stopping | None:
-        within = checked_stop_within(self.stop_within, is_front=self._is_front)
-        if within is None:
-            return None
-
-        def goal_after(runs: int) -> Goal | None:
-            models = self._models().after(runs)
-            return self._goal(models, quick=True) if models.usable_rows >= 2 else None
-
-        space, reviews = self._space(), self._reviews
-        if grid := on_the_grid(space, self._rounded):  # No check off it would ever be made.
-            space = replace(space, wider=grid.probing)
-        return Stopping(
-            within, self._record, space, self._n_initial, self._goal, goal_after, reviews
-        )
-
-    def _goal(self, models: Models | None = None, *, quick: bool = False) -> Any:
-        self._check_outputs(self._record)
-        models = models or self._models()
-        record, model = models.record, models.quick() if quick else models.full()
-        failed = record.X_failed
-        if self._model_factory is not None:  # It has not seen the rows that lack an output.
-            failed = record.of_outputs(models.counted).X_incomplete
-        aims = (
-            aims_of(model, self.objective, self.maximize, self.ref_point)
-            if isinstance(self.objective, list)
-            else Aim(self.maximize, selecting(self.objective, record.Y.shape[-1]))
-        )
-        return goal_of(model, self.spec, aims, self.constraints, failed)
-
-    def _ask(self, q: int, budget: Budget | None) -> list[Planned]:
-        record, space = self._record, self._space()
-        self._check_outputs(record)
-        measured = self._models().usable_rows
-        missing = max(self._n_initial - measured - len(record.pending), 0)
-        count = min(missing, q) if measured >= min(self._n_initial, 2) else q
-        X, self._design_used = continue_design(
-            space.exploring, self._seed, self._design_used, record.X_known, count
-        )
-        plan = planned(X, "design")
-        if len(X) < q:
-            stopping = self._stopping()
-            search = partial(
-                next_points,
-                self._goal(
-                    quick=q == 1 and (self._models().are_exact or not is_closing(budget, q))
-                ),
-                q=q - len(X),
-                acquisition=self._acquisition,
-                X_pending=torch.cat([record.pending, X]),
-                seed=self._seed + len(record.X),
-                budget=budget if measured >= self._n_initial else None,
-                closing=None if stopping is None else stopping.closing(),
+    def _outputs_of(self, table: Record) -> tuple[Any, ...]:
+        """Return the keys of a table's outputs, or refuse one that is unlike the earlier ones."""
+        known, width = self._study.problem.outputs, table.Y.shape[-1]
+        if not table.has_result.any():
+            return known
+        if known and width != len(known):
+            raise ValueError(
+                f"Y has {width} outputs, but earlier evaluations have {len(known)}. "
+                "Give every output every time, with NaN for one that is missing."
             )
-            more = search(space)
-            if grid := on_the_grid(space, self._rounded):
-                # Rounded like the earlier points, these might only repeat some of them.
-                rounded = grid.probing.rounded(points_of(more))
-                more = more if grid.probing.is_new(rounded, record.X_known).all() else search(grid)
-            plan += more
-        self._record = record.with_pending(after(record.pending, plan))
-        return plan
+        first = next((run for run in self._study.ledger.values() if run.results), None)
+        if first is not None and bool(first.variances) != (table.Yvar is not None):
+            raise ValueError("Give Yvar for every evaluation, or for none.")
+        return known or (*range(width),)
+
+    def _save(self, path: PathLike, seen: set[str]) -> None:
+        def loss(file: Path) -> str | None:
+            # To load a pickle would run its code. The digest of its runs is plain text in it.
+            contents, own = file.read_bytes(), (self._loaded_with, self._study.record.digest)
+            is_own = any(digest and digest.encode() in contents for digest in own)
+            return None if is_own else "may have had runs that this optimizer lacks"
+
+        try:
+            contents = pickle.dumps(self)
+        except (AttributeError, TypeError, pickle.PicklingError) as error:
+            raise ValueError(
+                f"save_to needs to pickle the optimizer, which failed: {error}. Define any "
+                "model_factory or constraint function at the top level of a module."
+            ) from None
+        write_keeping(path, contents, seen, loss)
 
 
-class Progress(NamedTuple):
-    """All that an optimizer has learnt, for a door that keeps the runs itself.
-
-    Attributes:
-        record: The runs.
-        rounded: The settings of those that were rounded after they were asked for.
-        design_used: How many points of the Sobol design are gone.
-    """
-
-    record: Record
-    rounded: Tensor
-    design_used: int
+def study_of(optimizer: StableOptimizer) -> Study:
+    """Return the study that an optimizer translates into."""
+    return optimizer._study
 
 
-def set_progress(optimizer: StableOptimizer, progress: Progress) -> None:
-    """Replace an optimizer's runs. Its fits are kept, if runs were only added."""
-    old, new = optimizer._record, progress.record.select(slice(len(optimizer._record.X)))
-    if not (old.X.equal(new.X) and old.Y.nan_to_num(torch.inf).equal(new.Y.nan_to_num(torch.inf))):
-        optimizer._fits = {}
-    optimizer._record, optimizer._rounded, optimizer._design_used = progress
-
-
-def with_known_noise(optimizer: StableOptimizer, noise: dict[int, float]) -> StableOptimizer:
-    """Tell a new optimizer the deviation of one measurement of some outputs, and return it."""
-    optimizer._noise = noise
+def optimizer_of(study: Study) -> StableOptimizer:
+    """Return an optimizer that translates into a study."""
+    optimizer = StableOptimizer.__new__(StableOptimizer)
+    optimizer._study, optimizer._loaded_with = study, ""
     return optimizer
-
-
-def with_same_fits(optimizer: StableOptimizer) -> StableOptimizer:
-    """Copy an optimizer. ``copy.copy`` goes through its saved state, and would have to refit."""
-    twin = copy.copy(optimizer)
-    twin._fits, twin._reviews = dict(optimizer._fits), dict(optimizer._reviews)
-    return twin
-
-
-def plan_of(optimizer: StableOptimizer, q: int, budget: Budget | None) -> tuple[list[Planned], int]:
-    """Do what ``ask`` does, and return the purposes too, and then ``design_used``."""
-    return optimizer._ask(q, budget), optimizer._design_used
-
-
-def space_of(optimizer: StableOptimizer) -> SearchSpace:
-    """Return where an optimizer's answers may lie, and where its evaluations may go."""
-    return optimizer._space()
-
-
-def stopping_of(optimizer: StableOptimizer) -> Stopping | None:
-    """Return an optimizer's stopping rule on its present record, if it has one."""
-    return optimizer._stopping()

@@ -5,44 +5,28 @@ from __future__ import annotations
 from collections.abc import Callable
 from concurrent.futures import Executor
 from dataclasses import replace
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, TypeVar
 
 from torch import Tensor
 from tqdm.auto import tqdm
 
 from botorch_stable.data.conversion import check_count
-from botorch_stable.data.record import Budget, Record
+from botorch_stable.data.limits import check_size
+from botorch_stable.data.record import Budget
 from botorch_stable.loop.evaluation import evaluate
 from botorch_stable.loop.failures import FailurePolicy, OnFailure
+from botorch_stable.loop.study import Study
 from botorch_stable.optim.selection import Recommendation
-from botorch_stable.optim.stopping import Stopping
 
 Answer = TypeVar("Answer", bound=Recommendation)
 
 
-class Door(NamedTuple):
-    """How the loop reaches whatever keeps the runs.
-
-    Attributes:
-        record: Returns them as they stand.
-        ask: Returns ``q x d`` points, given ``q`` and the budget. They are then pending.
-        keep: Records what ``f`` returned at a ``1 x d`` point. It returns the runs concerned, with
-            the outputs that count.
-        keep_failure: Records that ``f`` raised there.
-        stopping: Returns the stopping rule, if there is one.
-    """
-
-    record: Callable[[], Record]
-    ask: Callable[[int, Budget], Tensor]
-    keep: Callable[[Tensor, Any], Record]
-    keep_failure: Callable[[Tensor], object]
-    stopping: Callable[[], Stopping | None]
-
-
 def run_until_done(
-    door: Door,
+    study: Study,
     f: Callable[[Tensor], Any],
     budget: int,
+    keep: Callable[[int, Any], None],
+    save: Callable[[], None] | None,
     *,
     q: int,
     executor: Executor | None,
@@ -50,46 +34,79 @@ def run_until_done(
     on_failure: OnFailure,
     asynchronous: bool,
 ) -> None:
-    """Evaluate ``f``, with the keywords of ``StableOptimizer.run``. It may leave points pending."""
+    """Evaluate ``f``, with the keywords of ``StableOptimizer.run``.
+
+    Runs that were under way when the study was saved are made first. ``keep`` records what ``f``
+    returned, given the run's number. ``save`` is called as runs start, and after each ends.
+    """
     check_count(budget, "budget")
     check_count(q, "q")
+    if study.problem.model_factory is None:
+        check_size(rows=budget)
     if asynchronous and executor is None:
         raise ValueError("asynchronous=True needs an executor, to evaluate q points at once.")
-    policy = FailurePolicy(on_failure)
+    policy, save = FailurePolicy(on_failure), save or (lambda: None)
+    again = [n for n, run in study.ledger.items() if run.under_way]
+    again = [n for n in again if study.problem.points([study.ledger[n].settings]).isfinite().all()]
+    raised: list[int] = []
 
-    def spent() -> int:
-        # Pending points are someone else's, and a failure that stops the run is not counted.
-        return len((door.record() if policy.continues else door.record().results).X)
+    def left() -> int:
+        # A failure that stops the run is not counted.
+        forgiven = 0 if policy.continues else len(study.record.X_failed)
+        return study.record.budget(budget).left + forgiven + len(again)
 
-    def more(running: int) -> Tensor | None:
+    def more(running: int) -> dict[int, Tensor]:
         if running and not asynchronous:
-            return None
-        bar.update(min(spent(), budget) - bar.n)
-        left, stopping = budget - spent() - running, door.stopping()
-        if progress and stopping:
+            return {}
+        bar.update(min(budget - left() - running, budget) - bar.n)
+        if progress and (stopping := study.stopping()):
             bar.set_postfix_str(stopping.status())
-        if left <= 0 or (stopping and stopping.closing().is_done):
-            return None
-        return door.ask(min(q - running, left), Budget(budget, left))
+        if left() <= 0 or (not again and study.is_done):
+            return {}
+        count = min(q - running, left())
+        runs = {n: study.ledger[n] for n in again[:count]} or study.ask(
+            count, Budget(budget, left())
+        )
+        del again[:count]
+        study.update({number: replace(run, under_way=True) for number, run in runs.items()})
+        save()
+        X = study.problem.points(run.settings for run in runs.values())
+        return dict(zip(runs, X.split(1), strict=True))
 
-    def record(x: Tensor, result: Any) -> None:
+    def record(number: int, result: Any) -> None:
         if result is None:
             raise TypeError("f returned None, but must return the outcome, or NaN for none.")
-        runs = door.keep(x, result)
-        bar.update(min(spent(), budget) - bar.n)
-        policy.check(runs.X, runs.Y)
+        try:
+            keep(number, result)
+        finally:
+            save()
+        bar.update(int(bar.n < budget))
+        policy.check(study.problem, {number: study.ledger[number]})
 
-    def fail(x: Tensor, error: Exception) -> None:
-        door.keep_failure(x)
-        policy.handle(x, error)
+    def fail(number: int, error: Exception) -> None:
+        study.update({number: replace(study.ledger[number], failed=True)})
+        raised.append(number)
+        save()
+        policy.handle(study.problem.points([study.ledger[number].settings]), error)
 
-    with tqdm(total=budget, initial=min(spent(), budget), disable=not progress) as bar:
-        evaluate(f, more, record, fail, executor)
+    save()
+    try:
+        with tqdm(total=budget, initial=min(budget - left(), budget), disable=not progress) as bar:
+            evaluate(f, more, record, fail, executor)
+    except Exception as error:
+        if raised and study.problem.is_numbered:
+            error.add_note(
+                f"The runs {raised} are recorded as failed. If the fault was in your code, and not "
+                f"in the process, call abandon({raised})."
+            )
+        raise
+    finally:
+        study.withdraw([number for number, run in study.ledger.items() if run.under_way])
 
 
-def with_ending(best: Answer, stopping: Stopping | None, budget: int) -> Answer:
+def with_ending(best: Answer, study: Study, budget: int) -> Answer:
     """Say in an answer why its run ended, if that had a stopping rule."""
-    if stopping is None:
+    if (stopping := study.stopping()) is None:
         return best
     ended = stopping.why_done() or f"The budget of {budget} is spent. {stopping.why_not_done()}"
     return replace(best, ended=ended)

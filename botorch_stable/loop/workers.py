@@ -8,6 +8,7 @@ import pickle
 import signal
 import sys
 import threading
+import time
 import traceback
 import uuid
 from collections.abc import Callable, Collection, Iterator
@@ -23,6 +24,7 @@ from torch import Tensor
 
 from botorch_stable._upstream import pool_size, start_method
 
+_IMPORTED_BY = os.getpid()
 # Dask and loky send the classes of a script by value, with one of these.
 _CLOUDPICKLES = ("cloudpickle", "joblib.externals.cloudpickle")
 # A task for an idle worker. It is source code, so that the worker need not import torch, and it
@@ -119,10 +121,22 @@ def as_completed(futures: Collection[Future[Any]]) -> Iterator[Future[Any]]:
 
     The standard function waits for ever on those that ``shutdown(cancel_futures=True)`` cancels.
     """
+    if not all(hasattr(future, "add_done_callback") for future in futures):
+        return _polled([*futures])
     done: SimpleQueue[Future[Any]] = SimpleQueue()
     for future in futures:
         future.add_done_callback(done.put)
     return (done.get() for _ in range(len(futures)))
+
+
+def _polled(waiting: list[Future[Any]]) -> Iterator[Future[Any]]:
+    """Do the same for jobs that can only be asked, such as submitit's."""
+    while waiting:
+        if (future := next((each for each in waiting if each.done()), None)) is None:
+            time.sleep(0.2)
+        else:
+            waiting.remove(future)
+            yield future
 
 
 def spares_running_tasks(executor: Executor) -> bool:
@@ -161,6 +175,8 @@ def _work(f: Callable[[Tensor], Any], x: list[Any], device: str, owner: int, _: 
     is_worker = os.getpid() != owner and multiprocessing.parent_process() is not None
     if is_worker and threading.current_thread() is threading.main_thread():
         signal.signal(signal.SIGINT, signal.SIG_IGN)
+    if owner == _IMPORTED_BY != os.getpid():  # After a fork, torch would wait for threads it lacks.
+        torch.set_num_threads(1)
     outcome = Outcome.of(f, torch.tensor(x, dtype=torch.float64, device=device))
     return Outcome(_plain(outcome.value), outcome.error)
 

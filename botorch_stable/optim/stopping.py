@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import hashlib
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass
 from typing import Any, NamedTuple, TypeVar
@@ -202,10 +201,7 @@ class Stopping:
 
     def _cached(self, name: str, runs: int, compute: Callable[[], T]) -> T:
         """Compute something of the first so many runs, unless it is known for the same data."""
-        first = self.record.select(slice(runs))
-        parts = (part for part in (first.X, first.Y, first.Yvar) if part is not None)
-        contents = b"".join(part.numpy(force=True).tobytes() for part in parts)
-        key = name, self.within, hashlib.sha256(contents).digest()
+        key = name, self.within, self.record.select(slice(runs)).digest
         if key not in self.cache:
             self.cache[key] = compute()
         return self.cache[key]

@@ -18,7 +18,7 @@ from botorch_stable.acquisition.analytic import LogEISG
 from botorch_stable.acquisition.constraints import Constraints
 from botorch_stable.acquisition.goal import Goal, goal_of
 from botorch_stable.data.conversion import check_count
-from botorch_stable.data.record import Record
+from botorch_stable.data.record import Budget
 from botorch_stable.optim.engine import next_points
 from botorch_stable.optim.front_search import front_keywords, is_for_fronts
 from botorch_stable.optim.purposes import points_of
@@ -119,14 +119,12 @@ def suggest(
         X_baseline=None if X_baseline is None else columns.rows(X_baseline, "X_baseline"),
         probes=probes,
         seed=seed,
-        budget=None if budget is None else _record_of(goal, X_failed, pending).budget(budget),
+        budget=None if budget is None else _budget(budget, goal, X_failed, pending),
     )
     return points_of(plan).to(goal.output.dtype)
 
 
-def _record_of(goal: Goal, X_failed: Any, pending: Tensor) -> Record:
-    """Return the runs that a model knows of, and the others, to count. Zeros stand for results."""
-    columns, output = goal.columns, goal.output
-    X, failed = output.X_measured, columns.optional_rows(X_failed, "X_failed")
-    results = Record(columns, X, X.new_zeros(len(X), 1), None, pending)
-    return results.with_failures(merged(output.X_failed, failed))
+def _budget(total: int, goal: Goal, X_failed: Any, pending: Tensor) -> Budget:
+    """Count the runs that a model knows of, and the others."""
+    failed = merged(goal.output.X_failed, goal.columns.optional_rows(X_failed, "X_failed"))
+    return Budget(total, total - len(goal.output.X_measured) - len(failed) - len(pending))

@@ -13,7 +13,7 @@ from torch import Tensor
 
 from botorch_stable.acquisition.constraints import Feasibility
 from botorch_stable.analysis import Price
-from botorch_stable.loop.optimizer import StableOptimizer, space_of, stopping_of
+from botorch_stable.loop.optimizer import StableOptimizer, study_of
 from botorch_stable.optim.stopping import Stopping
 from botorch_stable.plot.style import (
     BLUE,
@@ -117,7 +117,7 @@ def plot_progress(
         optimizer = optimizer.to_optimizer()
     if isinstance(optimizer.objective, list):
         raise ValueError("A run with several objectives has no one best value. Use plot_front.")
-    model, index, space = optimizer.model, optimizer.objective, space_of(optimizer)
+    model, index, space = optimizer.model, optimizer.objective, study_of(optimizer).problem.space
     X = space.in_production(optimizer.X)
     spec, y = ModelSpec.of(model, optimizer.spec, index), optimizer.Y[:, index].cpu()
     requirements = requirements_of(spec, X[:0])
@@ -137,7 +137,7 @@ def plot_progress(
     ax.set(xlabel="Evaluation", ylabel=objective_name(output_name, spec.output.label))
     ax.xaxis.set_major_locator(MaxNLocator(integer=True))
     handles = ax.get_legend_handles_labels()[0]
-    if stopping := stopping_of(optimizer):
+    if stopping := study_of(optimizer).stopping():
         handles += _draw_chance(stopping, ax.twinx())
     columns = 3 if len(handles) == 3 else 2
     ax.legend(

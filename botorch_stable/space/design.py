@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from contextlib import suppress
-from itertools import count
+from itertools import count, islice
 
 import torch
 from botorch.exceptions.errors import InfeasibilityError
@@ -13,6 +13,7 @@ from torch import Tensor
 from torch.quasirandom import SobolEngine
 
 from botorch_stable._tensors import exclusive, nearest_level, some_rows
+from botorch_stable.space.grid import is_rounding_of
 from botorch_stable.space.maximize import SHORT_CHAIN
 from botorch_stable.space.polytope import nearest_allowed, strictly_inside
 from botorch_stable.space.scaling import SIDE, UnitScaling
@@ -22,6 +23,8 @@ from botorch_stable.space.search_space import SearchSpace
 _BLOCK = 1024
 # If fewer than this are allowed, it is better to sample the polytope itself.
 _FEW = 32
+# How many known points a design may skip for each new one. A small, discrete space runs out.
+_PATIENCE = 32
 
 
 def design_size(dim: int) -> int:
@@ -32,6 +35,23 @@ def design_size(dim: int) -> int:
 def design(space: SearchSpace, seed: int) -> Iterator[Tensor]:
     """Yield allowed ``d`` points without end, spread over every decade and every discrete value."""
     return (strictly_inside(space, x) for x in _spread(space, seed))
+
+
+def continue_design(
+    space: SearchSpace, seed: int, used: int, known: Tensor, count: int
+) -> tuple[Tensor, int]:
+    """Return ``count`` more points of a design, and how much of it is then ``used``.
+
+    It skips the ``known`` points, which a resumed run has been told already.
+    """
+    points = islice(design(space, seed), used, None)
+    for _ in range(count):
+        for x in islice(points, len(known) + _PATIENCE):
+            used += 1
+            if not is_rounding_of(known, x[None], space, 1e-6).any():
+                break
+        known = torch.cat([known, x[None]])
+    return known[len(known) - count :], used
 
 
 def sample(space: SearchSpace) -> Tensor:

@@ -91,6 +91,12 @@ class SearchSpace:
         wider = self.wider and self.wider.with_logs(inputs)
         return replace(self, log_dims=tuple(sorted({*self.log_dims, *more})), wider=wider)
 
+    def holding(self, fixed: Fixed) -> SearchSpace:
+        """Hold some inputs in every evaluation, and in the answers too where they can have that."""
+        low, high = self.bounds.tolist()
+        own = {i: v for i, v in fixed.items() if low[i] <= v <= high[i] and low[i] < high[i]}
+        return replace(self, fixed=own, wider=replace(self.probing, fixed=fixed))
+
     def in_production(self, X: Tensor) -> Tensor:
         """Put the environmental inputs of ``n x d`` points at their nominal values."""
         return torch.where(self.is_environmental, self.bounds[0], X)

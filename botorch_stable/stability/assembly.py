@@ -68,7 +68,7 @@ class Assembly:
         constrained: Sequence[Output],
         X_failed: Tensor,
     ) -> None:
-        self._asked = asked
+        self._asked, self._X_told = asked, X_failed
         self._guarded = [guarded for item in asked for guarded in _guarded_by(item)]
         steady = [
             o for each in self._guarded if each.limits is None for o in (each.output, *each.terms)
@@ -92,8 +92,9 @@ class Assembly:
             if (boundary := output.members[0].boundary) is not None and not counts_offsets:
                 yield ClearanceRequirement(Clearance(boundary, region, Jump(output, limits)), dtype)
             if output.outliers is not None:
-                X, y, numbers = output.outliers
-                rows = zip(X, y.tolist(), numbers.tolist(), strict=True)
+                X, y, numbers, names = output.outliers
+                names = names or tuple(f"Row {number}" for number in numbers.tolist())
+                rows = zip(X, y.tolist(), names, strict=True)
                 yield from self._unrepeated(
                     [Outlier(*row, output) for row in rows], output.train_X, region, dtype
                 )
@@ -103,6 +104,7 @@ class Assembly:
         if not len(self.X_failed):
             return
         boundary, X_outliers = self._failure_zone
+        X_outliers = X_outliers[is_among(X_outliers, self._X_really_failed)]
         regions = [(each.region, each.counts_offsets) for each in self._guarded if each.region]
         for region, counts_offsets in dict.fromkeys(regions) or [(None, False)]:
             yield from self._unrepeated([*map(Outlier, X_outliers)], self._X_good, region, dtype)
@@ -117,6 +119,15 @@ class Assembly:
         region = region or Region.of_a_point(X_trusted)
         found = OutlierRequirement(outliers, X_trusted, region, dtype, self.outputs[0])
         return [found] if found.unrepeated else []
+
+    @property
+    def _X_really_failed(self) -> Tensor:
+        """The failures, without the blanks that are only not measured. Those count in zones."""
+        each = (
+            o.X_failed if o.X_awaited is None else o.X_failed[~is_among(o.X_failed, o.X_awaited)]
+            for o in self.outputs
+        )
+        return torch.cat([self._X_told, *each])
 
     @cached_property
     def _X_good(self) -> Tensor:

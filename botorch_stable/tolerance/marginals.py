@@ -29,6 +29,8 @@ class Marginal(NamedTuple):
     def at(self, z: Any) -> np.ndarray:
         """Return ``F^-1(Phi(z))``, accurately in both tails."""
         frozen, z = getattr(stats, self.name)(**dict(self.parameters)), np.atleast_1d(z)
+        if self.name == "levy_stable":  # A user can change the default for the whole process.
+            frozen.parameterization = "S1"
         return np.piecewise(
             z.astype(float),
             [z < 0],
@@ -95,7 +97,15 @@ def _thawed(frozen: Any, subject: str) -> tuple[str, tuple[tuple[str, Any], ...]
         )
     keywords = [*(frozen.dist.shapes or "").replace(",", " ").split(), "loc", "scale"]
     given = {"loc": 0, "scale": 1, **dict(zip(keywords, frozen.args, strict=False)), **frozen.kwds}
+    if getattr(family, "parameterization", "S1") == "S0":
+        given["loc"] = _location_in_s1(**given)
     return frozen.dist.name, tuple((key, given[key]) for key in keywords)
+
+
+def _location_in_s1(alpha: Any, beta: Any, loc: Any, scale: Any) -> Any:
+    """Restate a stable distribution in SciPy's default parameterisation, which moves only this."""
+    shift = np.where(alpha == 1, 2 / np.pi * np.log(scale), np.tan(np.pi * alpha / 2))
+    return loc - beta * scale * shift
 
 
 def checked_marginals(offsets: Any) -> tuple[tuple[Marginal | None, ...], Labels]:

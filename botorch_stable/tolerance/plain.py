@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping
 from typing import Any
 
@@ -9,8 +10,11 @@ from botorch_stable.tolerance.marginals import Marginal
 
 
 def plain_marginal(marginal: Marginal | None) -> dict[str, Any] | None:
-    """Return a distribution's name and parameters."""
-    return marginal and {"name": marginal.name, "parameters": dict(marginal.parameters)}
+    """Return a distribution's name and parameters. JSON has no infinity, so that is text."""
+    if marginal is None:
+        return None
+    parameters = {key: v if math.isfinite(v) else str(v) for key, v in marginal.parameters}
+    return {"name": marginal.name, "parameters": parameters}
 
 
 def marginal_from(given: Any) -> Any:

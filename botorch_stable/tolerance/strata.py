@@ -13,6 +13,7 @@ import torch
 from torch import Tensor
 
 from botorch_stable.data.amounts import is_size
+from botorch_stable.data.limits import check_size, length_of
 from botorch_stable.tolerance.drift import REPLICATES
 from botorch_stable.tolerance.sketch import Sample
 
@@ -106,6 +107,7 @@ class Strata:
 
 def checked_levels(name: object, given: Any) -> InputLevels:
     """Reduce one input's levels to plain values, leaving out any whose share is 0."""
+    check_size(values=length_of(given))
     has_shares = hasattr(given, "items") and not isinstance(given, Tensor)
     listed: Any = dict(given.items()) if has_shares else given
     is_list = isinstance(listed, Iterable) and not isinstance(listed, str)

@@ -11,7 +11,7 @@ import torch
 
 from botorch_stable import StabilitySpec, StableOptimizer, assess, fit_model, recommend, suggest
 from botorch_stable.analysis import change_shares
-from botorch_stable.data.copies import pasted
+from botorch_stable.gp.copies import pasted
 from tests.models import normal, two, uniform, unit_bounds
 
 pytestmark = pytest.mark.quick

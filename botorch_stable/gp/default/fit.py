@@ -45,6 +45,7 @@ class OutputFit(PickledByFields):
         refit: As in ``Output``.
         stated_noise: Likewise.
         rival: Likewise.
+        X_awaited: Likewise.
     """
 
     encoding: InputEncoding
@@ -60,6 +61,7 @@ class OutputFit(PickledByFields):
     refit: Callable[[Output], Output] | None = None
     stated_noise: float | None = None
     rival: OutputFit | None = None
+    X_awaited: Tensor | None = None
 
     def __deepcopy__(self, memo: dict[int, Any]) -> OutputFit:
         return self  # Nothing in a fit ever changes.
@@ -81,6 +83,7 @@ class OutputFit(PickledByFields):
             dtype=torch.float64,
             obstacle=None,
             X_failed=self.X_failed,
+            X_awaited=self.X_awaited,
             encoding=self.encoding,
             outliers=self.outliers,
             gain_scale=gain_scale,
@@ -181,7 +184,7 @@ class OutputFit(PickledByFields):
     @cached_property
     def outlier_variance(self) -> float:
         """The mean squared error that outliers add to a measurement, each capped at the range."""
-        X, y, _ = self.outliers
+        X, y, *_ = self.outliers
         if not len(y):
             return 0.0
         trusted = self.observations.y
@@ -227,7 +230,7 @@ class OutputFit(PickledByFields):
         data = dataclasses.replace(self.observations, X=X, y=y, noise=noise)
         rival = self.rival
         if rival is not None:
-            X_out, y_out, _ = self.outliers
+            X_out, y_out, *_ = self.outliers
             has = is_among(X_out, rival.observations.X) & ~is_among(X_out, X)
             rival = rival.with_data(torch.cat([X, X_out[has]]), torch.cat([y, y_out[has]]))
         return dataclasses.replace(self, observations=data, gps=gps, raw=None, rival=rival)

@@ -12,7 +12,7 @@ import torch
 from torch import Tensor
 from torch.special import ndtr
 
-from botorch_stable.data.copies import pasted
+from botorch_stable.gp.copies import pasted
 from botorch_stable.gp.default.hyperparameters import FLOOR
 from botorch_stable.gp.output import Output
 from botorch_stable.stability.criteria.base import Criterion, Sites

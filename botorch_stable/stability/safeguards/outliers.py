@@ -27,11 +27,11 @@ _MOST_TRIES = 3
 
 
 class Outlier(NamedTuple):
-    """A ``d`` point, and its value, row and output. A failure has none of those."""
+    """A ``d`` point, with its value, its run's name and its output. A failure has none."""
 
     x: Tensor
     value: float | None = None
-    row: int | None = None
+    name: str | None = None
     output: Output | None = None
 
 
@@ -92,7 +92,7 @@ class OutlierRequirement(Requirement):
                 "repeat it, to show that it failed by chance."
             )
         return (
-            f"Row {outlier.row}, at {place(outlier.x)}, has the extreme value "
+            f"{outlier.name}, at {place(outlier.x)}, has the extreme value "
             f"{outlier.value:.6g} of {outlier.output.name}, in or near the tolerance region: "
             "repeat it, to tell a blunder from a spike."
         )

@@ -1,9 +1,9 @@
-"""Recognise a point that was asked for, after someone has rounded its settings."""
+"""Recognise points whose settings someone has rounded, and the grid that they were rounded to."""
 
 from __future__ import annotations
 
 import dataclasses
-from typing import NamedTuple
+from collections.abc import Iterator
 
 import torch
 from torch import Tensor
@@ -66,32 +66,14 @@ def _is_multiple(X: Tensor, steps: Tensor) -> Tensor:
     return (multiples - multiples.round()).abs() < 1e-5
 
 
-class Settled(NamedTuple):
-    """What became of the pending points, once some were told or abandoned.
-
-    Attributes:
-        pending: Those that remain.
-        rounded: The given points that settled one without being equal to it.
-        unknown: The given points that settled none.
-    """
-
-    pending: Tensor
-    rounded: Tensor
-    unknown: Tensor
-
-
-def settle(pending: Tensor, X: Tensor, space: SearchSpace) -> Settled:
-    """Remove the pending point that each of ``n x d`` points stands for, if there is one."""
-    is_rounded, is_unknown = (
-        X.new_zeros(len(X), dtype=torch.bool),
-        X.new_ones(len(X), dtype=torch.bool),
-    )
-    for row, x in enumerate(X):
-        if not len(pending):
-            break
-        if (near := is_rounding_of(x[None], pending, space, _AS_SET)[0]).any():
-            distance = space.gaps(x[None], pending)[0].abs().amax(-1)
-            nearest = int(distance.where(near, torch.inf).argmin())
-            is_rounded[row], is_unknown[row] = distance[nearest] > 1e-6, False
-            pending = torch.cat([pending[:nearest], pending[nearest + 1 :]])
-    return Settled(pending, X[is_rounded], X[is_unknown])
+def nearest_rounded(told: Tensor, asked: Tensor, space: SearchSpace) -> Iterator[int | None]:
+    """Yield the index of the asked point that each told one stands for, using each at most once."""
+    is_free = asked.isfinite().all(-1)
+    free = int(is_free.sum())
+    for x in told.split(1) if len(told) else ():
+        if free and (near := is_free & is_rounding_of(x, asked, space, _AS_SET)[0]).any():
+            nearest = int(space.gaps(x, asked)[0].abs().amax(-1).where(near, torch.inf).argmin())
+            is_free[nearest], free = False, free - 1
+            yield nearest
+        else:
+            yield None

@@ -1,7 +1,7 @@
-"""Tell rows that were told again from measurements that were repeated.
+"""Find the rows of one table that were pasted twice, which a fit must not take for repeats.
 
 Identical rows would prove that there is no noise. One on its own may do just that, and may confirm
-a spike, so only the patterns that pasting and retelling leave count as copies.
+a spike, so only the patterns that pasting leaves count as copies. They stay in any ledger.
 """
 
 from __future__ import annotations

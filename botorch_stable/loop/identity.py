@@ -1,0 +1,175 @@
+"""Decide which run an unnumbered row is. Every door asks ``identify``, and nothing else guesses."""
+
+from __future__ import annotations
+
+import math
+from collections import defaultdict, deque
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+from botorch_stable.data.digits import same_values
+from botorch_stable.data.ledger import Ledger, Run
+from botorch_stable.loop.problem import Problem
+from botorch_stable.space.grid import nearest_rounded
+
+# A run's outcome: whether it failed, and then its results. None stands for a blank.
+_Outcome = tuple[Any, ...]
+# Which cells of an outcome are filled.
+_Pattern = frozenset[int]
+
+
+class Identity(NamedTuple):
+    """The run that a row is, unless it is new, and whether its settings are only near to those."""
+
+    number: int | None = None
+    is_rounded: bool = False
+
+
+def identify(rows: Sequence[Run], ledger: Ledger, problem: Problem, repeats: int) -> list[Identity]:
+    """Match rows to runs, one to one, in a time that is nearly linear in both.
+
+    A row is a known run if it has that run's settings, and contradicts neither its results nor
+    whether it failed. Otherwise it is a pending run that was rounded, or else new. So a row can add
+    a run or fill the blanks of one, but never change what is known.
+
+    Rows that add nothing are *copies*: a sheet was told again. But an exact repeat looks the same.
+    So copies answer pending runs if each of them can, and a table of at most ``repeats`` rows that
+    are all copies is new.
+    """
+    if len(rows) == 1 and repeats:  # It can only be a copy of a complete run by being a repeat.
+        ledger = {n: run for n, run in ledger.items() if len(run.results) < len(problem.outputs)}
+    index = _Index(rows, ledger, problem)
+    found = [*map(Identity, index.matches())]
+    pending = {n: run for n, run in ledger.items() if run.is_pending and n not in index.claimed}
+    new = [i for i, row in enumerate(rows) if found[i].number is None and row.was_made]
+    for i, number in zip(new, _rounded([rows[i] for i in new], pending, problem), strict=True):
+        found[i] = Identity(number, is_rounded=number is not None)
+
+    def is_copy(row: Run, number: int | None) -> bool:
+        run = None if number is None else ledger[number]
+        return run is not None and run.was_made and row.results.keys() <= run.results.keys()
+
+    copies = [i for i, row in enumerate(rows) if is_copy(row, found[i].number)]
+    if len(copies) <= len(pending) and all(rows[i].was_made for i in copies):
+        runs = {n: index.site(run) for n, run in pending.items()}
+        answered = [*_rounded([rows[i] for i in copies], pending, problem)]
+        as_answers = {
+            i: Identity(number, runs[number] != index.site(rows[i]))
+            for i, number in zip(copies, answered, strict=True)
+            if number is not None
+        }
+        is_sure = not (problem.is_numbered and any(each.is_rounded for each in as_answers.values()))
+        if copies and len(as_answers) == len(copies) and is_sure:
+            return [as_answers.get(i, each) for i, each in enumerate(found)]
+    return [Identity()] * len(rows) if len(copies) == len(rows) <= repeats else found
+
+
+def filled(run: Run, row: Run, is_rounded: bool = False) -> Run:
+    """Return a run with what it lacked of the row that it was identified as."""
+    notes = {**run.notes, **row.notes}
+    if not run.was_made and row.was_made:
+        settings = as_run(run.settings, row.settings)
+        asked = run.asked or (run.settings if is_rounded else None)
+        return replace(row, settings=settings, purpose=run.purpose, asked=asked, notes=notes)
+    if row.results.keys() <= run.results.keys():
+        return replace(run, notes=notes)
+    variances = row.variances and {**row.variances, **(run.variances or {})}
+    return replace(run, results={**row.results, **run.results}, variances=variances, notes=notes)
+
+
+def as_run(planned: Any, told: Any) -> dict[Any, Any]:
+    """Update settings by those that were told, unless only a parser's rounding differs."""
+
+    def is_same(key: Any) -> bool:
+        is_number = key in planned and not isinstance(told[key], str)
+        return is_number and math.isclose(planned[key], told[key], rel_tol=1e-11)
+
+    return {**planned, **{key: value for key, value in told.items() if not is_same(key)}}
+
+
+def _rounded(rows: Sequence[Run], pending: Ledger, problem: Problem) -> Iterator[int | None]:
+    """Yield the pending run that each row could be after rounding, and take it from ``pending``."""
+    numbers, X = [*pending], problem.points(run.settings for run in pending.values())
+    told = problem.points(row.settings for row in rows)
+    for position in nearest_rounded(told, X, problem.space.probing):
+        if position is not None:
+            del pending[numbers[position]]
+        yield None if position is None else numbers[position]
+
+
+class _Index:
+    """Known runs, by their settings and by which cells of their outcomes are filled.
+
+    A run that was corrected is there twice, as an old sheet still has it as it was.
+
+    Attributes:
+        claimed: The numbers of the runs that some row is.
+    """
+
+    def __init__(self, rows: Sequence[Run], ledger: Ledger, problem: Problem) -> None:
+        known = sorted(ledger.items(), key=lambda pair: pair[1].abandoned)
+        known += [(number, _uncorrected(run)) for number, run in known if run.earlier]
+        runs = [*rows, *(run for _, run in known)]
+        self._settings = {k: same_values(run.settings[k] for run in runs) for k in problem.inputs}
+        self._results = {
+            k: same_values(run.results[k] for run in runs if k in run.results)
+            for k in problem.outputs
+        }
+        self._rows = [(self.site(row), self._outcome(row)) for row in rows]
+        self._known: dict[Any, dict[_Pattern, list[Any]]] = defaultdict(lambda: defaultdict(list))
+        for number, run in known:
+            outcome = self._outcome(run)
+            self._known[self.site(run)][_pattern(outcome)].append((number, outcome))
+        self._queues: dict[Any, dict[_Outcome, deque[int]]] = {}
+        self.claimed: set[int] = set()
+
+    def site(self, run: Run) -> tuple[Any, ...]:
+        """Return a key that runs with the same settings share."""
+        return tuple(same[run.settings[key]] for key, same in self._settings.items())
+
+    def matches(self) -> list[int | None]:
+        """Return each row's run: by preference one with the same cells, or the most in common."""
+        found = [self._claim(site, outcome, _pattern(outcome)) for site, outcome in self._rows]
+        # Fuller rows choose first, so that an empty one cannot take a run from them.
+        for i in sorted(range(len(found)), key=lambda i: -len(_pattern(self._rows[i][1]))):
+            if found[i] is None:
+                found[i] = self._claim_any(*self._rows[i])
+        return found
+
+    def _claim_any(self, site: Any, outcome: _Outcome) -> int | None:
+        results = _pattern(outcome) - {0}
+        for pattern in sorted(self._known[site], key=lambda own: (-len(own & results), len(own))):
+            if (number := self._claim(site, outcome, pattern)) is not None:
+                return number
+        return None
+
+    def _claim(self, site: Any, outcome: _Outcome, pattern: _Pattern) -> int | None:
+        """Take the first free run of a pattern that agrees with a row where both are filled."""
+        shared = tuple(sorted(pattern & _pattern(outcome)))
+        if (key := (site, pattern, shared)) not in self._queues:
+            self._queues[key] = defaultdict(deque)
+            for number, own in self._known[site].get(pattern, ()):
+                self._queues[key][tuple(own[i] for i in shared)].append(number)
+        queue = self._queues[key].get(tuple(outcome[i] for i in shared))
+        while queue:
+            if (number := queue.popleft()) not in self.claimed:
+                self.claimed.add(number)
+                return number
+        return None
+
+    def _outcome(self, run: Run) -> _Outcome:
+        results = (same.get(run.results.get(key)) for key, same in self._results.items())
+        return run.failed if run.was_made else None, *results
+
+
+def _pattern(outcome: _Outcome) -> _Pattern:
+    return frozenset(index for index, cell in enumerate(outcome) if cell is not None)
+
+
+def _uncorrected(run: Run) -> Run:
+    settings, results = (
+        {key: run.earlier.get(key, value) for key, value in cells.items()}
+        for cells in (run.settings, run.results)
+    )
+    return Run(settings, results, run.earlier.get("failed", run.failed))

@@ -1,0 +1,226 @@
+"""A problem, its ledger and one cache of fits. Every door translates into a study."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Hashable, Iterable
+from dataclasses import dataclass, field, replace
+from functools import partial
+from typing import Any
+
+import torch
+from botorch.models.model import Model
+from torch import Tensor
+
+from botorch_stable.acquisition.goal import Goal
+from botorch_stable.data.ledger import Ledger, Run
+from botorch_stable.data.limits import check_size
+from botorch_stable.data.record import Budget, Record
+from botorch_stable.loop.models import Models
+from botorch_stable.loop.problem import Problem
+from botorch_stable.optim.checks import is_closing
+from botorch_stable.optim.engine import best_front, best_point, next_points
+from botorch_stable.optim.front_selection import Front
+from botorch_stable.optim.held import next_held, with_held_values
+from botorch_stable.optim.purposes import Planned, after, planned, points_of
+from botorch_stable.optim.selection import Recommendation
+from botorch_stable.optim.stopping import Stopping, checked_stop_within
+from botorch_stable.space.design import continue_design
+from botorch_stable.space.grid import on_the_grid
+from botorch_stable.space.search_space import Fixed, SearchSpace
+
+
+@dataclass
+class _Cache:
+    """What has been worked out for one problem, and for the record of one ledger."""
+
+    problem: Problem
+    ledger: Ledger
+    record: Record
+    fits: dict[tuple[int, ...], Model] = field(default_factory=dict)
+    reviews: dict[Hashable, Any] = field(default_factory=dict)
+
+
+@dataclass(eq=False)
+class Study:
+    """The loop, in the engine's numbers. What it asks and answers depends on its fields alone.
+
+    Attributes:
+        problem: What it is about.
+        ledger: Its runs. It is replaced whole and never edited, so an interrupt cannot tear it.
+        design_used: How many points of the Sobol design are gone.
+        stop_within: As in ``StableOptimizer``.
+    """
+
+    problem: Problem
+    ledger: Ledger = field(default_factory=dict)
+    design_used: int = 0
+    stop_within: float | str | None = None
+    _cache: _Cache | None = field(default=None, repr=False)
+
+    @property
+    def record(self) -> Record:
+        """The runs, as tensors."""
+        return self._current().record
+
+    @property
+    def models(self) -> Models:
+        """The models of those runs."""
+        return Models(self.problem, self.record, self._current().fits)
+
+    @property
+    def is_done(self) -> bool:
+        """Whether the stopping rule, if there is one, is met."""
+        stopping = self.stopping()
+        return stopping is not None and stopping.closing().is_done
+
+    def copy(self, **changes: Any) -> Study:
+        """Return an independent study with the same fits, which no ``changes`` may affect."""
+        old, problem = (
+            self._current(),
+            replace(self.problem, **changes) if changes else self.problem,
+        )
+        cache = _Cache(
+            problem, old.ledger, problem.record(old.ledger), {**old.fits}, {**old.reviews}
+        )
+        return replace(self, problem=problem, _cache=cache)
+
+    def numbered(self, runs: Iterable[Run]) -> Ledger:
+        """Give new runs the next numbers."""
+        return dict(enumerate(runs, max(self.ledger, default=0) + 1))
+
+    def update(self, changed: Ledger) -> None:
+        """Add or replace some runs."""
+        changed = {
+            number: replace(run, under_way=False) if run.under_way and not run.is_pending else run
+            for number, run in changed.items()
+        }
+        if self.problem.is_numbered:
+            self.ledger = dict(sorted((self.ledger | changed).items()))
+        else:
+            kept = {n: run for n, run in self.ledger.items() if run.was_made or n not in changed}
+            self.ledger = kept | changed
+
+    def withdraw(self, numbers: Iterable[int]) -> None:
+        """Forget those of some runs that are pending."""
+        gone = {number for number in numbers if self.ledger[number].is_pending}
+        self.ledger = {number: run for number, run in self.ledger.items() if number not in gone}
+
+    def ask(self, q: int, budget: Budget | None, fixed: Fixed | None = None) -> Ledger:
+        """Add ``q`` pending runs, which hold any ``fixed`` inputs, and return them."""
+        problem, record = self.problem, self.record
+        if problem.model_factory is None:
+            check_size(rows=len(self.ledger) + q)
+        problem.check_outcomes(record)
+        measured = self.models.usable_rows
+        missing = max(problem.n_initial - measured - len(record.pending), 0)
+        count = min(missing, q) if measured >= min(problem.n_initial, 2) else q
+        X, used = continue_design(
+            problem.space.exploring, problem.seed, self.design_used, record.X_known, count
+        )
+        if fixed:
+            trials = problem.space.holding(fixed).probing
+            X = torch.cat([X[:0], *(with_held_values(x, trials)[None] for x in X)])
+        plan = planned(X, "design")
+        if count < q:
+            budget = budget if measured >= problem.n_initial else None
+            is_quick = q == 1 and (self.models.are_exact or not is_closing(budget, q))
+            pending = torch.cat([record.pending, X])
+            plan += self._search(self.goal(quick=is_quick), q - count, pending, budget, fixed)
+        new = self.numbered(Run(problem.settings(x), purpose=purpose) for x, purpose in plan)
+        self.update(new)
+        self.design_used = used
+        return new
+
+    def goal(self, *, quick: bool = False) -> Any:
+        """Return the goal on the model of every run, or on the search's quicker one."""
+        self.problem.check_outcomes(self.record)
+        return self.problem.goal(self.models.quick() if quick else self.models.full(), self.record)
+
+    def recommend(self, confidence: float | None, observed_only: bool) -> Recommendation:
+        """Return the best point that holds."""
+        if self.problem.is_front:
+            raise ValueError(
+                "With a list of objectives, the answer is a front: call recommend_front."
+            )
+        candidates = self._candidates(observed_only)
+        return best_point(self.goal(), *candidates, confidence, self.problem.space)
+
+    def recommend_front(self, confidence: float, observed_only: bool) -> Front:
+        """Return the Pareto set of the points that hold."""
+        if not self.problem.is_front:
+            raise ValueError("With one objective, the answer is one point: call recommend.")
+        return best_front(self.goal(), *self._candidates(observed_only), confidence)
+
+    def stopping(
+        self,
+        space: SearchSpace | None = None,
+        goal_on: Callable[[Model, Record], Goal] | None = None,
+    ) -> Stopping | None:
+        """Return the stopping rule, if there is one. A door may bring its own space and goal."""
+        within = checked_stop_within(self.stop_within, is_front=self.problem.is_front)
+        if within is None:
+            return None
+        models, goal_on = self.models, goal_on or self.problem.goal
+        self.problem.check_outcomes(models.record)
+
+        def goal() -> Goal:
+            return goal_on(models.full(), models.record)
+
+        def goal_after(runs: int) -> Goal | None:
+            then = models.after(runs)
+            return goal_on(then.quick(), then.record) if then.usable_rows >= 2 else None
+
+        space = space or self.problem.space
+        if grid := self._grid(space):  # No check off it would ever be made.
+            space = replace(space, wider=grid.probing)
+        n_initial, reviews = self.problem.n_initial, self._current().reviews
+        return Stopping(within, models.record, space, n_initial, goal, goal_after, reviews)
+
+    def _search(
+        self, goal: Goal, q: int, pending: Tensor, budget: Budget | None, fixed: Fixed | None
+    ) -> list[Planned]:
+        problem, record, stopping = self.problem, self.record, self.stopping()
+        search = partial(
+            next_points,
+            goal,
+            acquisition=problem.acquisition,
+            seed=problem.seed + len(record.X),
+            closing=None if stopping is None else stopping.closing(),
+        )
+        if fixed:
+            space, plan = problem.space.holding(fixed), list[Planned]()
+            while len(plan) < q:
+                left = budget and budget._replace(left=budget.left - len(plan))
+                one = partial(search, space, 1, budget=left)
+                plan.append(next_held(one, space, record.with_pending(after(pending, plan))))
+            return plan
+        plan = search(problem.space, q, X_pending=pending, budget=budget)
+        # Rounded like the earlier points, these might only repeat some of them.
+        grid = self._grid(problem.space)
+        if (
+            grid is None
+            or grid.probing.is_new(grid.probing.rounded(points_of(plan)), record.X_known).all()
+        ):
+            return plan
+        return search(grid, q, X_pending=pending, budget=budget)
+
+    def _grid(self, space: SearchSpace) -> SearchSpace | None:
+        """Return the space on the grid to which the user rounds the settings, if there is one."""
+        rounded = (run.settings for run in self.ledger.values() if run.asked and run.is_finished)
+        return on_the_grid(space, self.problem.points(rounded))
+
+    def _candidates(self, observed_only: bool) -> tuple[Tensor, SearchSpace | None]:
+        X = self.problem.space.answers(self.record.results.X)
+        return X, None if observed_only and len(X) else self.problem.space
+
+    def _current(self) -> _Cache:
+        """Bring the cache up to date. Fits are kept for as long as runs are only added."""
+        old, problem, ledger = self._cache, self.problem, self.ledger
+        if old is not None and old.problem is problem and old.ledger is ledger:
+            return old
+        self._cache = cache = _Cache(problem, ledger, problem.record(ledger))
+        if old is not None and old.problem is problem:
+            first = cache.record.select(slice(len(old.record.X)))
+            is_same = first.digest == old.record.digest and [*first.names] == [*old.record.names]
+            cache.fits, cache.reviews = old.fits if is_same else {}, old.reviews
+        return cache
