@@ -10,7 +10,8 @@ import pandas as pd
 import pytest
 import torch
 
-from botorch_stable import DerivativeGP, StabilitySpec, assess, fit_model, suggest
+from botorch_stable import DerivativeGP, StabilitySpec, StableCampaign, assess, fit_model, suggest
+from botorch_stable.loop.optimizer import study_of
 from tests import fresh
 
 pytestmark = pytest.mark.quick
@@ -91,3 +92,35 @@ def test_every_kind_of_fit_opens_and_can_be_judged():
         torch.testing.assert_close(posterior.mean, mean, rtol=1e-5, atol=1e-6)
         torch.testing.assert_close(posterior.variance, variance, rtol=1e-2, atol=0)
         assert assess(model, spec, X).probability.min() > 0.95
+
+
+def test_a_campaign_of_the_last_release_opens_from_its_pickle_and_its_file():
+    stored = load("runs_1bfeb51")
+    from_file = StableCampaign.load(SAVED.parent / "campaign" / "corrected_1bfeb51.json")
+    table = stored["campaign"].table
+    pd.testing.assert_frame_equal(from_file.table, table)
+    assert table["status"][13:].tolist() == [
+        "complete",
+        "partial",
+        "failed",
+        "pending",
+        "abandoned",
+    ]
+    assert {*table["shift"]} == {"night"} and stored["campaign"].budget == 30
+    assert stored["best"].settings == {"air": 194, "passes": 3, "nozzle": "fan"}
+    assert stored["campaign"].ask()["run"].tolist() == [19]
+    with pytest.warns(match="undoes a correction"):
+        from_file.tell({"run": 1, "powder": table["powder"][0] + 1})
+    optimizer = stored["optimizer"]
+    assert [len(X) for X in (optimizer.X, optimizer.X_failed, optimizer.X_pending)] == [15, 1, 1]
+    optimizer.tell(optimizer.X_pending, [[50, 3]])
+    assert optimizer.X[-1].tolist() == [183, 4, 0] and not len(optimizer.X_pending)
+
+
+def test_an_optimizer_of_the_last_release_keeps_its_order_and_its_rounding():
+    optimizer = load("runs_1bfeb51")["rounded"]
+    assert optimizer.X.flatten().tolist() == [6, 15, 16, 5, 1, 11, 10]
+    assert optimizer.X_failed.tolist() == [[20]] and len(optimizer.X_pending) == 1
+    runs = [*study_of(optimizer).ledger.values()]
+    assert [run.failed for run in runs].index(True) == 5
+    assert [bool(run.asked) for run in runs] == [True] * 8 + [False]

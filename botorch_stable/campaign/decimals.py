@@ -21,12 +21,17 @@ _FORMS = {
 }
 
 
-def with_numbers(frame: pd.DataFrame, titles: Mapping[int, str], separator: str | None) -> Any:
+def with_numbers(
+    frame: pd.DataFrame, titles: Mapping[int, str], separator: str | None
+) -> tuple[pd.DataFrame, str]:
     """Convert the text in some columns to numbers and blanks, and leave any that is neither.
 
     ``1,250`` could be either. Its comma sets off thousands if it clearly does so elsewhere in its
     column. It marks decimals if the file's other numbers say so or, where they say nothing, if the
     file's separator is a semicolon. Otherwise it is refused. A point is treated likewise.
+
+    Returns:
+        The table, and the decimal marks of the file.
     """
     readings = {i: {c: _readings(c) for c in {*frame[i]} if isinstance(c, str)} for i in titles}
     clear = {
@@ -55,7 +60,7 @@ def with_numbers(frame: pd.DataFrame, titles: Mapping[int, str], separator: str 
             else:
                 numbers.append(None if reads_as_blank(cell.strip()) else cell)
         frame[i] = pd.Series(numbers, index=frame.index, dtype=object)
-    return frame
+    return frame, "".join(shown)
 
 
 def _readings(cell: str) -> dict[str, float]:

@@ -9,6 +9,7 @@ import re
 import zipfile
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import closing, suppress
+from functools import partial
 from itertools import islice
 from pathlib import Path
 from typing import Any
@@ -57,9 +58,9 @@ def read_table(path: Path, problem: NamedProblem) -> pd.DataFrame:
     titles = [_unescaped(title, str) for title in titles] if separator else titles
     own = [known_name(title, names) for title in titles]
     numeric = [i for i, name in enumerate(own) if name and problem.is_numeric(name)]
-    frame = with_numbers(frame, {i: titles[i] for i in numeric}, separator)
+    frame, marks = with_numbers(frame, {i: titles[i] for i in numeric}, separator)
     for i in (i for i in range(width) if separator and i not in numeric):
-        read = str if own[i] else _typed
+        read = str if own[i] else partial(_typed, marks=marks)
         typed = [None if cell is None else _unescaped(cell, read) for cell in frame[i]]
         frame[i] = pd.Series(typed, index=frame.index, dtype=object)
     return frame.set_axis(titles, axis=1)
@@ -203,10 +204,33 @@ def _xlsx_lines(path: Path, names: Sequence[str]) -> list[_Line]:
                     "as a file of its own."
                 )
             lines = [*rows(book[best[0]])]
+        with closing(openpyxl.load_workbook(path, read_only=True)) as book:
+            _check_formulas(rows(book[best[0]]), lines, names)
     except (LookupError, OSError, SyntaxError, TypeError, zipfile.BadZipFile) as error:
         raise ValueError(f"{path.name!r} is damaged: {error!r}. Save it again.") from None
     unescape = openpyxl.utils.escape.unescape
     return [(n, [unescape(c) if isinstance(c, str) else c for c in row]) for n, row in lines]
+
+
+def _check_formulas(
+    as_typed: Iterable[_Line], lines: Sequence[_Line], names: Sequence[str]
+) -> None:
+    """Refuse formulas that no program has calculated, as they would be read as blanks."""
+    values, header = dict(lines), lines[_header_position(lines, names)[1]][1]
+    own = [i for i, title in enumerate(header) if known_name(title, names)]
+    formulas = [
+        (number, i)
+        for number, row in as_typed
+        for i in own
+        if i < len(row) and str(row[i]).startswith("=") and row[i] not in values.get(number, ())
+    ]
+    # One that gives a blank is common, but then others have their values.
+    if formulas and all(not (row := values.get(n)) or row[i] is None for n, i in formulas):
+        number, i = formulas[0]
+        raise ValueError(
+            f"The formula in row {number}, column {header[i]!r} has no value, and nor has any "
+            "other. Open the workbook in a spreadsheet and save it, or clear those cells."
+        )
 
 
 def _xlsx_bytes(rows: Sequence[Sequence[Any]]) -> bytes:
@@ -235,12 +259,12 @@ def _writable(cell: Any) -> Any:
     return None if cells.is_blank(cell := cells.plain(cell)) else cells.as_note(cell)
 
 
-def _typed(text: str) -> Any:
-    """Return the number or flag that is written as some text, unless that would change it."""
-    for kind in (int, float):
-        with suppress(ValueError):
-            if repr(number := kind(text)) == text and abs(number) < 1e300:
-                return number
+def _typed(text: str, marks: str = ".,") -> Any:
+    """Return the number or flag that a note is, given its decimal marks. ``007`` stays text."""
+    if re.fullmatch(r"0|-?[1-9]\d{0,17}", text):
+        return int(text)
+    if re.fullmatch(rf"-?(0|[1-9]\d{{0,17}})([{marks}]\d+(e[-+]\d+)?|e[-+]\d+)", text):
+        return float(text.replace(",", "."))
     return {"True": True, "False": False}.get(text, text)
 
 

@@ -12,9 +12,9 @@ from typing import Any, NamedTuple
 
 from botorch_stable.campaign.problem import NamedProblem
 from botorch_stable.campaign.sheet import Row, reads_as_blank
-from botorch_stable.data.digits import is_written_as
+from botorch_stable.data.digits import is_shortened, rounding_errors
 from botorch_stable.data.ledger import Ledger, Run
-from botorch_stable.loop.identity import as_run, filled, identify
+from botorch_stable.loop.identity import filled, identify, is_same, merged
 
 # As a share of an input's range: rows that are on average this far from their runs have moved in
 # it. Unrelated rows are a third of the range away.
@@ -32,7 +32,7 @@ def told(ledger: Ledger, rows: Sequence[Row], problem: NamedProblem) -> Told:
     """Work out what the rows of a sheet change."""
     rows = [row for row in rows if row.run in ledger or row.settings or row.results or row.failed]
     numbered: dict[int, Row] = {}
-    for row in rows:
+    for row in _with_known_digits(rows, ledger, problem):
         _check_settings(ledger.get(row.run, Run({})), row, problem)  # type: ignore[arg-type]
         if row.run is not None:
             _check_same(numbered.setdefault(row.run, row), row)
@@ -45,6 +45,11 @@ def told(ledger: Ledger, rows: Sequence[Row], problem: NamedProblem) -> Told:
             doubts.append(
                 f"The table has {row.place} as abandoned, but it counts again since it was given a "
                 f"new result. To leave it out, call abandon({number})."
+            )
+        if row.status == "failed" and not run.failed:
+            doubts.append(
+                f"The table gives {row.place} the status 'failed', but its column 'failed' does "
+                "not. To mark it as failed, put True there."
             )
         if run != known:
             changed[number] = run
@@ -83,26 +88,44 @@ def _told_without_numbers(
     return Told(changed, doubts)
 
 
+def _with_known_digits(rows: list[Row], ledger: Ledger, problem: NamedProblem) -> Iterator[Row]:
+    """Restore the digits that a file took from the cells of runs which have been made."""
+    tables = [row.settings | row.results for row in rows]
+    names = (*problem.inputs, *problem.outputs)
+    errors = {name: rounding_errors(row.get(name, "") for row in tables) for name in names}
+
+    def restored(cells: dict[str, Any], run: Run) -> dict[str, Any]:
+        found = dict(cells)
+        for known in (run.earlier, run.asked or {}, run.cells):
+            for name, cell in cells.items():
+                is_number = cell in errors[name] and name in known
+                if is_number and is_shortened(known[name], cell, errors[name][cell]):
+                    found[name] = known[name]
+        return found
+
+    for row in rows:
+        run = None if row.run is None else ledger.get(row.run)
+        if run is not None and run.was_made:
+            row = row._replace(
+                settings=restored(row.settings, run), results=restored(row.results, run)
+            )
+        yield row
+
+
 def _new(row: Row) -> Run:
-    failed = bool(row.failed) or row.status == "failed"
-    return Run(row.settings, row.results, failed, row.status == "abandoned", notes=row.notes)
+    return Run(
+        row.settings, row.results, bool(row.failed), row.status == "abandoned", notes=row.notes
+    )
 
 
 def _updated(run: Run, row: Row) -> Run:
     """Take what a row says of its run. A blank cell leaves what is known."""
-
-    def merged(old: Mapping[str, Any], new: Mapping[str, Any]) -> dict[str, Any]:
-        kept = {k: v for k, v in old.items() if k not in new or is_written_as(v, new[k])}
-        return {**old, **new, **kept}
-
     asked, settings = run.asked or run.settings, row.settings
     if run.is_finished and not (row.results or row.failed) and _agree(asked, settings):
         settings = {}  # It is the plan as it went out, and not what was run.
-    settings = (merged if run.was_made else as_run)(run.settings, settings)
+    settings = merged(run.settings, settings)
     results = merged(run.results, row.results)
     failed = run.failed and not row.results if row.failed is None else row.failed
-    # A status is obeyed, unless the run has had it before: a sheet's column is not kept up to date.
-    failed |= row.status == "failed" and not (run.failed or run.earlier.get("failed"))
     now = replace(run, settings=settings, results=results, failed=failed)
     earlier = {k: v for k, v in run.cells.items() if run.was_made and now.cells[k] != v}
     is_revived = run.abandoned and (results, failed) != (run.results, run.failed)
@@ -120,13 +143,13 @@ def _updated(run: Run, row: Row) -> Run:
 
 
 def _agree(known: Mapping[str, Any], given: Mapping[str, Any]) -> bool:
-    return all(is_written_as(known[name], given[name]) for name in known.keys() & given.keys())
+    return all(is_same(known[name], given[name]) for name in known.keys() & given.keys())
 
 
 def _check_same(first: Row, row: Row) -> None:
     a, b = (_new(each).cells for each in (first, row))
     for name in {**a, **b}:
-        if not (name in a and name in b and is_written_as(a[name], b[name])):
+        if not (name in a and name in b and is_same(a[name], b[name])):
             raise ValueError(
                 f"Run {row.run} is in rows {first.label!r} and {row.label!r}, which differ in "
                 f"column {name!r}. Keep the right one. For a repeat, leave its run blank."
@@ -137,9 +160,7 @@ def _check_are_ours(ledger: Ledger, numbered: Mapping[int, Row], problem: NamedP
     """Refuse a table whose numbers are those of other runs, as its settings show."""
 
     def is_unproved(run: Run, row: Row) -> bool:
-        same = (
-            is_written_as(v, row.results[k]) for k, v in run.results.items() if k in row.results
-        )
+        same = (is_same(v, row.results[k]) for k, v in run.results.items() if k in row.results)
         return (
             len(row.settings) == len(run.settings)
             and bool(row.results or row.failed)
@@ -199,7 +220,7 @@ def _check_settings(run: Run, row: Row, problem: NamedProblem) -> None:
 def _losses(old: Run, run: Run, row: Row) -> Iterator[str]:
     """Yield a sentence if what a row replaced suggests that it is an old copy, or another run."""
     lost = {name: value for name, value in old.cells.items() if run.cells[name] != value}
-    if any(is_written_as(old.earlier[name], run.cells[name]) for name in lost.keys() & old.earlier):
+    if any(is_same(old.earlier[name], run.cells[name]) for name in lost.keys() & old.earlier):
         yield (
             f"The table undoes a correction in {row.place}, which had {lost}. If it is an old "
             "copy, tell the newest sheet again."

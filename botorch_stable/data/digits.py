@@ -6,39 +6,49 @@ import math
 from collections.abc import Iterable
 from typing import Any
 
-# A number with fewer significant digits than this was typed, and is no shortened form of another.
+# A column with fewer significant digits than this was typed, and is no shortened form of another.
 _FEWEST = 6
-# Such a number may still end in zeros that a spreadsheet dropped. Its files keep about ten digits.
+# A spreadsheet's files keep about this many, even where other cells of the column have more.
 _USUAL = 10
 # The relative error of pandas' default parser, with room to spare.
 _PARSING = 5e-13
 
 
-def is_written_as(known: Any, told: Any) -> bool:
-    """Tell whether a told cell is a known one, to the digits that it shows."""
-    if known == told or isinstance(known, str) or isinstance(told, str):
-        return bool(known == told)
-    return bool(abs(known - told) <= _reach(told))
+def rounding_errors(column: Iterable[Any]) -> dict[float, float]:
+    """Map each number of a column to how far it may be from the one that was written.
+
+    That is just under half a unit in its last place. Zeros at its end may have been dropped, so the
+    place is that of the column's longest numbers, by their digits or by their decimals.
+    """
+    shapes = {cell: _shape(cell) for cell in {*column} if not isinstance(cell, str)}
+    most = max((digits for digits, _ in shapes.values()), default=0)
+    finest = min((end - digits for digits, end in shapes.values() if digits), default=0)
+
+    def error(number: float, digits: int, end: int) -> float:
+        places = [min(max(end - most, finest), 0)] if most >= _FEWEST else []
+        places += [end - _USUAL] if digits <= _USUAL else []
+        return max([_PARSING * abs(number), *(0.49999 * 10.0**place for place in places)])
+
+    return {number: error(number, *shape) if number else 0.0 for number, shape in shapes.items()}
 
 
-def same_values(cells: Iterable[Any]) -> dict[Any, Any]:
-    """Map each cell of a column to one that stands for all those that are the same as it."""
-    distinct = {*cells}
-    found: dict[Any, Any] = {cell: cell for cell in distinct if isinstance(cell, str)}
-    reaches = {number: _reach(number) for number in distinct - found.keys()}
-    first, end = None, -math.inf
-    for number in sorted(reaches, key=lambda number: number - reaches[number]):
-        if number - reaches[number] > end:
+def is_shortened(known: float, told: float, error: float) -> bool:
+    """Tell whether one number is the other with fewer digits, given the told one's ``error``."""
+    return abs(known - told) <= error or float(f"{told:.{_USUAL}g}") == known
+
+
+def same_values(*columns: Iterable[Any]) -> dict[Any, Any]:
+    """Map the numbers of some columns to one that stands for all those that are the same."""
+    spans = [(n - e, n + e, n) for column in columns for n, e in rounding_errors(column).items()]
+    found, first, end = {}, None, -math.inf
+    for low, high, number in sorted(spans):
+        if low > end:
             first = number
-        found[number], end = first, max(end, number + reaches[number])
+        found[number], end = first, max(end, high)
     return found
 
 
-def _reach(number: float) -> float:
-    """Return just under half a unit in a number's last digit, so that its neighbours stay apart."""
-    if not number:
-        return 0.0
+def _shape(number: float) -> tuple[int, int]:
+    """Return how many significant digits a number has, and how many are before its point."""
     mantissa, exponent = f"{abs(number):.14e}".split("e")
-    digits = len(mantissa.rstrip("0")) - 1
-    unit = 10.0 ** (int(exponent) + 1 - (digits if digits >= _FEWEST else _USUAL))
-    return max(0.49999 * unit, _PARSING * abs(number))
+    return len(mantissa.replace(".", "").rstrip("0")), int(exponent) + 1

@@ -18,7 +18,7 @@ from botorch_stable.fitting.patches import fit_around
 from botorch_stable.fitting.rivals import is_borne_out, unrefuted
 from botorch_stable.fitting.scales import best_scales
 from botorch_stable.fitting.stationary import as_model, fit_gp
-from botorch_stable.fitting.structure import Structure, find_structure
+from botorch_stable.fitting.structure import Structure, find_structure, predicts_better
 from botorch_stable.fitting.trend import find_trend
 from botorch_stable.gp.copies import pasted
 from botorch_stable.gp.default.drifted import noise_beside_drift
@@ -99,6 +99,7 @@ def fit_output(
     *,
     detail: float | None = None,
     may_log: bool = True,
+    as_it_is: StationaryGP | None = None,
 ) -> Model:
     """Fit one output.
 
@@ -108,6 +109,7 @@ def fit_output(
         relevant_change: The smallest change in the output that can matter to an answer.
         detail: A smaller one, down to which scales and structure are sought.
         may_log: Whether the inputs may be put on log scales that the user did not ask for.
+        as_it_is: A GP of every row on the stated scales, to take without seeking any structure.
     """
     X, y, noise, *_ = raw
     counted = ~pasted(X, y[:, None])
@@ -117,8 +119,12 @@ def fit_output(
     X, y, noise = X[numbers], y[numbers], None if noise is None else noise[numbers]
     stated = float(noise.median().sqrt()) if noise is not None and inputs.are_exact else None
     detail = detail or relevant_change
-    inputs = best_scales(X, y, inputs, detail) if may_log else inputs
-    explained = _explain(X, y, noise, inputs, relevant_change, detail)
+    as_stated = inputs
+    if as_it_is is None:
+        inputs = best_scales(X, y, inputs, detail) if may_log else inputs
+        explained = _explain(X, y, noise, inputs, relevant_change, detail)
+    else:
+        explained = _Explained(as_it_is, NoisyFit(as_it_is), Structure((y.isfinite(),)))
     y, trend = _at_last_run(explained, order, relevant_change)
     plain, smooth, structure = (
         _explain(X, y, noise, inputs, relevant_change, detail) if trend else explained
@@ -132,6 +138,13 @@ def fit_output(
     if structure.boundary is not None:
         is_around = structure.is_patch and inputs.are_exact
         sides.append(rows.fit(structure.sides[1], structure.boundary if is_around else None))
+    # The screen allows every output some noise, and so misses how well a plain GP can interpolate.
+    if rows.repeats.agree and not trend and len(y) <= LARGE_TABLE and not _is_constant(y):
+        if inputs is not as_stated or not structure.is_plain:
+            known = None if raw.noise is None else raw.noise[numbers]
+            simple = plain if inputs is as_stated else fit_gp(as_stated.encoding(X), y, known)
+            if predicts_better(simple, structure, [side.gp for side in sides]):
+                return fit_output(raw, as_stated, relevant_change, as_it_is=simple)
     names = tuple(raw.names[row] for row in numbers[~kept].tolist()) if raw.names else ()
     fit = OutputFit(
         encoding=inputs.encoding,

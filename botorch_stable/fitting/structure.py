@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import torch
@@ -72,6 +73,23 @@ def find_structure(
     screen = Screen(sample.Z, sample.values, relevant_change, plain.lengthscale)
     found = _explain(screen, sample, noise[rows], noise_gain * len(rows) / len(y))
     return _extended(found, screen, rows, plain, noise)
+
+
+def predicts_better(plain: StationaryGP, structure: Structure, gps: Sequence[StationaryGP]) -> bool:
+    """Tell whether one GP of all the rows beats a structure's GPs, even on the rows that those keep.
+
+    The measure is the leave-one-out log density, in raw units.
+    """
+
+    def log_density(gp: StationaryGP) -> Tensor:
+        residuals, variance = gp.leave_one_out()
+        return -(residuals.square() / variance + variance.log()) / 2
+
+    own, warping, lead = log_density(plain), structure.warping, 0.0
+    for rows, gp in zip(structure.sides, gps, strict=True):
+        slopes = 0.0 if warping is None else float(warping.derivative(gp.values).log().sum())
+        lead += float(own[rows].sum() - log_density(gp).sum()) + slopes
+    return lead > LEAST_GAIN
 
 
 def _explain(screen: Screen, plain: StationaryGP, noise: Tensor, noise_gain: float) -> Structure:

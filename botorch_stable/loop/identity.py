@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections import defaultdict, deque
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -38,7 +38,8 @@ def identify(rows: Sequence[Run], ledger: Ledger, problem: Problem, repeats: int
     are all copies is new.
     """
     if len(rows) == 1 and repeats:  # It can only be a copy of a complete run by being a repeat.
-        ledger = {n: run for n, run in ledger.items() if len(run.results) < len(problem.outputs)}
+        width = len(problem.outputs) or 1
+        ledger = {number: run for number, run in ledger.items() if len(run.results) < width}
     index = _Index(rows, ledger, problem)
     found = [*map(Identity, index.matches())]
     pending = {n: run for n, run in ledger.items() if run.is_pending and n not in index.claimed}
@@ -69,7 +70,7 @@ def filled(run: Run, row: Run, is_rounded: bool = False) -> Run:
     """Return a run with what it lacked of the row that it was identified as."""
     notes = {**run.notes, **row.notes}
     if not run.was_made and row.was_made:
-        settings = as_run(run.settings, row.settings)
+        settings = merged(run.settings, row.settings)
         asked = run.asked or (run.settings if is_rounded else None)
         return replace(row, settings=settings, purpose=run.purpose, asked=asked, notes=notes)
     if row.results.keys() <= run.results.keys():
@@ -78,14 +79,16 @@ def filled(run: Run, row: Run, is_rounded: bool = False) -> Run:
     return replace(run, results={**row.results, **run.results}, variances=variances, notes=notes)
 
 
-def as_run(planned: Any, told: Any) -> dict[Any, Any]:
-    """Update settings by those that were told, unless only a parser's rounding differs."""
+def is_same(first: Any, second: Any) -> bool:
+    """Tell whether two cells are equal, but for a parser's rounding."""
+    is_text = isinstance(first, str) or isinstance(second, str)
+    return first == second if is_text else math.isclose(first, second, rel_tol=1e-11)
 
-    def is_same(key: Any) -> bool:
-        is_number = key in planned and not isinstance(told[key], str)
-        return is_number and math.isclose(planned[key], told[key], rel_tol=1e-11)
 
-    return {**planned, **{key: value for key, value in told.items() if not is_same(key)}}
+def merged(known: Mapping[Any, Any], told: Mapping[Any, Any]) -> dict[Any, Any]:
+    """Update some cells by those that were told, where they are not the same."""
+    new = {k: v for k, v in told.items() if k not in known or not is_same(known[k], v)}
+    return {**known, **new}
 
 
 def _rounded(rows: Sequence[Run], pending: Ledger, problem: Problem) -> Iterator[int | None]:
@@ -110,11 +113,14 @@ class _Index:
     def __init__(self, rows: Sequence[Run], ledger: Ledger, problem: Problem) -> None:
         known = sorted(ledger.items(), key=lambda pair: pair[1].abandoned)
         known += [(number, _uncorrected(run)) for number, run in known if run.earlier]
-        runs = [*rows, *(run for _, run in known)]
-        self._settings = {k: same_values(run.settings[k] for run in runs) for k in problem.inputs}
+        tables = rows, [run for _, run in known]
+        self._settings = {
+            key: same_values(*([run.settings[key] for run in runs] for runs in tables))
+            for key in problem.inputs
+        }
         self._results = {
-            k: same_values(run.results[k] for run in runs if k in run.results)
-            for k in problem.outputs
+            key: same_values(*([run.results.get(key, "") for run in runs] for runs in tables))
+            for key in problem.outputs
         }
         self._rows = [(self.site(row), self._outcome(row)) for row in rows]
         self._known: dict[Any, dict[_Pattern, list[Any]]] = defaultdict(lambda: defaultdict(list))
@@ -126,7 +132,8 @@ class _Index:
 
     def site(self, run: Run) -> tuple[Any, ...]:
         """Return a key that runs with the same settings share."""
-        return tuple(same[run.settings[key]] for key, same in self._settings.items())
+        cells = ((same, run.settings[key]) for key, same in self._settings.items())
+        return tuple(same.get(cell, cell) for same, cell in cells)
 
     def matches(self) -> list[int | None]:
         """Return each row's run: by preference one with the same cells, or the most in common."""

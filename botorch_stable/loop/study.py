@@ -20,7 +20,7 @@ from botorch_stable.loop.problem import Problem
 from botorch_stable.optim.checks import is_closing
 from botorch_stable.optim.engine import best_front, best_point, next_points
 from botorch_stable.optim.front_selection import Front
-from botorch_stable.optim.held import next_held, with_held_values
+from botorch_stable.optim.held import next_held
 from botorch_stable.optim.purposes import Planned, after, planned, points_of
 from botorch_stable.optim.selection import Recommendation
 from botorch_stable.optim.stopping import Stopping, checked_stop_within
@@ -114,12 +114,8 @@ class Study:
         measured = self.models.usable_rows
         missing = max(problem.n_initial - measured - len(record.pending), 0)
         count = min(missing, q) if measured >= min(problem.n_initial, 2) else q
-        X, used = continue_design(
-            problem.space.exploring, problem.seed, self.design_used, record.X_known, count
-        )
-        if fixed:
-            trials = problem.space.holding(fixed).probing
-            X = torch.cat([X[:0], *(with_held_values(x, trials)[None] for x in X)])
+        space = problem.space.exploring.narrowed_to(fixed) if fixed else problem.space.exploring
+        X, used = continue_design(space, problem.seed, self.design_used, record.X_known, count)
         plan = planned(X, "design")
         if count < q:
             budget = budget if measured >= problem.n_initial else None

@@ -97,6 +97,16 @@ class SearchSpace:
         own = {i: v for i, v in fixed.items() if low[i] <= v <= high[i] and low[i] < high[i]}
         return replace(self, fixed=own, wider=replace(self.probing, fixed=fixed))
 
+    def narrowed_to(self, fixed: Fixed) -> SearchSpace:
+        """Give some inputs one value each, as their bounds."""
+        bounds = self.bounds.clone()
+        bounds[:, [*fixed]] = bounds.new_tensor([*fixed.values()])
+        discrete, categories = (
+            {i: bounds[:1, i] if i in fixed else values for i, values in levels.items()}
+            for levels in (self.discrete, self.categories)
+        )
+        return replace(self, bounds=bounds, discrete=discrete, categories=categories, wider=None)
+
     def in_production(self, X: Tensor) -> Tensor:
         """Put the environmental inputs of ``n x d`` points at their nominal values."""
         return torch.where(self.is_environmental, self.bounds[0], X)

@@ -104,8 +104,7 @@ def _thawed(frozen: Any, subject: str) -> tuple[str, tuple[tuple[str, Any], ...]
 
 def _location_in_s1(alpha: Any, beta: Any, loc: Any, scale: Any) -> Any:
     """Restate a stable distribution in SciPy's default parameterisation, which moves only this."""
-    shift = np.where(alpha == 1, 2 / np.pi * np.log(scale), np.tan(np.pi * alpha / 2))
-    return loc - beta * scale * shift
+    return loc - beta * scale * np.where(alpha == 1, 0, np.tan(np.pi * alpha / 2))
 
 
 def checked_marginals(offsets: Any) -> tuple[tuple[Marginal | None, ...], Labels]:

@@ -157,9 +157,9 @@ def test_run_stops_when_it_is_done(asynchronous):
         (lambda: 1 / 0, ZeroDivisionError, None, ["failed"]),
         (lambda: {"powder": np.inf, "moisture": None}, ValueError, "NaN or inf", ["failed"]),
         (lambda: {"powder": 1, "moisture": None}, ValueError, "NaN or inf", ["partial"]),
-        (lambda: {"powdr": 1.25, "moisture": 3}, ValueError, "but returned .*1.25", []),
-        (lambda: {"powder": "high", "moisture": 3.25}, ValueError, "3.25.*'high'", []),
-        (lambda: 4.0, ValueError, "must return a dict", []),
+        (lambda: {"powdr": 1.25, "moisture": 3}, ValueError, "but returned .*1.25", ["partial"]),
+        (lambda: {"powder": "high", "moisture": 3.25}, ValueError, "3.25.*'high'", ["partial"]),
+        (lambda: 4.0, ValueError, "must return a dict", ["abandoned"]),
     ],
 )
 def test_run_keeps_what_was_finished(third, error, message, status):

@@ -1,14 +1,21 @@
 """The campaign's file. format_1.json was written once, from to_save: never write it again."""
 
 import json
+import math
 import os
+import warnings
+from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
 import pandas as pd
 import pytest
+from scipy import stats
 
 from botorch_stable import StabilitySpec, StableCampaign
 from botorch_stable.campaign import saving
+from botorch_stable.tolerance.marginals import checked_marginal
+from botorch_stable.tolerance.plain import plain_marginal
+from tests import fresh
 from tests.campaign.campaigns import filled, new, to_save
 
 pytestmark = pytest.mark.quick
@@ -25,11 +32,11 @@ def loaded(contents, folder, **keywords):
 
 @pytest.mark.filterwarnings("ignore:No point is stable")
 def test_format_1_opens_whole_and_continues(tmp_path):
-    stored, fresh = StableCampaign.load(FIXTURE), to_save()
-    pd.testing.assert_frame_equal(stored.table, fresh.table, check_exact=False)
+    stored, rebuilt = StableCampaign.load(FIXTURE), to_save()
+    pd.testing.assert_frame_equal(stored.table, rebuilt.table, check_exact=False)
     assert stored.table["status"][8:].tolist() == ["partial", "failed", "pending", "abandoned"]
-    assert stored.spec.radius == pytest.approx(fresh.spec.radius)
-    assert {**vars(stored.spec), "radius": 0} == {**vars(fresh.spec), "radius": 0}
+    assert stored.spec.radius == pytest.approx(rebuilt.spec.radius)
+    assert {**vars(stored.spec), "radius": 0} == {**vars(rebuilt.spec), "radius": 0}
     stored.save(tmp_path / "again.json")
     again, first = (json.loads(path.read_bytes()) for path in (tmp_path / "again.json", FIXTURE))
     assert again == first | {"format": 2, "noise": {}, "checksum": again["checksum"]}
@@ -128,3 +135,66 @@ def test_a_campaign_that_goes_on_keeps_no_copy(tmp_path):
     campaign.abandon(2)
     campaign.save(path)
     assert [*tmp_path.iterdir()] == [path]
+
+
+@pytest.mark.parametrize("earlier", ["another", "damaged", "newer"])
+def test_whatever_else_a_file_held_is_kept_with_its_permissions(tmp_path, earlier):
+    other, campaign, path = new(seed=1), new(), tmp_path / "dryer.json"
+    other.tell(filled(other.ask(1)))
+    other.save(path)
+    text = path.read_text()
+    edits = {"damaged": text[:-20], "newer": text.replace('"format": 2', '"format": 99')}
+    path.write_text(text := edits.get(earlier, text))
+    path.chmod(0o640)
+    campaign.tell(filled(campaign.ask(1)))
+    campaign.tell({"run": 1, "powder": 1.0})
+    with pytest.warns(match="first copied to"):
+        campaign.save(path)
+    (copy,) = {*tmp_path.iterdir()} - {path}
+    assert copy.read_text() == text and copy.stat().st_mode == path.stat().st_mode
+
+
+def add_runs(path, writer):
+    for turn in range(15):
+        campaign = StableCampaign.load(path)
+        own = {"air": 170 + turn, "passes": writer, "nozzle": "fan", "moisture": 3}
+        campaign.tell(own | {"powder": 100 * writer + turn})
+        with warnings.catch_warnings(action="ignore"):
+            campaign.save(path)
+
+
+def test_two_processes_that_share_a_file_lose_nothing(tmp_path):
+    new().save(path := tmp_path / "dryer.json")
+    with ProcessPoolExecutor(2, fresh.context()) as pool:
+        [*pool.map(add_runs, [path] * 2, [1, 2])]
+    kept = {v for file in tmp_path.iterdir() for v in StableCampaign.load(file).table["powder"]}
+    assert kept == {100 * writer + turn for writer in (1, 2) for turn in range(15)}
+
+
+def test_a_path_may_start_at_home(tmp_path, monkeypatch):
+    for name in ("HOME", "USERPROFILE"):
+        monkeypatch.setenv(name, str(tmp_path))
+    campaign = new()
+    campaign.save_table("~/a.csv", filled(campaign.ask(2)))
+    campaign.tell("~/a.csv")
+    campaign.save("~/a.json")
+    assert {*StableCampaign.load("~/a.json").table["status"]} == {"complete"}
+    assert {path.name for path in tmp_path.iterdir()} == {"a.csv", "a.json"}
+
+
+def test_the_file_is_strict_json_and_its_counts_may_gain_a_point(tmp_path):
+    drift = {"air": stats.truncnorm(-1, math.inf)}
+    campaign = new(StabilitySpec.from_distributions(1, drift, coverage=0.9), budget=9)
+    campaign.ask(2)
+    campaign.save(path := tmp_path / "c.json")
+    document = json.loads(path.read_bytes(), parse_constant=pytest.fail, parse_int=float)
+    again = loaded(document, tmp_path)
+    assert again.spec == campaign.spec
+    pd.testing.assert_frame_equal(again.table, campaign.table, check_dtype=False)
+
+
+def test_a_stable_distribution_keeps_its_parameterisation():
+    given = stats.levy_stable(1.5, 0.5, loc=0.2, scale=0.3)
+    given.parameterization = "S0"
+    saved = stats.levy_stable(**plain_marginal(checked_marginal(given, "air"))["parameters"])
+    assert saved.cdf([-1, 0.2, 1]) == pytest.approx(given.cdf([-1, 0.2, 1]), abs=1e-6)

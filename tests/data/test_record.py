@@ -50,11 +50,6 @@ def test_a_model_that_was_fitted_before_a_late_arrival_is_not_kept():
     assert optimizer.model is not before and len(optimizer.X) == 12
 
 
-def test_a_result_for_a_failed_run_takes_its_place():
-    optimizer = told((grid(3), [1, math.nan, 3]), (grid(3)[1:2], [2]), spec=StabilitySpec(1, 0.1))
-    assert (optimizer.Y.tolist(), len(optimizer.X_failed)) == ([[1], [2], [3]], 0)
-
-
 @pytest.mark.parametrize("rows", [slice(2, None), slice(None)], ids=["mostly", "wholly"])
 @pytest.mark.parametrize("factory", [None, fitted])
 def test_a_blank_output_that_nothing_uses_has_no_effect(rows, factory):

@@ -10,6 +10,7 @@ import torch
 from scipy import stats
 
 from botorch_stable import StabilitySpec, StableOptimizer
+from botorch_stable.loop.optimizer import study_of
 from tests.fresh import run
 
 pytestmark = pytest.mark.quick
@@ -70,14 +71,15 @@ def test_format_1_opens_and_continues():
 
 def test_format_2_opens_whole_and_continues():
     stored, fresh = pickle.loads((HERE / "optimizer_format_2.pickle").read_bytes()), to_save()
-    for name in ("spec", "maximize", "objective", "constraints", "_n_initial", "_exact_inputs"):
-        assert getattr(stored, name) == getattr(fresh, name)
-    assert [*stored.ref_point] == [-3, 5] and stored._record.output_labels == ("gloss", "cost")
+    for name in ("spec", "maximize", "objective", "constraints", "n_initial", "exact_inputs"):
+        assert getattr(study_of(stored).problem, name) == getattr(study_of(fresh).problem, name)
+    record = study_of(stored).record
+    assert [*stored.ref_point] == [-3, 5] and record.output_labels == ("gloss", "cost")
     assert [len(X) for X in (stored.X, stored.X_failed, stored.X_pending)] == [10, 1, 1]
     expected = coater(stored.X)
     expected[1, 0] = torch.nan
     torch.testing.assert_close(stored.Y, expected, equal_nan=True)
-    assert (stored._record.results.Yvar[stored.Y.isfinite()] == 1e-4).all()
+    assert (record.results.Yvar[stored.Y.isfinite()] == 1e-4).all()
     dose, passes, resin, humidity = stored.ask()[0].tolist()
     assert passes in (1, 2, 3, 4) and resin in (0, 1) and dose + passes <= 4.5
     assert 20 <= humidity <= 60
@@ -137,9 +139,18 @@ def test_earlier_formats_never_stop(version):
 
 
 def test_the_state_has_not_changed_without_a_new_format():
-    stored = pickle.loads((HERE / "optimizer_format_6.pickle").read_bytes())
-    for old, new in ((stored, fresh := to_save()), (stored.spec, fresh.spec)):
-        assert vars(old).keys() == vars(new).keys()
+    """optimizer_format_7.pickle was written from to_save."""
+
+    class AsSaved(pickle.Unpickler):
+        def find_class(self, module, name):
+            is_ours = name == "StableOptimizer"
+            return type("Bare", (), {}) if is_ours else super().find_class(module, name)
+
+    with (HERE / "optimizer_format_7.pickle").open("rb") as file:
+        old, new = vars(AsSaved(file).load()), to_save().__getstate__()
+    assert old.keys() == new.keys() and old["_problem"].keys() == new["_problem"].keys()
+    assert vars(old["_problem"]["spec"]).keys() == vars(new["_problem"]["spec"]).keys()
+    assert [*map(set, old["_runs"])] == [*map(set, new["_runs"])]
 
 
 @pytest.mark.parametrize(("version", "rows"), [(1, 8), (2, 10)])

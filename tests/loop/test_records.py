@@ -60,7 +60,7 @@ def test_labels_that_do_not_match():
         optimizer.tell(FRAME[["a", "b"]].add_prefix("set_"), FRAME["y"])
     with pytest.warns(UserWarning, match="matched to those of X by their index"):
         optimizer.tell(FRAME[["a", "b"]], FRAME["y"].sort_values())
-    assert optimizer.X.equal(X.repeat(2, 1)) and optimizer.Y.equal(Y[:, :1].repeat(2, 1))
+    assert optimizer.X.equal(X) and optimizer.Y.equal(Y[:, :1])  # The second was the first again.
 
 
 def test_an_extra_labelled_output_is_refused_and_not_dropped():

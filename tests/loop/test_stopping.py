@@ -5,6 +5,7 @@ import pytest
 import torch
 
 from botorch_stable import StabilitySpec, StableOptimizer
+from botorch_stable.loop.optimizer import study_of
 from botorch_stable.optim import stopping
 from botorch_stable.plot import plot_progress
 from tests.models import grid, two_peaks, unit_bounds
@@ -49,7 +50,7 @@ def test_a_saved_run_keeps_its_failures_in_order_and_so_its_reviews():
     optimizer, X = new(), grid(16)[torch.arange(16) * 7 % 16]
     with pytest.warns(UserWarning):
         optimizer.tell(X, (-((X - 0.4) ** 2)).where(X < 0.85, torch.nan), on_failure="continue")
-    first, second = (each._stopping() for each in (optimizer, copy(optimizer)))
+    first, second = (study_of(each).stopping() for each in (optimizer, copy(optimizer)))
     assert first.record.X.equal(second.record.X) and [*first.schedule] == [9, 14]
     for runs in first.schedule:
         assert first.review(runs).results == second.review(runs).results < runs
@@ -87,7 +88,7 @@ def test_a_sure_model_of_the_design_alone_is_not_enough():
     optimizer = new()
     assert not optimizer.done
     optimizer.tell(X := grid(8), -((X - 4 / 7) ** 2))
-    assert optimizer._stopping().review(8).is_good_enough and not optimizer.done
+    assert study_of(optimizer).stopping().review(8).is_good_enough and not optimizer.done
 
 
 def test_after_one_good_review_it_explores_and_does_not_polish():

@@ -85,14 +85,14 @@ def test_a_tensor_outlives_its_worker():
 
 
 def test_dask_measures_a_repeat_again():
-    distributed, results = pytest.importorskip("distributed"), []
-    with distributed.Client(processes=False, n_workers=1, dashboard_address=None) as client:
+    results = []
+    with fresh.dask_executor() as executor:
         evaluate(
             lambda X: time.perf_counter_ns(),
-            lambda running: None if running or results else torch.ones(3, 1),
+            lambda running: {} if running or results else dict(enumerate(torch.ones(3, 1, 1))),
             lambda x, result: results.append(result),
             lambda x, error: results.append(error),
-            client.get_executor(),
+            executor,
         )
     assert len(set(results)) == 3 and all(isinstance(result, int) for result in results)
 
