@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator
 from functools import partial
 
 from benchmarks.pages import markdown_table
-from benchmarks.speed import comparisons, requirements, scale, stopping, tables, workers
+from benchmarks.speed import comparisons, ledger, requirements, scale, stopping, tables, workers
 
 
 def ratios(*measures: Callable[[], Iterator[comparisons.Row]]) -> str:
@@ -20,6 +20,7 @@ TABLES = {
     "speed": partial(ratios, *comparisons.COMPARISONS, tables.injections),
     "features": partial(ratios, *requirements.COMPARISONS),
     "stopping": partial(ratios, stopping.steps),
+    "ledger": partial(ratios, ledger.telling_again, ledger.saving_as_it_goes),
     "rows": tables.table,
     "scale": scale.table,
     "workers": workers.table,

@@ -69,7 +69,7 @@ _FRONTS = [
 _STOPPING = _rows(smooth.PROBLEMS | limits.PROBLEMS, stopping=_TEN)
 _AX = _rows(["six_bumps_kelvin", "three_hills"], ax_stable=_TEN, ax_default=_TEN)
 _PAPER = _rows(["six_bumps"], eisg=_TEN, ucbsg=_TEN, unscented=_TEN, nguyen=_TEN, default=_TEN)
-_DESIGN = _rows(design.PROBLEMS, optimizer=range(7100, 7103), slsqp=range(7100, 7103))
+_DESIGN = _rows(design.PROBLEMS, optimizer=_seeds(3, 7100), slsqp=_seeds(3, 7100))
 _AUDITS = _rows(audits.DESIGNS, max_change=_seeds(30), limits=_seeds(30))
 _CALIBRATION = _rows(calibration.STUDIES, assess=_seeds(1))
 # The real runs whose settings are the scorecard's frozen tables.

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable
+from operator import itemgetter
 from typing import Any
 
 # A column with fewer significant digits than this was typed, and is no shortened form of another.
@@ -41,7 +42,7 @@ def same_values(*columns: Iterable[Any]) -> dict[Any, Any]:
     """Map the numbers of some columns to one that stands for all those that are the same."""
     spans = [(n - e, n + e, n) for column in columns for n, e in rounding_errors(column).items()]
     found, first, end = {}, None, -math.inf
-    for low, high, number in sorted(spans):
+    for low, high, number in sorted(spans, key=itemgetter(0)):
         if low > end:
             first = number
         found[number], end = first, max(end, high)

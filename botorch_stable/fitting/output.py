@@ -138,13 +138,13 @@ def fit_output(
     if structure.boundary is not None:
         is_around = structure.is_patch and inputs.are_exact
         sides.append(rows.fit(structure.sides[1], structure.boundary if is_around else None))
-    # The screen allows every output some noise, and so misses how well a plain GP can interpolate.
-    if rows.repeats.agree and not trend and len(y) <= LARGE_TABLE and not _is_constant(y):
-        if inputs is not as_stated or not structure.is_plain:
-            known = None if raw.noise is None else raw.noise[numbers]
-            simple = plain if inputs is as_stated else fit_gp(as_stated.encoding(X), y, known)
-            if predicts_better(simple, structure, [side.gp for side in sides]):
-                return fit_output(raw, as_stated, relevant_change, as_it_is=simple)
+    is_interpolated = rows.repeats.agree and not trend and len(y) <= LARGE_TABLE
+    if is_interpolated and (inputs is not as_stated or not structure.is_plain):
+        # The screen allows every output some noise, so it misses how well a plain GP interpolates.
+        known = None if raw.noise is None else raw.noise[numbers]
+        simple = plain if inputs is as_stated else fit_gp(as_stated.encoding(X), y, known)
+        if not _is_constant(y) and predicts_better(simple, structure, [side.gp for side in sides]):
+            return fit_output(raw, as_stated, relevant_change, as_it_is=simple)
     names = tuple(raw.names[row] for row in numbers[~kept].tolist()) if raw.names else ()
     fit = OutputFit(
         encoding=inputs.encoding,

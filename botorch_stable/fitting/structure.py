@@ -76,7 +76,7 @@ def find_structure(
 
 
 def predicts_better(plain: StationaryGP, structure: Structure, gps: Sequence[StationaryGP]) -> bool:
-    """Tell whether one GP of all the rows beats a structure's GPs, even on the rows that those keep.
+    """Tell whether one GP of all the rows beats a structure's GPs, even on the rows they keep.
 
     The measure is the leave-one-out log density, in raw units.
     """

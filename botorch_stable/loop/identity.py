@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import math
-from collections import defaultdict, deque
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
+from functools import cache
 from typing import Any, NamedTuple
 
 from botorch_stable.data.digits import same_values
@@ -74,7 +74,7 @@ def filled(run: Run, row: Run, is_rounded: bool = False) -> Run:
         asked = run.asked or (run.settings if is_rounded else None)
         return replace(row, settings=settings, purpose=run.purpose, asked=asked, notes=notes)
     if row.results.keys() <= run.results.keys():
-        return replace(run, notes=notes)
+        return run if notes == run.notes else replace(run, notes=notes)
     variances = row.variances and {**row.variances, **(run.variances or {})}
     return replace(run, results={**row.results, **run.results}, variances=variances, notes=notes)
 
@@ -93,6 +93,9 @@ def merged(known: Mapping[Any, Any], told: Mapping[Any, Any]) -> dict[Any, Any]:
 
 def _rounded(rows: Sequence[Run], pending: Ledger, problem: Problem) -> Iterator[int | None]:
     """Yield the pending run that each row could be after rounding, and take it from ``pending``."""
+    if not pending:
+        yield from [None] * len(rows)
+        return
     numbers, X = [*pending], problem.points(run.settings for run in pending.values())
     told = problem.points(row.settings for row in rows)
     for position in nearest_rounded(told, X, problem.space.probing):
@@ -102,7 +105,7 @@ def _rounded(rows: Sequence[Run], pending: Ledger, problem: Problem) -> Iterator
 
 
 class _Index:
-    """Known runs, by their settings and by which cells of their outcomes are filled.
+    """Rows and known runs as keys, in which numbers that are the same are equal.
 
     A run that was corrected is there twice, as an old sheet still has it as it was.
 
@@ -123,11 +126,7 @@ class _Index:
             for key in problem.outputs
         }
         self._rows = [(self.site(row), self._outcome(row)) for row in rows]
-        self._known: dict[Any, dict[_Pattern, list[Any]]] = defaultdict(lambda: defaultdict(list))
-        for number, run in known:
-            outcome = self._outcome(run)
-            self._known[self.site(run)][_pattern(outcome)].append((number, outcome))
-        self._queues: dict[Any, dict[_Outcome, deque[int]]] = {}
+        self._known = [(number, self.site(run), self._outcome(run)) for number, run in known]
         self.claimed: set[int] = set()
 
     def site(self, run: Run) -> tuple[Any, ...]:
@@ -137,30 +136,34 @@ class _Index:
 
     def matches(self) -> list[int | None]:
         """Return each row's run: by preference one with the same cells, or the most in common."""
-        found = [self._claim(site, outcome, _pattern(outcome)) for site, outcome in self._rows]
+        alike = _stacks((number, (site, outcome)) for number, site, outcome in self._known)
+        found = [self._claim(alike.get(row)) for row in self._rows]
+        rest = [i for i, number in enumerate(found) if number is None]
+        at_site: dict[Any, dict[_Pattern, list[Any]]] = {self._rows[i][0]: {} for i in rest}
+        for number, site, outcome in self._known:
+            if site in at_site and number not in self.claimed:
+                at_site[site].setdefault(_pattern(outcome), []).append((number, outcome))
+
+        @cache
+        def agreeing(site: Any, pattern: _Pattern, shared: _Pattern) -> dict[Any, list[int]]:
+            return _stacks((number, _cells(own, shared)) for number, own in at_site[site][pattern])
+
         # Fuller rows choose first, so that an empty one cannot take a run from them.
-        for i in sorted(range(len(found)), key=lambda i: -len(_pattern(self._rows[i][1]))):
-            if found[i] is None:
-                found[i] = self._claim_any(*self._rows[i])
+        for i in sorted(rest, key=lambda i: self._rows[i][1].count(None)):
+            site, outcome = self._rows[i]
+            own = _pattern(outcome)
+            ranked = sorted((-len(own & other - {0}), len(other), other) for other in at_site[site])
+            for *_, pattern in ranked:
+                stack = agreeing(site, pattern, own & pattern).get(_cells(outcome, own & pattern))
+                if (claimed := self._claim(stack)) is not None:
+                    found[i] = claimed
+                    break
         return found
 
-    def _claim_any(self, site: Any, outcome: _Outcome) -> int | None:
-        results = _pattern(outcome) - {0}
-        for pattern in sorted(self._known[site], key=lambda own: (-len(own & results), len(own))):
-            if (number := self._claim(site, outcome, pattern)) is not None:
-                return number
-        return None
-
-    def _claim(self, site: Any, outcome: _Outcome, pattern: _Pattern) -> int | None:
-        """Take the first free run of a pattern that agrees with a row where both are filled."""
-        shared = tuple(sorted(pattern & _pattern(outcome)))
-        if (key := (site, pattern, shared)) not in self._queues:
-            self._queues[key] = defaultdict(deque)
-            for number, own in self._known[site].get(pattern, ()):
-                self._queues[key][tuple(own[i] for i in shared)].append(number)
-        queue = self._queues[key].get(tuple(outcome[i] for i in shared))
-        while queue:
-            if (number := queue.popleft()) not in self.claimed:
+    def _claim(self, stack: list[int] | None) -> int | None:
+        """Take the first of some runs that no row has taken."""
+        while stack:
+            if (number := stack.pop()) not in self.claimed:
                 self.claimed.add(number)
                 return number
         return None
@@ -168,6 +171,18 @@ class _Index:
     def _outcome(self, run: Run) -> _Outcome:
         results = (same.get(run.results.get(key)) for key, same in self._results.items())
         return run.failed if run.was_made else None, *results
+
+
+def _stacks(keyed: Iterable[tuple[int, Any]]) -> dict[Any, list[int]]:
+    """Group the numbers of runs by a key, with the first of each on top."""
+    stacks: dict[Any, list[int]] = {}
+    for number, key in reversed([*keyed]):
+        stacks.setdefault(key, []).append(number)
+    return stacks
+
+
+def _cells(outcome: _Outcome, pattern: _Pattern) -> _Outcome:
+    return tuple(outcome[index] for index in sorted(pattern))
 
 
 def _pattern(outcome: _Outcome) -> _Pattern:
