@@ -7,6 +7,7 @@ from botorch_stable.acquisition.hypervolume import qLogEHVISG
 from botorch_stable.campaign.campaign import StableCampaign
 from botorch_stable.fitting.model import fit_model
 from botorch_stable.gp.derivatives import DerivativeGP
+from botorch_stable.loop.confirm import confirm
 from botorch_stable.loop.optimizer import StableOptimizer
 from botorch_stable.optim.recommendation import recommend, recommend_front
 from botorch_stable.optim.suggestion import suggest
@@ -28,6 +29,7 @@ __all__ = [
     "StableOptimizer",
     "VariationScore",
     "assess",
+    "confirm",
     "fit_model",
     "qLogEHVISG",
     "qLogEISG",

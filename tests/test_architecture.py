@@ -22,7 +22,7 @@ LAYERS = [
     {"_moved", "_tensors", "_upstream", "_warnings"},
     {"data"},
     {"tolerance"},
-    {"space"},
+    {"confirmation", "space"},
     {"gp"},
     {"fitting"},
     {"stability"},

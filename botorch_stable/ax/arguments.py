@@ -99,7 +99,7 @@ def _space(
     columns: Columns,
 ) -> SearchSpace:
     """Return the bounds, the parameter constraints, and the fixed and discrete values."""
-    linear = {
+    linear: dict[str, Any] = {
         "inequality_constraints": _linear(config.linear_constraints),
         "equality_constraints": _linear(config.equality_constraints),
     }

@@ -5,13 +5,14 @@ from __future__ import annotations
 import contextlib
 import dataclasses
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 from ax.core.data import Data, DataRow
 from ax.core.experiment import Experiment
 from ax.exceptions.core import DataRequiredError
 from botorch.models.model import Model
+from torch import Tensor
 
 from botorch_stable._warnings import warn
 from botorch_stable.ax._upstream import objective_terms
@@ -37,6 +38,10 @@ class _Problem(Problem):
     def counted(self) -> list[int]:
         """Every output, as those that are only tracked are left out."""
         return [*range(len(self.outputs))]
+
+    def points(self, rows: Iterable[Mapping[Any, Any]]) -> Tensor:
+        """Return settings as ``n x d`` points. Each arm's are the model's numbers already."""
+        return self.bounds.new_tensor([[*row.values()] for row in rows]).view(-1, len(self.inputs))
 
 
 class Fit:

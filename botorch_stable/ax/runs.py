@@ -77,8 +77,6 @@ def runs_of(experiment: Experiment, columns: Columns, data: Data | None = None) 
                 {name: mean for name, (mean, _) in found.items()},
                 failed=is_finished and not found,
                 variances={name: sem**2 for name, (_, sem) in found.items() if sem is not None},
-                # A trial that completes without a metric has failed in it, as if that were NaN.
-                failed_outputs=[name for name in experiment.metrics if name not in found],
                 trial_index=index,
                 arm=arm,
                 parameters=parameters,

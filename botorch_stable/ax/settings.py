@@ -63,7 +63,10 @@ class Settings:
         self.spec = spec = spec_of(self.max_change, *drift, **asked)
         vars(self).update({name: getattr(spec, name) for name in ("max_change", *_REQUIREMENTS)})
         self.radius, self.offsets, self.correlation = plain_drift(spec, self.offsets)
-        self.limits = {name: list(ends) for name, ends in (spec.limits or {}).items()} or None
+        self.limits = {
+            name: ends if isinstance(ends, str) else list(ends)
+            for name, ends in (spec.limits or {}).items()
+        } or None
         self.shape, self.side = str(self.shape), str(self.side)  # type: ignore[assignment]
         self.environment = _plain_environment(self.environment)
         self.exact_inputs = bool(self.exact_inputs)

@@ -28,12 +28,20 @@ from botorch_stable.campaign.results import (
     verdict_table,
 )
 from botorch_stable.campaign.revision import carried_over, retired_values
-from botorch_stable.campaign.running import ByName, as_row, salvaged
-from botorch_stable.campaign.sheet import read_fixed, read_settings, read_sheet, sheet_of
-from botorch_stable.campaign.spreadsheets import read_table, table_bytes
+from botorch_stable.campaign.running import ByName, keep
+from botorch_stable.campaign.sheet import (
+    read_fixed,
+    read_point,
+    read_settings,
+    read_sheet,
+    sheet_of,
+)
+from botorch_stable.campaign.spreadsheets import has_other_sheets, read_table, table_bytes
 from botorch_stable.campaign.telling import Told, told
+from botorch_stable.confirmation.result import Confirmation
 from botorch_stable.data.conversion import check_count
 from botorch_stable.data.limits import check_size
+from botorch_stable.loop.confirming import ask_to_confirm, make_runs
 from botorch_stable.loop.failures import OnFailure
 from botorch_stable.loop.files import PathLike, digest_of, write_keeping
 from botorch_stable.loop.optimizer import StableOptimizer, optimizer_of
@@ -72,7 +80,8 @@ class StableCampaign:
         seed: Makes the campaign repeatable.
         n_initial: As in ``StableOptimizer``.
         exact_inputs: As in ``StableOptimizer``.
-        probe_bounds: ``{input: (low, high)}``, where runs may go beyond an input's range.
+        probe_bounds: ``{input: (low, high)}``, where runs may go beyond an input's range, or
+            between its listed values.
         ref_point: For a front, the worst value of each objective that is still of use, by name.
         noise: ``{output: deviation}`` of one measurement, where that is known. 0 says that an
             output is exact. Runs that scatter more cause a warning, and widen the verdict.
@@ -143,6 +152,11 @@ class StableCampaign:
         return self._study.is_done
 
     @property
+    def confirmation(self) -> Confirmation | None:
+        """What the runs of the latest confirmation show so far, or ``None`` if there is none."""
+        return self._study.confirmation
+
+    @property
     def table(self) -> pd.DataFrame:
         """Every run, with the columns of ``ask``, its ``status``, and any others that were told.
 
@@ -152,19 +166,28 @@ class StableCampaign:
         table["status"] = [run.status(self._problem.outputs) for run in runs]
         return table.join(pd.DataFrame([run.notes for run in runs]))
 
-    def ask(self, q: int = 1, *, fixed: Mapping[str, Any] | None = None) -> pd.DataFrame:
+    def ask(
+        self, q: int = 1, *, fixed: Mapping[str, Any] | None = None, confirm: Any = False
+    ) -> pd.DataFrame:
         """Return ``q`` runs to make. They stay pending until they have a result, or fail.
 
         Args:
             q: How many.
             fixed: ``{input: value}`` that these runs must have, such as today's humidity.
+            confirm: ``True`` for the runs that ``confirm`` would make of the answer, or settings to
+                confirm. Tell them as usual, and read ``confirmation``.
 
         Returns:
             ``run``, the inputs, a blank column for each output, ``failed``, and ``purpose``, which
-            is design, search, probe, repeat or check.
+            is design, search, probe, repeat, check or confirm.
         """
         check_count(q, "q")
         study, total = self._study, self._state().budget
+        if confirm is not False and confirm is not None:
+            if fixed:
+                raise ValueError("A confirmation draws every setting itself. Leave out fixed.")
+            x = read_point(None if confirm is True else confirm, self._problem)
+            return sheet_of(ask_to_confirm(study, x, q), self._problem)
         budget = None if total is None else study.record.budget(total)
         held = None if fixed is None else read_fixed(fixed, self._problem)
         return sheet_of(study.ask(q, budget, held), self._problem)
@@ -216,11 +239,14 @@ class StableCampaign:
                 f"revise has no argument {unknown[0]!r}. It takes earlier, and {known}."
             )
         state = self._state()
-        own = {name: keywords.pop(name) for name in ("budget", "stop_within") if name in keywords}
+        own: dict[str, Any] = {
+            name: keywords.pop(name) for name in ("budget", "stop_within") if name in keywords
+        }
         problem = replace(state.problem, **keywords, retired={})
         runs = carried_over(state.runs, state.problem, problem, {} if earlier is None else earlier)
         problem.retired = retired_values(runs, problem)
-        self._start(state._replace(problem=problem, runs=runs, run_budget=None, **own), self._seen)
+        own |= {"run_budget": None} if "budget" in own else {}
+        self._start(state._replace(problem=problem, runs=runs, **own), self._seen)
 
     def recommend(
         self, *, confidence: float | None = CONFIDENCE, observed_only: bool = True
@@ -282,7 +308,7 @@ class StableCampaign:
             self._study,
             ByName(f, self._problem),
             total,
-            self._keep,
+            partial(keep, self._study, self._problem),
             None if save_to is None else partial(save, save_to, total),
             q=q,
             executor=executor,
@@ -296,6 +322,35 @@ class StableCampaign:
         if len(self._problem.objectives) > 1:
             return self.recommend_front()
         return with_ending(self.recommend(), self._study, total)
+
+    def confirm(
+        self,
+        f: Callable[[dict[str, Any]], Mapping[str, Any]],
+        runs: int = 300,
+        *,
+        settings: Any = None,
+        confidence: float = 0.95,
+        seed: int | None = None,
+        q: int | None = None,
+        executor: Executor | None = None,
+        progress: bool = True,
+    ) -> Confirmation:
+        """Confirm the answer or some ``settings`` by counted runs, with ``f`` as in ``run``.
+
+        The keywords are those of the function ``confirm``. The runs join the table, and count
+        against no budget. If they refute the settings, those are never confident again, and the
+        search learns from them.
+        """
+        study, problem, q = self._study, self._problem, checked_count(q, "q")
+        return make_runs(
+            study,
+            partial(ask_to_confirm, study, read_point(settings, problem), runs, confidence, seed),
+            ByName(f, problem) if callable(f) else f,
+            lambda numbers, returned: keep(study, problem, numbers[0], returned),
+            q=q if executor else 1,
+            executor=executor,
+            progress=progress,
+        )
 
     def report(self, title: str | None = None, *, observed_only: bool = True) -> Report:
         """Return one page on the answer, for someone who has not seen the campaign.
@@ -331,11 +386,17 @@ class StableCampaign:
                     changed = self._told(file).changed
             except ValueError:
                 return "could not be read as this campaign's sheet"
-            return f"had {len(changed)} rows that differ from the campaign's" if changed else None
+            if changed:
+                return f"had {len(changed)} rows that differ from the campaign's"
+            return "had other worksheets" if has_other_sheets(file) else None
 
-        categories = filter(self._problem.is_category, self._problem.inputs)
-        frame = self.table if table is None else as_frame(table)
-        write_keeping(path, table_bytes(frame, Path(path), categories), self._seen, loss)
+        problem, frame = self._problem, self.table if table is None else as_frame(table)
+        contents = table_bytes(frame, Path(path), filter(problem.is_category, problem.inputs))
+        # Results in a table of the user's own may never be told, so its file is not known.
+        is_own = table is None or frame.filter(problem.outputs).isna().all(axis=None)
+        write_keeping(
+            path, contents, self._seen if is_own else {*self._seen, digest_of(contents)}, loss
+        )
 
     @classmethod
     def load(cls, path: PathLike, *, allow_edits: bool = False) -> StableCampaign:
@@ -345,19 +406,8 @@ class StableCampaign:
             path: The file.
             allow_edits: Whether to accept a file whose contents were changed since it was saved.
         """
-        contents, campaign = saving.read_contents(path), cls.__new__(cls)
-        document = saving.document_from(contents, path)
-        damaged = f"{os.fspath(path)!r} is damaged"
-        try:
-            campaign._start(saving.state_from(document), {digest_of(contents)})
-        except (ArithmeticError, AttributeError, LookupError, TypeError, ValueError) as error:
-            cause = f"It lacks {error}." if isinstance(error, KeyError) else error
-            raise ValueError(f"{damaged}. {cause} Correct that, or restore a copy.") from None
-        if not (allow_edits or saving.is_unedited(document)):
-            raise ValueError(
-                f"{damaged}, or was edited: its checksum does not match. Restore a copy or, if the "
-                "changes are meant, load it with allow_edits=True."
-            )
+        campaign = cls.__new__(cls)
+        saving.load(path, campaign._start, allow_edits=allow_edits)
         return campaign
 
     def __copy__(self) -> StableCampaign:
@@ -386,7 +436,7 @@ class StableCampaign:
         problem, budget = state.problem, checked_count(state.budget, "budget")
         within = checked_stop_within(state.stop_within, is_front=len(problem.objectives) > 1)
         run_budget = checked_count(state.run_budget, "run_budget")
-        self._study = Study(problem.numbered, state.runs, state.design_used, within)
+        self._study = Study(problem.numbered, state.runs, state.design_used, within, state.looks)
         self._problem, self.budget, self._seen = problem, budget, {*seen}
         # It stands only for as long as the campaign's own budget is not changed.
         self._run_budget = run_budget, budget
@@ -398,7 +448,7 @@ class StableCampaign:
         run_budget, beside = self._run_budget
         run_budget = run_budget if beside == budget else None
         return saving.State(
-            self._problem, study.ledger, budget, within, study.design_used, run_budget
+            self._problem, study.ledger, budget, within, study.design_used, run_budget, study.looks
         )
 
     def _frame(self, table: Any) -> Any:
@@ -407,22 +457,7 @@ class StableCampaign:
 
     def _told(self, table: Any) -> Told:
         ledger, problem = self._study.ledger, self._problem
-        found = told(ledger, read_sheet(self._frame(table), problem), problem)
+        frame = self._frame(table)
+        found = told(ledger, read_sheet(frame, problem), problem, is_file=frame is not table)
         check_size(rows=len(ledger.keys() | found.changed.keys()))
         return found
-
-    def _keep(self, number: int, returned: Any) -> None:
-        """Record what the function of ``run`` returned. If that is faulty, keep it and raise."""
-        study, outputs = self._study, self._problem.outputs
-        before = study.ledger[number]
-        try:
-            self.tell([{**as_row(returned, outputs), "run": number}])
-        except ValueError as error:
-            study.update({number: salvaged(before, returned, self._problem)})
-            cause = str(error).removesuffix(" Nothing was recorded.")
-            raise ValueError(
-                f"Run {number} is kept with its notes, but returned {returned!r}. {cause}"
-            ) from None
-        run = study.ledger[number]
-        if run.results and (blank := [name for name in outputs if name not in run.results]):
-            study.update({number: replace(run, failed_outputs=tuple(blank))})

@@ -14,12 +14,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from botorch_stable.data import pass_fail
 from botorch_stable.tolerance.names import did_you_mean
 
 _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")
 _WITH_COMMA = re.compile(r"[-+]?[\d. ]*,[\d.,]+([eE][-+]?\d+)?")
 # A spreadsheet writes True and False in its own language.
-YES = ("true", "yes", "y", "x", "1", "1.0", "failed", "fail", "wahr", "vrai", "verdadero", "vero")
+_YES = ("true", "yes", "y", "x", "1", "1.0", "failed", "fail", "wahr", "vrai", "verdadero", "vero")
 _NO = ("false", "no", "n", "0", "0.0", "ok", "falsch", "faux", "falso")
 
 
@@ -80,9 +81,16 @@ def as_run(cell: Any) -> int:
 
 def as_flag(cell: Any) -> bool:
     """Read a yes or a no."""
-    if (text := folded(cell)) not in (*YES, *_NO):
+    if (text := folded(cell)) not in (*_YES, *_NO):
         raise CellError("Write True, yes, x or 1 if the run failed. Otherwise leave it blank.")
-    return text in YES
+    return text in _YES
+
+
+def as_pass(cell: Any) -> float:
+    """Read a pass as 1, and a fail as 0."""
+    if (text := folded(cell)) not in pass_fail.WORDS:
+        raise CellError(f"That output only passes or fails. {pass_fail.CURE}")
+    return pass_fail.WORDS[text]
 
 
 def as_category(cell: Any, values: Sequence[str]) -> str:

@@ -50,8 +50,9 @@ def written_settings(problem: NamedProblem, x: Tensor) -> dict[str, str]:
 
 def chance(probability: float) -> str:
     """Write a probability, rounded down, and never as a certainty."""
-    percent = math.floor(100 * probability)
-    return "over 99%" if percent >= 99 else "under 1%" if percent < 1 else f"{percent}%"
+    if not 0.01 <= probability < 0.999:
+        return "under 1%" if probability < 0.01 else "over 99.9%"
+    return f"{math.floor(1000 * probability) / 10:g}%"
 
 
 def promise(problem: NamedProblem) -> str:
@@ -79,11 +80,14 @@ class Findings:
         shares: As from ``change_shares``.
     """
 
-    def __init__(self, model: Model, problem: NamedProblem, x: Tensor) -> None:
+    def __init__(
+        self, model: Model, problem: NamedProblem, x: Tensor, probability: float | None = None
+    ) -> None:
         self._problem, self._x, spec = problem, x, problem.spec
         self._on_model = ModelSpec.of(model, spec, 0)
         self._fits = [*map(fit_of, model.models if isinstance(model, ModelListGP) else [model])]
         self._verdict = assess(model, spec, x[None], output_index=0)
+        self._probability = float(self._verdict.probability) if probability is None else probability
         self._margin = drift_margin(model, spec, x, output_index=0)
         self.is_random = self._verdict.coverage is not None
         self.shares = change_shares(model, spec, x, output_index=0)
@@ -134,6 +138,9 @@ class Findings:
                     key == verdict.binding[0] and len(verdict.requirements) > 1
                 )
                 rows.append([name, asked, worst, room, chance(float(result.probability))])
+        least = min(float(result.probability) for result in verdict.requirements.values())
+        if len(rows) > 1 or chance(least) != chance(self._probability):
+            rows.append(["All", "hold at once", "", "", chance(self._probability)])
         worst = "Worst that counts" if self.is_random else "Worst case"
         return Table(["Output", "Must", worst, "Room used", "Chance that it holds"], rows)
 
@@ -205,7 +212,9 @@ class Findings:
         return f"{verb} by at most {written(size)}"
 
     def _limits(self, name: str) -> str:
-        low, high = (self._problem.spec.limits or {})[name]
+        if isinstance(ends := (self._problem.spec.limits or {})[name], str):
+            return "pass"
+        low, high = ends
         if low is None or high is None:
             return f"be at most {high:g}" if low is None else f"be at least {low:g}"
         return f"stay from {low:g} to {high:g}"

@@ -120,6 +120,8 @@ def _check_header_row(frame: pd.DataFrame, names: Sequence[str], found: int) -> 
 
 def hint_of_shift(frame: pd.DataFrame) -> str:
     """Return a further cure, if an index of whole numbers may be the file's first column."""
+    if frame.attrs.get("is_file"):
+        return ""
     is_suspect = (
         not frame.index.equals(pd.RangeIndex(len(frame))) and frame.iloc[:, -1].isna().all()
     )

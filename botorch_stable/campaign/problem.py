@@ -14,6 +14,7 @@ from typing import Any
 import pandas as pd
 import torch
 
+from botorch_stable.campaign.plain import checksum, plain_spec
 from botorch_stable.data.columns import InputColumns
 from botorch_stable.data.conversion import check_count
 from botorch_stable.data.labels import Category, Name
@@ -21,6 +22,7 @@ from botorch_stable.data.limits import check_size, length_of
 from botorch_stable.loop import problem as numbers
 from botorch_stable.tolerance.names import (
     nominal_levels,
+    pass_fail_outputs,
     position,
     required_outputs,
     with_numbered_inputs,
@@ -121,7 +123,8 @@ class NamedProblem:
 
     def is_numeric(self, header: str) -> bool:
         """Tell whether one of the ``headers`` is that of a column of numbers."""
-        return header != "failed" and not (header in self.inputs and self.is_category(header))
+        is_category = header in self.inputs and self.is_category(header)
+        return not (is_category or header in ("failed", *pass_fail_outputs(self.spec)))
 
     def bounds(self, *, of_probes: bool = False) -> pd.DataFrame:
         """Return where an answer may lie, or else where an evaluation may go."""
@@ -142,6 +145,7 @@ class NamedProblem:
             "log_dims": [*map(self._index, self.log)],
             "discrete_dims": ordered,
             "cat_dims": codes,
+            "between": [self._index(name) for name in self.probe_bounds if name in listed],
             "inequality_constraints": self._linear(is_equality=False),
             "equality_constraints": self._linear(is_equality=True),
             "probe_bounds": self.bounds(of_probes=True)
@@ -164,6 +168,7 @@ class NamedProblem:
             integers=tuple(n for n, own in listed.items() if all(isinstance(v, int) for v in own)),
             noise={self.outputs.index(name): value for name, value in self.noise.items()},
             is_numbered=True,
+            spec_key=checksum([plain_spec(self.spec), self.objectives[:1]]),
         )
 
     def _index(self, name: str, user: str = "") -> int:
@@ -242,9 +247,9 @@ class NamedProblem:
 
     def _wider(self, name: str, ends: Any) -> tuple[float, float]:
         own = self.inputs[name]
-        if isinstance(own, tuple):
+        if not self.is_category(name):
             low, high = _checked_input(name, tuple(ends) if isinstance(ends, Iterable) else ends)
-            if low <= own[0] and own[1] <= high and (low > 0 or name not in self.log):
+            if low <= own[0] and own[-1] <= high and (low > 0 or name not in self.log):
                 return low, high
         raise ValueError(
             f"probe_bounds must widen the range of {name!r}, {own}, and stay positive on a log "

@@ -4,8 +4,10 @@ from __future__ import annotations
 
 import base64
 import html
+import math
 import os
 from collections.abc import Callable
+from functools import partial
 from importlib.resources import files
 from typing import Any, NamedTuple
 
@@ -18,12 +20,17 @@ from botorch_stable._warnings import muted
 from botorch_stable.campaign.findings import Findings, chance, promise, table_of, written_settings
 from botorch_stable.campaign.problem import NamedProblem
 from botorch_stable.campaign.results import listed
+from botorch_stable.confirmation.plan import drift_of
+from botorch_stable.confirmation.result import Confirmation, histograms
+from botorch_stable.confirmation.shares import runs_to_show
 from botorch_stable.loop.files import write_whole
 from botorch_stable.loop.optimizer import study_of
 from botorch_stable.optim.selection import Recommendation
-from botorch_stable.plot.style import as_png, as_text
+from botorch_stable.plot.style import BLUE, VERMILION, as_png, as_text
 from botorch_stable.stability.model_spec import ModelSpec
+from botorch_stable.tolerance.resolved import ResolvedSpec
 
+_HEADERS = {"cpk_low": "Cpk from", "cpk_high": "Cpk to", "predicted": "Predicted mean"}
 # How many runs an unconfident report proposes.
 _NEXT = 3
 # The progress figure takes a verdict on every run, so it is left out above this many.
@@ -74,7 +81,8 @@ def report_of(
         "title": title or f"The settings with the {' and '.join(aims)} that hold under drift",
         "promise": promise(problem),
         "counts": ", ".join(f"{count} {status}" for status, count in counts),
-        "runs": table_of(runs.drop(columns="failed")),
+        "runs": table_of(runs[runs["purpose"] != "confirm"].drop(columns="failed")),
+        **_confirmation(campaign.confirmation, problem),
         "is_confident": False,
         "reason": "There are no results yet for some of the outputs.",
     }
@@ -83,13 +91,52 @@ def report_of(
         with muted("No point is"), muted("The front is"), muted("The verdict rests"):
             page |= _answer(campaign, problem, observed_only)
     if not page["is_confident"]:
-        pending = runs[runs["status"] == "pending"]
+        pending = runs[(runs["status"] == "pending") & (runs["purpose"] != "confirm")]
         plan = pending if len(pending) else campaign.ask(_NEXT)
         page["is_waiting"] = bool(len(pending))
         page["next"] = table_of(plan[[*["run"] * page["is_waiting"], *problem.inputs, "purpose"]])
     template = files("botorch_stable.campaign").joinpath("report.html").read_text("utf-8")
     environment = jinja2.Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True)
     return Report(environment.from_string(template).render(page))
+
+
+def _confirmation(check: Confirmation | None, problem: NamedProblem) -> dict[str, Any]:
+    """Describe the latest confirmation, or say how many runs one would need."""
+    if check is None:
+        return {"runs_to_confirm": _runs_to_confirm(problem.numbered.resolved)}
+    table, each = check.table.dropna(axis=1, how="all").reset_index(), histograms(check)
+    table.columns = [_HEADERS.get(name, name.capitalize()) for name in table.columns]
+    page = {
+        "check": check,
+        "check_settings": listed(written_settings(problem, check.x)),
+        "check_table": table_of(table),
+    }
+    if check.runs:
+        caption = "Each output over the counted runs. A run past a red line has failed."
+        page["histograms"] = _picture(
+            partial(_draw_histograms, each), caption, len(each), 0.3 + 1.7 * len(each)
+        )
+    return page
+
+
+def _runs_to_confirm(spec: ResolvedSpec) -> str:
+    """Under a hard radius, about half the runs are random, and only those show a share."""
+    region = drift_of(spec)
+    shares = [each.drift.coverage for each in (*spec.regions.values(), spec.region)]
+    groups, share = len(region.strata.shares), max((s for s in shares if s < 1), default=None)
+    if share is not None:
+        return f"{groups * runs_to_show(share, 0.95):,} runs without a failure would confirm it"
+    runs = math.ceil(groups * runs_to_show(0.95, 0.95) / 0.45 / 10) * 10
+    return f"{runs:,} runs without a breach would confirm it, across 95% of its drift or more"
+
+
+def _draw_histograms(each: list[tuple[Any, Any, list[float]]], axes: list[Any]) -> None:
+    for ax, (name, y, ends) in zip(axes, each, strict=True):
+        low, high = min([*y, *ends], default=0.0), max([*y, *ends], default=0.0)
+        ax.hist(y, min(10 + int(len(y) ** 0.5), 80), range=(low, high), color=BLUE)
+        for end in ends:
+            ax.axvline(end, color=VERMILION)
+        ax.set(xlabel=as_text(name), ylabel="Runs")
 
 
 def _answer(campaign: Any, problem: NamedProblem, observed_only: bool) -> dict[str, Any]:
@@ -141,7 +188,7 @@ def _when_found(runs: Any, problem: NamedProblem, members: Tensor) -> str:
 def _details(campaign: Any, problem: NamedProblem, best: Recommendation) -> dict[str, Any]:
     """Describe one point."""
     model, spec, x = campaign.model, problem.spec, best.x
-    found, on_model = Findings(model, problem, x), ModelSpec.of(model, spec, 0)
+    found, on_model = Findings(model, problem, x, best.probability), ModelSpec.of(model, spec, 0)
     draw = plot.plot_spread if found.is_random else plot.plot_ranges
     rows, varying = len(on_model.outputs), (found.shares > 0).nonzero().flatten().tolist()
     page = {
@@ -189,7 +236,7 @@ def _progress(campaign: Any) -> dict[str, Any]:
     page: dict[str, Any] = {}
     if stopping := study_of(optimizer).stopping():
         page["ending"] = stopping.why_done() or stopping.why_not_done()
-    if len(optimizer.X) <= _MOST_RUNS:
+    if len(study_of(optimizer).record.X) <= _MOST_RUNS:
         page["progress"] = _picture(
             lambda axes: plot.plot_progress(optimizer, ax=axes[0]),
             "Each run that gave a result, judged by all that is known now.",

@@ -7,9 +7,10 @@ from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
+from botorch_stable._warnings import warn
 from botorch_stable.campaign import cells
 from botorch_stable.campaign.problem import NamedProblem
-from botorch_stable.campaign.sheet import setting_of
+from botorch_stable.campaign.sheet import readers_of, setting_of
 from botorch_stable.data.ledger import Ledger, Run
 
 
@@ -30,7 +31,14 @@ def carried_over(ledger: Ledger, old: NamedProblem, new: NamedProblem, earlier: 
                 f"Input {name!r} cannot change between numbers and categories, as the runs have "
                 "the other kind. Give it a new name."
             )
-    return {number: _carried(number, run, old, new, earlier) for number, run in ledger.items()}
+    runs = {number: _carried(number, run, old, new, earlier) for number, run in ledger.items()}
+    for name in (name for name in new.outputs if name not in old.outputs):
+        if unread := [n for n, run in runs.items() if f"{name} (told)" in run.notes]:
+            warn(
+                f"The notes of runs {unread[:10]} under {name!r} are no results. They are kept "
+                f"under '{name} (told)': tell those results by their runs' numbers."
+            )
+    return runs
 
 
 def retired_values(ledger: Ledger, problem: NamedProblem) -> dict[str, list[Any]]:
@@ -46,12 +54,18 @@ def retired_values(ledger: Ledger, problem: NamedProblem) -> dict[str, list[Any]
     return {name: values for name, values in found.items() if values}
 
 
+def _is_respelt(cell: Any, name: str, problem: NamedProblem) -> bool:
+    """Tell whether a run's category is still there, if perhaps in another case."""
+    values = problem.inputs[name] if problem.is_category(name) else ()
+    return [*map(cells.folded, values)].count(cells.folded(cell)) == 1
+
+
 def _carried(
     number: int, run: Run, old: NamedProblem, new: NamedProblem, earlier: Mapping[str, Any]
 ) -> Run:
     kept = {*new.inputs, *new.outputs}
     notes = {**run.notes, **run.settings, **run.results}
-    by_folded = {cells.folded(header): header for header in run.notes}
+    by_folded = {cells.folded(header): header for header in notes if header not in kept}
 
     def take(name: str) -> Any:
         return notes.pop(name if name in notes else by_folded.get(cells.folded(name), name), None)
@@ -66,9 +80,9 @@ def _carried(
                 f"it has had so far, as earlier={{{name!r}: ...}}."
             )
         try:
-            is_new = name not in old.inputs
+            is_kept = name in old.inputs and not _is_respelt(cell, name, new)
             settings[name] = (
-                setting_of(cell, name, new) if is_new else new.numbered.tidy(name, cell)
+                new.numbered.tidy(name, cell) if is_kept else setting_of(cell, name, new)
             )
         except cells.CellError as cure:
             raise ValueError(f"Run {number} would have {cell!r} for {name!r}. {cure}") from None
@@ -77,7 +91,7 @@ def _carried(
         if (cell := take(name)) is not None:
             notes[f"{name} (told)"] = cell
             with suppress(cells.CellError):
-                results[name] = cells.as_number(cell)
+                results[name] = readers_of(new)[name](cell)
                 del notes[f"{name} (told)"]
     added = [name for name in new.outputs if name in run.added_outputs or name not in old.outputs]
     return replace(

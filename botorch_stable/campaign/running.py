@@ -1,10 +1,9 @@
-"""Translate between a function of names and the loop behind ``run``."""
+"""Translate between a function of names and the loops behind ``run`` and ``confirm``."""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Callable, Mapping
-from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -12,7 +11,9 @@ from torch import Tensor
 
 from botorch_stable.campaign import cells
 from botorch_stable.campaign.problem import OWN_COLUMNS, NamedProblem
-from botorch_stable.data.ledger import Run
+from botorch_stable.campaign.sheet import readers_of
+from botorch_stable.loop.identity import merged
+from botorch_stable.loop.study import Study
 
 
 @dataclass(frozen=True)
@@ -29,30 +30,47 @@ class ByName:
         return {name: cells.plain(cell) for name, cell in results.items()} if is_named else results
 
 
-def as_row(returned: Any, outputs: list[str]) -> dict[str, Any]:
-    """Return what the function returned as a row of a sheet. With no number, it has failed."""
-    row = _scalars(returned) if isinstance(returned, Mapping) else {}
-    if not ({*outputs} <= {*row} or cells.folded(row.get("failed")) in cells.YES):
-        raise ValueError(
-            f"f must return a dict with each of {outputs}, and None for any that has no value."
-        )
-    is_blank = all(row.get(name) is None for name in outputs)
-    return {**row, "failed": True if is_blank else row.get("failed") or False}
+def keep(study: Study, problem: NamedProblem, number: int, returned: Any) -> None:
+    """Record what the function returned for a run. With no number, the run has failed.
 
-
-def salvaged(run: Run, returned: Any, problem: NamedProblem) -> Run:
-    """Keep what can be read of a faulty result, and the rest as notes."""
+    Raises:
+        ValueError: If that is faulty. What can be read of it is kept, and the rest as notes.
+    """
     row = _scalars(returned) if isinstance(returned, Mapping) else {"returned": repr(returned)}
-    results, taken = {}, {*problem.inputs, *problem.outputs, *OWN_COLUMNS}
-    for name in problem.outputs:
-        with suppress(cells.CellError):
-            results[name] = cells.as_number(row.get(name))
+    run, read, faults = study.ledger[number], {}, []
+    for name, reader in readers_of(problem).items():
+        try:
+            if name != "run" and row.get(name) is not None:
+                read[name] = reader(row[name])
+        except cells.CellError as cure:
+            faults.append(f"It has {row[name]!r} for {name!r}. {cure}")
+    if not {*problem.outputs} <= {*row}:
+        faults.append(f"f must return a dict with each of {problem.outputs}, and None for a blank.")
+    faults = [] if read.get("failed") else faults
+    results = {name: read[name] for name in problem.outputs if name in read}
+    settings = merged(run.settings, {name: read[name] for name in problem.inputs if name in read})
+    taken = {*map(cells.folded, (*problem.headers, *OWN_COLUMNS))}
     notes = {
-        f"{name} (told)" if name in taken else str(name): cells.as_note(cell)
+        f"{name} (told)" if cells.folded(name) in taken else str(name): cells.as_note(cell)
         for name, cell in row.items()
-        if name not in results and cell is not None
+        if name not in read and cell is not None
     }
-    return replace(run, results=results, notes=notes, abandoned=not results)
+    blank = tuple(name for name in problem.outputs if results and name not in results)
+    made = replace(
+        run,
+        settings=settings,
+        results=results,
+        failed=bool(read.get("failed")) or not (results or faults),
+        abandoned=bool(faults) and not results,
+        asked=run.asked or (run.settings if settings != run.settings else None),
+        notes={**run.notes, **notes},
+        failed_outputs=() if faults else blank,
+    )
+    study.update({number: made})
+    if faults:
+        raise ValueError(
+            f"Run {number} is kept with its notes, but returned {returned!r}. {faults[0]}"
+        )
 
 
 def _scalars(returned: Mapping[Any, Any]) -> dict[Any, Any]:

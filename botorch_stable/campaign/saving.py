@@ -3,23 +3,21 @@
 from __future__ import annotations
 
 import dataclasses
-import hashlib
 import json
 import os
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple, get_args
 
+from botorch_stable.campaign.plain import checksum, plain_spec, spec_from
 from botorch_stable.campaign.problem import NamedProblem
 from botorch_stable.campaign.sheet import read_sheet
+from botorch_stable.confirmation.plan import ROLES, check_request
 from botorch_stable.data.ledger import Ledger, Run, ledger_from, plain_runs
-from botorch_stable.loop.files import PathLike, write_keeping
+from botorch_stable.loop.files import PathLike, digest_of, write_keeping
+from botorch_stable.loop.looks import Look
 from botorch_stable.optim.purposes import Purpose
-from botorch_stable.tolerance.marginals import checked_correlation, checked_marginal
-from botorch_stable.tolerance.plain import levels_from, marginal_from, plain_levels, plain_marginal
-from botorch_stable.tolerance.spec import StabilitySpec
-from botorch_stable.tolerance.validation import checked_offsets
 
 KIND = "botorch_stable.StableCampaign"
 # To change what a file holds, raise this and have state_from convert the earlier formats.
@@ -40,7 +38,6 @@ _AS_GIVEN = (
     "exact_inputs",
 )
 _COUNTS = ("format", "seed", "n_initial", "budget", "run_budget", "design_used")
-_OF_SPEC = ("max_change", "radius", "shape", "side", "relative", "limits", "coverage", "scatter")
 
 
 class State(NamedTuple):
@@ -52,12 +49,13 @@ class State(NamedTuple):
     stop_within: float | str | None
     design_used: int
     run_budget: int | None = None
+    looks: tuple[Look, ...] = ()
 
 
 def contents_of(state: State) -> bytes:
     """Return a campaign as JSON, with a line for each run."""
     document, write = _document(state), partial(json.dumps, ensure_ascii=False, allow_nan=False)
-    document["checksum"] = _checksum(document)
+    document["checksum"] = checksum(document)
     lines = ",\n".join(f"    {write(run)}" for run in document.pop("runs"))
     head = write(document, indent=2).removesuffix("\n}")
     return f'{head},\n  "runs": [\n{lines}\n  ]\n}}\n'.encode(errors="backslashreplace")
@@ -87,6 +85,22 @@ def _loss(runs: Ledger, path: Path) -> str | None:
     except (AttributeError, LookupError, TypeError, ValueError):
         return "was no campaign that this release can open"
     return f"had {lost} finished runs that this campaign lacks" if lost else None
+
+
+def load(path: PathLike, start: Callable[[State, set[str]], None], *, allow_edits: bool) -> None:
+    """Read a file, and ``start`` a campaign on its state and its digest, or name the fault."""
+    document = document_from(contents := read_contents(path), path)
+    damaged = f"{os.fspath(path)!r} is damaged"
+    try:
+        start(state_from(document), {digest_of(contents)})
+    except (ArithmeticError, AttributeError, LookupError, TypeError, ValueError) as error:
+        cause = f"It lacks {error}." if isinstance(error, KeyError) else error
+        raise ValueError(f"{damaged}. {cause} Correct that, or restore a copy.") from None
+    if not (allow_edits or is_unedited(document)):
+        raise ValueError(
+            f"{damaged}, or was edited: its checksum does not match. Restore a copy or, if the "
+            "changes are meant, load it with allow_edits=True."
+        )
 
 
 def read_contents(path: PathLike) -> bytes:
@@ -130,7 +144,7 @@ def document_from(contents: bytes, path: PathLike) -> dict[str, Any]:
 def is_unedited(document: Mapping[str, Any]) -> bool:
     """Tell whether a file still has the contents that were saved, in whatever layout."""
     contents = {key: value for key, value in document.items() if key != "checksum"}
-    return bool(document.get("checksum") == _checksum(contents))
+    return bool(document.get("checksum") == checksum(contents))
 
 
 def state_from(document: Mapping[str, Any]) -> State:
@@ -143,16 +157,16 @@ def state_from(document: Mapping[str, Any]) -> State:
     }
     problem = NamedProblem(
         inputs,
-        _spec_from(document["spec"], document["outputs"]),
+        spec_from(document["spec"], document["outputs"]),
         **{name: document[name] for name in _AS_GIVEN},
         retired={name: [*own] for name, own in document.get("retired", {}).items()},
     )
     if not _is_count(used := document["design_used"]) or used >= 10**7:
         raise ValueError(f"design_used is {used!r}, which is no count.")
-    runs = _runs_from(document["runs"], problem)
-    return State(
-        problem, runs, document["budget"], document["stop_within"], used, document.get("run_budget")
-    )
+    looks = tuple(map(_look_from, document.get("confirmations", ())))
+    runs = _runs_from(document["runs"], problem, len(looks))
+    rest = document["budget"], document["stop_within"], used, document.get("run_budget")
+    return State(problem, runs, *rest, looks)
 
 
 def state_from_attributes(attributes: dict[str, Any]) -> State:
@@ -166,7 +180,11 @@ def state_from_attributes(attributes: dict[str, Any]) -> State:
 
 def _document(state: State) -> dict[str, Any]:
     problem = state.problem
-    seldom = {"retired": problem.retired, "run_budget": state.run_budget}
+    seldom = {
+        "retired": problem.retired,
+        "run_budget": state.run_budget,
+        "confirmations": [*map(vars, state.looks)],
+    }
     return {
         "kind": KIND,
         "format": FORMAT,
@@ -175,7 +193,7 @@ def _document(state: State) -> dict[str, Any]:
             for name, values in problem.inputs.items()
         ],
         "outputs": problem.outputs,
-        "spec": _plain_spec(problem.spec),
+        "spec": plain_spec(problem.spec),
         **{name: getattr(problem, name) for name in _AS_GIVEN},
         "budget": state.budget,
         "stop_within": state.stop_within,
@@ -185,41 +203,18 @@ def _document(state: State) -> dict[str, Any]:
     }
 
 
-def _plain_spec(spec: Any) -> dict[str, Any]:
-    """``drifting`` gives the order of the offsets, distributions and correlation."""
-    return {
-        **{name: getattr(spec, name) for name in _OF_SPEC},
-        "levels": plain_levels(spec.levels),
-        "drifting": [*spec.radius],
-        "unit_offsets": spec.unit_offsets,
-        "distributions": spec.distributions and [*map(plain_marginal, spec.distributions)],
-        "correlation": spec.correlation,
-    }
+def _look_from(saved: Mapping[str, Any]) -> Look:
+    look = Look(**{name: _whole(value) for name, value in saved.items()})
+    check_request(look.runs, look.confidence, look.seed)
+    if not _is_count(look.draws) or None in (look.seed, *look.settings.values()):
+        raise ValueError(f"A confirmation has a missing or mistyped entry: {look}.")
+    return dataclasses.replace(look, predicted=tuple(v and float(v) for v in look.predicted))
 
 
-def _spec_from(plain: Mapping[str, Any], outputs: list[str]) -> StabilitySpec:
-    """Do not rely on the order of an object's keys, which some editors sort."""
-    fields, names = {name: plain[name] for name in _OF_SPEC}, plain["drifting"]
-    for name, own in fields.items():
-        if isinstance(own, dict):
-            order = names if name in ("radius", "relative") else outputs
-            fields[name] = {key: own[key] for key in order if key in own} | own
-    if [*fields["radius"]] != names:
-        raise ValueError(f"The spec has a radius for {[*fields['radius']]}, and not for {names}.")
-    if (offsets := plain["unit_offsets"]) is not None:
-        checked_offsets(offsets)
-        fields["unit_offsets"] = tuple(
-            tuple(float(value) for value, _ in zip(row, names, strict=True)) for row in offsets
-        )
-    if (saved := plain["distributions"]) is not None:
-        marginals = tuple(map(checked_marginal, map(marginal_from, saved), names))
-        fields["distributions"] = marginals
-        fields["correlation"] = checked_correlation(plain["correlation"], marginals)
-    return StabilitySpec(**fields, levels=levels_from(plain["levels"]))
-
-
-def _runs_from(saved: list[dict[str, Any]], problem: NamedProblem) -> Ledger:
-    given = ledger_from([{**each, "run": _whole(each["run"])} for each in saved])
+def _runs_from(saved: list[dict[str, Any]], problem: NamedProblem, looks: int) -> Ledger:
+    given = ledger_from(
+        [{**each, **{k: _whole(each[k]) for k in {"run", "look"} & {*each}}} for each in saved]
+    )
     for number, run in given.items():
         has_names = {*run.settings} == {*(run.asked or run.settings)} == {*problem.inputs}
         flags = run.failed, run.abandoned, run.under_way
@@ -232,6 +227,7 @@ def _runs_from(saved: list[dict[str, Any]], problem: NamedProblem) -> Ledger:
             and None not in (*run.settings.values(), *run.results.values())
             and run.purpose in (None, *get_args(Purpose))
             and run.variances is None
+            and (run.look is run.role is None or (run.look in range(looks) and run.role in ROLES))
         ):
             raise ValueError(f"Run {number!r} has an unknown, missing or mistyped entry: {run}.")
     problem.numbered.points(run.asked for run in given.values() if run.asked)
@@ -262,9 +258,3 @@ def _without_twins(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     if len(found := dict(pairs)) < len(pairs):
         raise ValueError(f"a name occurs twice among {[*found][:20]}")
     return found
-
-
-def _checksum(contents: Mapping[str, Any]) -> str:
-    """Digest the values alone: 1 and 1.0 are the same, and so is any order of the keys."""
-    values = json.loads(json.dumps(contents), parse_int=float)
-    return hashlib.sha256(json.dumps(values, sort_keys=True).encode()).hexdigest()[:16]

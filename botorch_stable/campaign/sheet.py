@@ -8,6 +8,7 @@ from functools import cache, partial
 from typing import Any, NamedTuple
 
 import pandas as pd
+from torch import Tensor
 
 from botorch_stable._warnings import warn
 from botorch_stable.campaign import cells
@@ -15,7 +16,7 @@ from botorch_stable.campaign.headers import as_frame, hint_of_shift, matched_hea
 from botorch_stable.campaign.problem import NamedProblem
 from botorch_stable.data.ledger import Ledger
 from botorch_stable.data.limits import check_size
-from botorch_stable.tolerance.names import position
+from botorch_stable.tolerance.names import pass_fail_outputs, position
 
 STATUSES = ("pending", "partial", "complete", "failed", "abandoned")
 
@@ -55,7 +56,7 @@ def read_sheet(table: Any, problem: NamedProblem) -> list[Row]:
     check_size(rows=len(frame))
     if frame.empty and not len(frame.columns):
         return []
-    readers = _readers(problem)
+    readers = readers_of(problem)
     names, hint = matched_headers(frame, [*readers]), hint_of_shift(frame)
     headers = [names.get(index, str(header)) for index, header in enumerate(frame.columns)]
     rows = []
@@ -101,6 +102,16 @@ def read_settings(table: Any, problem: NamedProblem) -> tuple[list[Hashable], li
                 "campaign's inputs no longer allow. Leave out that row."
             )
     return [row.label for row in rows], settings
+
+
+def read_point(settings: Any, problem: NamedProblem) -> Tensor | None:
+    """Return one row of settings or a recommendation as a ``d`` point, unless it is ``None``."""
+    if settings is None:
+        return None
+    rows = read_settings(getattr(settings, "settings", settings), problem)[1]
+    if len(rows) != 1:
+        raise ValueError(f"The settings to confirm have {len(rows)} rows. Give one, as a dict.")
+    return problem.numbered.points(rows)[0]
 
 
 def read_fixed(fixed: Any, problem: NamedProblem) -> dict[int, float]:
@@ -176,13 +187,14 @@ def _place(label: Hashable, run: int | None) -> str:
     return f"row {label!r}" + ("" if run is None else f" (run {run})")
 
 
-def _readers(problem: NamedProblem) -> dict[str, Callable[[Any], Any]]:
+def readers_of(problem: NamedProblem) -> dict[str, Callable[[Any], Any]]:
     """Return how to read each column, in the order in which to read them."""
     return {
         "run": cells.as_run,
         "failed": cells.as_flag,
         **{name: partial(setting_of, name=name, problem=problem) for name in problem.inputs},
         **dict.fromkeys(problem.outputs, cells.as_number),
+        **dict.fromkeys(pass_fail_outputs(problem.spec), cells.as_pass),
     }
 
 

@@ -20,6 +20,7 @@ from botorch_stable.campaign import cells
 from botorch_stable.campaign.decimals import with_numbers
 from botorch_stable.campaign.headers import count_known, known_name
 from botorch_stable.campaign.problem import NamedProblem
+from botorch_stable.campaign.sheet import reads_as_blank
 from botorch_stable.data.limits import check_size
 
 MOST_BYTES = 50 * 2**20
@@ -62,8 +63,19 @@ def read_table(path: Path, problem: NamedProblem) -> pd.DataFrame:
     for i in (i for i in range(width) if separator and i not in numeric):
         read = str if own[i] else partial(_typed, marks=marks)
         typed = [None if cell is None else _unescaped(cell, read) for cell in frame[i]]
+        if own[i] and own[i] not in problem.inputs:  # In a column of marks, n/a is a blank.
+            typed = [None if cell and reads_as_blank(cell) else cell for cell in typed]
         frame[i] = pd.Series(typed, index=frame.index, dtype=object)
-    return frame.set_axis(titles, axis=1)
+    frame.columns, frame.attrs["is_file"] = pd.Index(titles, dtype=object), True
+    return frame
+
+
+def has_other_sheets(path: Path) -> bool:
+    """Tell whether a file that can be read is a workbook with more than one worksheet."""
+    if not _is_xlsx(path, reads=True):
+        return False
+    with closing(_openpyxl().load_workbook(path, read_only=True)) as book:
+        return len(book.sheetnames) > 1
 
 
 def table_bytes(table: pd.DataFrame, path: Path, categories: Iterable[str]) -> bytes:
@@ -197,8 +209,9 @@ def _xlsx_lines(path: Path, names: Sequence[str]) -> list[_Line]:
             for sheet in book.worksheets:
                 top = islice(rows(sheet), _TITLE_ROWS)
                 found[sheet.title] = max((count_known(row, names) for _, row in top), default=0)
-            best = [title for title, count in found.items() if count == max(found.values())]
-            if len(best) > 1 and found[best[0]]:
+            most = max(found.values())
+            best = [t for t, count in found.items() if count == most or count > max(most / 2, 1)]
+            if len(best) > 1 and most:
                 raise ValueError(
                     f"The worksheets {best} each have the campaign's headers. Save the right one "
                     "as a file of its own."
@@ -263,7 +276,7 @@ def _typed(text: str, marks: str = ".,") -> Any:
     """Return the number or flag that a note is, given its decimal marks. ``007`` stays text."""
     if re.fullmatch(r"0|-?[1-9]\d{0,17}", text):
         return int(text)
-    if re.fullmatch(rf"-?(0|[1-9]\d{{0,17}})([{marks}]\d+(e[-+]\d+)?|e[-+]\d+)", text):
+    if re.fullmatch(rf"-?(0|[1-9]\d{{0,17}})([{marks}]\d+([eE][-+]\d+)?|e[-+]\d+)", text):
         return float(text.replace(",", "."))
     return {"True": True, "False": False}.get(text, text)
 

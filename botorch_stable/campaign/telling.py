@@ -28,8 +28,8 @@ class Told(NamedTuple):
     doubts: list[str]
 
 
-def told(ledger: Ledger, rows: Sequence[Row], problem: NamedProblem) -> Told:
-    """Work out what the rows of a sheet change."""
+def told(ledger: Ledger, rows: Sequence[Row], problem: NamedProblem, *, is_file: bool) -> Told:
+    """Work out what a sheet's rows change. A known row alone is a repeat, but not in a file."""
     rows = [row for row in rows if row.run in ledger or row.settings or row.results or row.failed]
     numbered: dict[int, Row] = {}
     for row in _with_known_digits(rows, ledger, problem):
@@ -46,6 +46,11 @@ def told(ledger: Ledger, rows: Sequence[Row], problem: NamedProblem) -> Told:
                 f"The table has {row.place} as abandoned, but it counts again since it was given a "
                 f"new result. To leave it out, call abandon({number})."
             )
+        if row.status in ("complete", "partial") and run.abandoned:
+            doubts.append(
+                f"The table gives {row.place} the status {row.status!r}, but it stays abandoned. "
+                "To count it after all, tell it alone and without its number."
+            )
         if row.status == "failed" and not run.failed:
             doubts.append(
                 f"The table gives {row.place} the status 'failed', but its column 'failed' does "
@@ -55,20 +60,26 @@ def told(ledger: Ledger, rows: Sequence[Row], problem: NamedProblem) -> Told:
             changed[number] = run
             doubts += [*_slips(run, row, problem), *(_losses(known, run, row) if known else ())]
     if unnumbered := [row for row in rows if row.run is None]:
-        more = _told_without_numbers(unnumbered, ledger, numbered, problem)
+        more = _told_without_numbers(
+            unnumbered, ledger, numbered, problem, int(not (numbered or is_file))
+        )
         return Told(changed | more.changed, doubts + more.doubts)
     return Told(changed, doubts)
 
 
 def _told_without_numbers(
-    rows: list[Row], ledger: Ledger, numbered: Mapping[int, Row], problem: NamedProblem
+    rows: list[Row],
+    ledger: Ledger,
+    numbered: Mapping[int, Row],
+    problem: NamedProblem,
+    repeats: int,
 ) -> Told:
     absent = {number: run for number, run in ledger.items() if number not in numbered}
     runs = [*map(_new, rows)]
-    found = identify(runs, absent, problem.numbered, repeats=0 if numbered else 1)
+    found = identify(runs, absent, problem.numbered, repeats)
     present = {*numbered, *(number for number, is_rounded in found if not is_rounded)}
     is_retold = any(run.is_finished for number, run in ledger.items() if number in present)
-    missing = [n for n, run in absent.items() if run.is_finished and not run.purpose]
+    missing = [n for n, run in absent.items() if run.is_finished]
     missing = [number for number in missing if is_retold and number not in present]
     changed, last = {}, max([0, *ledger, *numbered])
     doubts: list[str] = []
@@ -78,6 +89,11 @@ def _told_without_numbers(
             doubts += _slips(run, row, problem)
         elif (now := filled(ledger[number], run)) != ledger[number]:
             changed[number] = now
+        if number is not None and not is_rounded and run.abandoned and not ledger[number].abandoned:
+            doubts.append(
+                f"The table has {row.place} as abandoned, but without its number. It is like run "
+                f"{number}, which still counts: call abandon({number}) if it should not."
+            )
     new = [row for row, each in zip(rows, found, strict=True) if each.number is None]
     doubts += _may_correct({number: ledger[number] for number in missing}, new)
     if like := sorted(number for number, is_rounded in found if is_rounded and number is not None):
@@ -160,12 +176,10 @@ def _check_are_ours(ledger: Ledger, numbered: Mapping[int, Row], problem: NamedP
     """Refuse a table whose numbers are those of other runs, as its settings show."""
 
     def is_unproved(run: Run, row: Row) -> bool:
-        same = (is_same(v, row.results[k]) for k, v in run.results.items() if k in row.results)
-        return (
-            len(row.settings) == len(run.settings)
-            and bool(row.results or row.failed)
-            and not any(same)
+        has_same_results = run.results.keys() & row.results.keys() and _agree(
+            run.results, row.results
         )
+        return bool(row.settings and (row.results or row.failed)) and not has_same_results
 
     rows = [row for n, row in numbered.items() if n in ledger and is_unproved(ledger[n], row)]
     runs = [ledger[n] for row in rows if (n := row.run) is not None]
@@ -173,26 +187,21 @@ def _check_are_ours(ledger: Ledger, numbered: Mapping[int, Row], problem: NamedP
     if not rows or (len(rows) == 1 and (runs[0].was_made or len(problem.inputs) == 1)):
         return
 
-    def gap(name: str, first: Any, second: Any) -> float:
+    def gap(name: str, run: Run, row: Row) -> float:
+        first, second = run.settings[name], row.settings.get(name, run.settings[name])
         if problem.is_category(name):
             return float(first != second)
         return min(abs(first - second) / (problem.inputs[name][-1] - problem.inputs[name][0]), 1.0)
 
+    pairs = [*zip(runs, rows, strict=True)]
     moved = [
-        name
-        for name in problem.inputs
-        if sum(
-            gap(name, a.settings[name], b.settings[name]) for a, b in zip(runs, rows, strict=True)
-        )
-        > _MOVED * len(rows)
+        n for n in problem.inputs if sum(gap(n, *pair) for pair in pairs) > _MOVED * len(pairs)
     ]
     # One input may be changed on the day. Numbers that were never given out are a further sign.
     least = 1 if numbered.keys() - ledger.keys() else len(problem.inputs) // 2 + 1
     if len(moved) >= (least if len(rows) > 1 else len(problem.inputs)):
         name = moved[0]
-        run, row = max(
-            zip(runs, rows, strict=True), key=lambda p: gap(name, *(e.settings[name] for e in p))
-        )
+        run, row = max(pairs, key=lambda pair: gap(name, *pair))
         raise ValueError(
             f"The table's column 'run' seems to number other runs: {row.place} has "
             f"{row.settings[name]!r} in column {name!r}, where that run has "
@@ -225,11 +234,12 @@ def _losses(old: Run, run: Run, row: Row) -> Iterator[str]:
             f"The table undoes a correction in {row.place}, which had {lost}. If it is an old "
             "copy, tell the newest sheet again."
         )
-    elif old.failed and run.is_pending:
-        yield f"The table makes {row.place} pending again, though it was marked as failed."
-    elif lost.keys() & old.settings and old.results and old.results.keys() <= lost.keys():
+    elif old.failed and not (run.failed or row.results):
+        now = "pending" if run.is_pending else "count"
+        yield f"The table makes {row.place} {now} again, though it was marked as failed."
+    elif lost.keys() & old.settings and lost.keys() & old.results:
         yield (
-            f"The table replaces settings and every result in {row.place}, which had {lost}. "
+            f"The table replaces settings and results in {row.place}, which had {lost}. "
             "If that row is another run, leave its run blank, and tell those values again."
         )
 
@@ -253,10 +263,13 @@ def _slips(run: Run, row: Row, problem: NamedProblem) -> Iterator[str]:
 
 
 def _may_correct(missing: Ledger, new: Sequence[Row]) -> Iterator[str]:
-    """Tell which new rows may be edited ones, as a like run of the user's has left the sheet."""
+    """Tell which new rows may be edited ones, as a like run has left the sheet."""
 
     def keys(each: Run | Row) -> list[Any]:
-        parts = filter(None, (each.settings, each.results))
+        # A run that was asked for has settings of its own, whereas its results may be common.
+        parts = filter(
+            None, (each.settings, None if getattr(each, "purpose", None) else each.results)
+        )
         return [
             frozenset((k, v if isinstance(v, str) else f"{v:.7e}") for k, v in part.items())
             for part in parts

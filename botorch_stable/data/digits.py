@@ -18,15 +18,15 @@ _PARSING = 5e-13
 def rounding_errors(column: Iterable[Any]) -> dict[float, float]:
     """Map each number of a column to how far it may be from the one that was written.
 
-    That is just under half a unit in its last place. Zeros at its end may have been dropped, so the
-    place is that of the column's longest numbers, by their digits or by their decimals.
+    That is just under half a unit in its last place. Zeros at its end may have been dropped, so a
+    short number among long ones counts as having six digits, or as many decimals as any of them.
     """
     shapes = {cell: _shape(cell) for cell in {*column} if not isinstance(cell, str)}
     most = max((digits for digits, _ in shapes.values()), default=0)
     finest = min((end - digits for digits, end in shapes.values() if digits), default=0)
 
     def error(number: float, digits: int, end: int) -> float:
-        places = [min(max(end - most, finest), 0)] if most >= _FEWEST else []
+        places = [min(max(end - max(digits, _FEWEST), finest), 0)] if most >= _FEWEST else []
         places += [end - _USUAL] if digits <= _USUAL else []
         return max([_PARSING * abs(number), *(0.49999 * 10.0**place for place in places)])
 

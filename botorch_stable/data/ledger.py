@@ -3,7 +3,7 @@
 A run is *pending* until it has a result or is marked as failed. An output without a number is a
 *blank*, of one of three kinds:
 
-- It failed: the evaluation gave NaN. Even one such blank counts against the settings near it.
+- It failed: the function of ``run`` gave NaN. Even one counts against the settings near it.
 - It is not measured yet. Such blanks count only where they gather in a zone.
 - It was added to the problem after the run. That says nothing about the run's settings.
 """
@@ -33,6 +33,8 @@ class Run:
         failed_outputs: The outputs that failed on their own.
         added_outputs: The outputs that the problem gained after it.
         under_way: Whether ``run`` is evaluating it. If that is killed, the next one makes it again.
+        look: The index of the confirmation that it was drawn for, if any.
+        role: What it is for there.
     """
 
     settings: Mapping[Any, Any]
@@ -47,6 +49,8 @@ class Run:
     failed_outputs: Sequence[Any] = ()
     added_outputs: Sequence[Any] = ()
     under_way: bool = False
+    look: int | None = None
+    role: str | None = None
 
     @property
     def cells(self) -> dict[str, Any]:

@@ -9,13 +9,14 @@ _LIMITS = {
     "rows": (50_000, "Keep those near the settings of interest, or average the repeats."),
     "inputs": (200, "Leave out those that have no effect."),
     "outputs": (50, "Leave out those that have no requirement."),
+    "draws": (10_000_000, "Confirm with fewer runs."),
     "categories": (2_000, "Group them, or describe them by measured properties."),
     "values": (1_000_000, "Give the input as a range, and round it."),
 }
 
 
 def check_size(**counts: int) -> None:
-    """Refuse too many rows, inputs or outputs, or too many categories or values of one input."""
+    """Refuse too many of anything in ``_LIMITS``. Categories and values are those of one input."""
     for noun, count in counts.items():
         most, way_out = _LIMITS[noun]
         if count > most:

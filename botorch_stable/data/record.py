@@ -7,7 +7,7 @@ blank is NaN. ``data/ledger.py`` has the kinds of blank.
 from __future__ import annotations
 
 import hashlib
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -18,8 +18,9 @@ from torch import Tensor
 from botorch_stable.data.columns import InputColumns
 from botorch_stable.data.conversion import as_outcomes, as_variances
 from botorch_stable.data.labels import Labels, column_labels, labels_of, matched
+from botorch_stable.data.pass_fail import check_flags, with_flags
 
-_BY_OUTPUT = ("Y", "Yvar", "awaited", "added")
+_BY_OUTPUT = ("Y", "Yvar", "failed_alone", "added")
 
 
 class Budget(NamedTuple):
@@ -27,6 +28,14 @@ class Budget(NamedTuple):
 
     total: int
     left: int
+
+
+class Counted(NamedTuple):
+    """A point, the upper bound on the share that passes there, and why it is refuted, if it is."""
+
+    x: tuple[float, ...]
+    most: float
+    refuted: str | None
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,10 +49,12 @@ class Record:
         Yvar: Their ``n x m`` noise variances, NaN where unknown, unless none is known.
         pending: ``p x d`` settings of the pending runs.
         output_labels: The names of the outputs, if they have any.
-        unplaced: How many more runs there were, which these columns cannot express.
-        awaited: ``n x m`` flags for the blanks that are not measured yet.
-        added: The same for those of outputs that were added later. Any other blank has failed.
+        unplaced: How many more runs count in a budget: those that these columns cannot express,
+            less any here that confirm a point.
+        failed_alone: ``n x m`` flags for the blanks of outputs that failed on their own.
+        added: The same for the blanks of outputs that were added later.
         names: What to call each run in a sentence, unless that is by its row.
+        counted: What confirmations have shown.
     """
 
     columns: InputColumns
@@ -53,16 +64,33 @@ class Record:
     pending: Tensor
     output_labels: Labels = None
     unplaced: int = 0
-    awaited: Tensor | None = None
+    failed_alone: Tensor | None = None
     added: Tensor | None = None
     names: Sequence[str] = ()
+    counted: tuple[Counted, ...] = ()
 
     @staticmethod
-    def read(columns: InputColumns, X: Any, Y: Any, Yvar: Any, labels: Labels = None) -> Record:
-        """Convert a user's table. Inputs and outputs that have no ``labels`` yet take its own."""
+    def read(
+        columns: InputColumns,
+        X: Any,
+        Y: Any,
+        Yvar: Any,
+        labels: Labels = None,
+        pass_fail: Collection[Any] = (),
+    ) -> Record:
+        """Convert a user's table. Inputs and outputs that have no ``labels`` yet take its own.
+
+        The outputs in ``pass_fail``, by their labels or indices, may be given in words.
+        """
         points = columns.loose_rows(X, "X")
         outcomes, noise = matched(X, Y, Yvar, labels)
-        outcomes = as_outcomes(outcomes, points)
+        known = [*(labels or labels_of(Y) or ())]
+        flags = [
+            known.index(key) if key in known and isinstance(key, str) else key for key in pass_fail
+        ]
+        flags = [index for index in flags if isinstance(index, int)]
+        outcomes = as_outcomes(with_flags(outcomes, flags, len(points)), points)
+        check_flags(outcomes, flags)
         columns = replace(columns, labels=columns.labels or _labels(X, columns.dim))
         if outcomes.isnan().all():  # A failure may come in any width, and has no noise.
             return Record(columns, points, outcomes, None, points[:0], labels)
@@ -102,9 +130,13 @@ class Record:
 
     @cached_property
     def digest(self) -> str:
-        """A hash of the finished runs."""
-        parts = self.X, *self._by_output().values()
-        return hashlib.sha256(b"".join(p.numpy(force=True).tobytes() for p in parts)).hexdigest()
+        """A hash of the finished runs, and of the confirmations."""
+        tensors = self.X, *self._by_output().values()
+        parts = [
+            *(part.numpy(force=True).tobytes() for part in tensors),
+            repr(self.counted).encode(),
+        ]
+        return hashlib.sha256(b"".join(parts)).hexdigest()
 
     def budget(self, total: int) -> Budget:
         """Count every run against ``total``: with a result, failed, pending or unplaced."""

@@ -23,7 +23,7 @@ from botorch_stable.fitting.inputs import Inputs
 from botorch_stable.fitting.output import fit_output
 from botorch_stable.gp.default.blank import BlankOutput
 from botorch_stable.gp.output import RawData
-from botorch_stable.tolerance.names import position, with_numbered_outputs
+from botorch_stable.tolerance.names import pass_fail_outputs, position, with_numbered_outputs
 from botorch_stable.tolerance.resolved import OutputSpec, ResolvedSpec, resolve
 from botorch_stable.tolerance.spec import StabilitySpec, check_spec
 
@@ -57,6 +57,7 @@ def fit_model(
         X: ``n x d`` points.
         Y: ``n x m`` outcomes, or ``n`` of one output, in the order of the runs if that is known.
             NaN or any other blank is remembered as no result. The rest of that row is still used.
+            A row with no result that counts is a failure.
         spec: The ``StabilitySpec`` that the model will be judged under.
         bounds: ``2 x d``, which set the scale of each input. By default, and where they are equal,
             the range of ``X``.
@@ -89,7 +90,7 @@ def fit_model(
         columns.rows(points, "X")  # It names the shape that is needed.
     if not len(points):
         raise ValueError("X is empty. There must be an observation to fit a model to.")
-    record = Record.read(columns, X, Y, Yvar)
+    record = Record.read(columns, X, Y, Yvar, pass_fail=pass_fail_outputs(spec))
     count = record.Y.shape[-1]
     objectives = [] if objective is None else np.atleast_1d(objective).tolist()
     objectives = [position(key, record.output_labels, "objective", "output") for key in objectives]
@@ -143,6 +144,8 @@ def fit_record(
     ]:
         names = [record.output_labels[i] for i in needed] if record.output_labels else needed
         raise ValueError(f"Outputs {names} have no finite value. Measure them, or leave them out.")
+    counted: Any = [*{*spec.outputs, *objectives}] or slice(None)
+    has_result = Y[:, counted].isfinite().any(-1)
     models: list[Any] = []
     for index, y in enumerate(Y.T):
         if ready and index in ready:
@@ -153,20 +156,27 @@ def fit_record(
             continue
         asked = spec.outputs.get(index, OutputSpec())
         _check_reachable(y, asked.limits or ())
-        raw = _raw_data(record, index, (noise or {}).get(index), exact_inputs)
+        raw = _raw_data(record, has_result, index, (noise or {}).get(index), exact_inputs)
         change, detail = (_relevant_change(y, asked, index in objectives, s) for s in (1, _DETAIL))
         models.append(fit_output(raw, inputs, change, detail=detail))
     return _labelled_like(models[0] if len(models) == 1 else ModelListGP(*models).eval(), record)
 
 
-def _raw_data(record: Record, index: int, deviation: float | None, are_exact: bool) -> RawData:
-    """Return one output's column, without the runs from before it was added."""
-    if record.added is not None:
-        record = record.select(~record.added[:, index])
+def _raw_data(
+    record: Record, has_result: Tensor, index: int, deviation: float | None, are_exact: bool
+) -> RawData:
+    """Return one output's column, without the runs from before it was added.
+
+    A blank is only not measured if its run ``has_result`` in another output that counts.
+    """
+    awaited = has_result & record.Y[:, index].isnan()
+    if record.failed_alone is not None and record.added is not None:
+        rows = ~record.added[:, index]
+        awaited = (awaited & ~record.failed_alone[:, index])[rows]
+        record = record.select(rows)
     y, variances = record.Y[:, index], record.variances(index)
     if variances is None and deviation is not None:
         variances = torch.full_like(y, deviation**2)
-    awaited = None if record.awaited is None else record.awaited[:, index]
     return RawData(record.X, y, variances, are_exact, awaited, tuple(record.names))
 
 

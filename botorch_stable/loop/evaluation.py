@@ -30,11 +30,11 @@ def evaluate(
     fail: Callable[[int, Exception], None],
     executor: Executor | None,
 ) -> None:
-    """Evaluate ``f`` on one point at a time, handing over each result as it arrives.
+    """Evaluate ``f``, handing over each result as it arrives.
 
     Args:
         f: The user's function.
-        more: Takes how many evaluations are under way, and returns ``1 x d`` points to start, by
+        more: Takes how many evaluations are under way, and returns the arguments of more, by
             their numbers. It is asked again as they end, until an error or nothing to wait for.
         record: Takes a number and what ``f`` returned. After an interrupt, it may get those twice.
         fail: Takes a number and what ``f`` itself raised. An error of the executor's, such as a
@@ -61,11 +61,15 @@ def evaluate(
         return Outcome(returned[number])
 
     def settle(number: int, fetch: Callable[[], Outcome]) -> None:
-        point = f"the 1 x d tensor {points[number].tolist()}"
+        def point() -> str:
+            return f"the {len(points[number])} x d tensor {points[number][:3].tolist()}"
+
         try:
             outcome = fetch()
         except Exception as error:
-            errors.append((error, f"Nothing is recorded of {point}, as no result came: {error!r}."))
+            errors.append(
+                (error, f"Nothing is recorded of {point()}, as no result came: {error!r}.")
+            )
             return
         try:
             if outcome.error is None:
@@ -73,7 +77,7 @@ def evaluate(
             else:
                 fail(number, outcome.error)
         except Exception as error:
-            errors.append((error, f"f failed on {point} with {error!r}."))
+            errors.append((error, f"f failed on {point()} with {error!r}."))
 
     try:
         while True:
@@ -105,7 +109,7 @@ def evaluate(
         first = errors[0][0]
         for _, note in errors:
             first.add_note(note)
-        first.add_note("Unless stated above, each evaluation is kept. Call run again to continue.")
+        first.add_note("Unless stated above, each evaluation is kept. Call again to continue.")
         raise first
 
 

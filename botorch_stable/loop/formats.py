@@ -8,12 +8,14 @@ from typing import Any
 import torch
 
 from botorch_stable.data.ledger import Run, ledger_from, plain_runs
+from botorch_stable.loop.looks import Look
 from botorch_stable.loop.problem import Problem
 from botorch_stable.loop.study import Study
 
 # Raise it, and add a step to restored, whenever the fields of a problem, a run or a spec change.
 # The fields that formats 4 and 5 added to a spec have defaults on its class, and so need no step.
-FORMAT = 7
+# Nor do the confirmations of format 8.
+FORMAT = 8
 _AS_THEY_WERE = ("bounds", "spec", "objective", "maximize", "ref_point", "constraints")
 _ONCE_PRIVATE = ("n_initial", "seed", "exact_inputs", "acquisition", "model_factory", "noise")
 
@@ -27,6 +29,7 @@ def saved(study: Study) -> dict[str, Any]:
         "_runs": plain_runs(study.ledger),
         "_design_used": study.design_used,
         "stop_within": study.stop_within,
+        **({"_looks": [*map(vars, study.looks)]} if study.looks else {}),
     }
 
 
@@ -40,7 +43,8 @@ def restored(state: dict[str, Any]) -> Study:
     if version <= 6:
         _from_format_6(state)
     problem, ledger = Problem(**state.pop("_problem")), ledger_from(state.pop("_runs"))
-    return Study(problem, ledger, state.pop("_design_used"), state.pop("stop_within", None))
+    looks = tuple(Look(**each) for each in state.pop("_looks", ()))
+    return Study(problem, ledger, state.pop("_design_used"), state.pop("stop_within", None), looks)
 
 
 def _from_format_6(state: dict[str, Any]) -> None:
@@ -57,8 +61,8 @@ def _from_format_6(state: dict[str, Any]) -> None:
         "outputs": (*range(Y.shape[-1] if len(Y) else 0),),
     }
     problem = Problem(**state["_problem"])
-    results = problem.runs(X, Y, history["Yvar"])
-    failures = problem.runs(failed, failed[:, :1] * torch.nan, None)
+    results = problem.runs(X, Y, history["Yvar"], blanks_fail=True)
+    failures = problem.runs(failed, failed[:, :1] * torch.nan, None, blanks_fail=True)
     # Format 2 did not keep the failures in their places among the results.
     order = history.get("has_result", torch.arange(len(X) + len(failed)) < len(X)).tolist()
     sources = iter(failures), iter(results)

@@ -72,7 +72,8 @@ def filled(run: Run, row: Run, is_rounded: bool = False) -> Run:
     if not run.was_made and row.was_made:
         settings = merged(run.settings, row.settings)
         asked = run.asked or (run.settings if is_rounded else None)
-        return replace(row, settings=settings, purpose=run.purpose, asked=asked, notes=notes)
+        own: Any = {name: getattr(run, name) for name in ("purpose", "look", "role")}
+        return replace(row, settings=settings, asked=asked, notes=notes, **own)
     if row.results.keys() <= run.results.keys():
         return run if notes == run.notes else replace(run, notes=notes)
     variances = row.variances and {**row.variances, **(run.variances or {})}

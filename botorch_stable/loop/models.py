@@ -18,7 +18,6 @@ from botorch_stable.fitting.model import fit_record
 from botorch_stable.fitting.reuse import can_extend, count_expected, extended
 from botorch_stable.gp.settings import Repeats
 from botorch_stable.loop.problem import Problem
-from botorch_stable.tolerance.resolved import resolve
 
 # One fit serves at most this many steps, and only while the rows grow by less than a tenth.
 _STEPS = 5
@@ -134,20 +133,20 @@ class Models:
         return self.fits[key]
 
     def _fit(self, rows: int, ready: Mapping[int, Model] | None = None) -> Model:
+        factory = self.problem.model_factory
         with seeded(self.problem.seed), torch.enable_grad():
-            if self.problem.model_factory is not None:
-                return self.problem.model_factory(*self._complete_rows())
-            return self._fit_default(rows, ready)
+            model = factory(*self._complete_rows()) if factory else self._fit_default(rows, ready)
+        if self.record.counted:  # Whoever is handed the model must be overruled too.
+            vars(model)["confirmations"] = self.problem.spec, self.record.counted
+        return model
 
     def _fit_default(self, rows: int, ready: Mapping[int, Model] | None) -> Model:
         has_result = self.record.has_result
         record = self.record.select(~has_result | (has_result.cumsum(0) <= rows))
         space, objectives = self.problem.space.probing, self.problem.objectives
-        # One number for max_change is about the only objective.
-        only = objectives[0] if len(objectives) == 1 else None
         return fit_record(
             record,
-            resolve(self.problem.spec, record.columns, record.Y.shape[-1], only),
+            self.problem.resolved,
             objectives,
             bounds=space.bounds,
             log_dims=space.log_dims,

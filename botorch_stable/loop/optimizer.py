@@ -17,13 +17,15 @@ from torch import Tensor
 
 from botorch_stable.acquisition.analytic import LogEISG
 from botorch_stable.acquisition.constraints import Constraints
+from botorch_stable.confirmation.result import Confirmation
 from botorch_stable.data.conversion import Levels, check_count
 from botorch_stable.data.ledger import Ledger, Run
 from botorch_stable.data.limits import check_size
 from botorch_stable.data.record import Record
 from botorch_stable.loop import formats
+from botorch_stable.loop.confirming import ask_to_confirm, make_runs
 from botorch_stable.loop.failures import FailurePolicy, OnFailure
-from botorch_stable.loop.files import PathLike, write_keeping
+from botorch_stable.loop.files import PathLike, digest_of, write_keeping
 from botorch_stable.loop.identity import filled, identify
 from botorch_stable.loop.problem import checked_problem
 from botorch_stable.loop.running import run_until_done, with_ending
@@ -34,6 +36,7 @@ from botorch_stable.optim.stopping import checked_stop_within
 from botorch_stable.space.grid import nearest_rounded
 from botorch_stable.space.parsing import Linear
 from botorch_stable.stability.requirement import CONFIDENCE
+from botorch_stable.tolerance.names import pass_fail_outputs
 from botorch_stable.tolerance.spec import StabilitySpec
 
 # A table of up to this many known rows, and nothing else, is a set of repeats and not a sheet.
@@ -44,7 +47,11 @@ def _of_the_problem(name: str) -> Any:
     """Return an attribute that reads and replaces one field of an optimizer's problem."""
 
     def change(optimizer: StableOptimizer, value: Any) -> None:
-        study_of(optimizer).problem = replace(study_of(optimizer).problem, **{name: value})
+        study = study_of(optimizer)
+        changes = {name: value}
+        if name == "spec" and value != study.problem.spec:
+            changes["spec_key"] = digest_of(pickle.dumps(value))
+        study.problem = replace(study.problem, **changes)
 
     return property(lambda optimizer: getattr(study_of(optimizer).problem, name), change, doc="")
 
@@ -79,6 +86,7 @@ class StableOptimizer:
             radius, by amounts that no one records. The verdict is still about the true function.
         probe_bounds: ``2 x d``, where evaluations may go, if that is wider than ``bounds``. An
             input whose ``bounds`` are equal is then environmental: varied here, but never chosen.
+            If they reach past the values of a discrete input that drifts, probes may fall between.
         ref_point: For a front, the worst value of each objective that is still of use.
         stop_within: A gain too small to be worth more evaluations: in the objective's units, or a
             percentage of the answer's value, such as ``"1%"``. See ``done``.
@@ -161,22 +169,22 @@ class StableOptimizer:
     @property
     def X(self) -> Tensor:
         """The ``n x d`` points that gave a result."""
-        return self._study.record.results.X.clone()
+        return self._study.whole_record.results.X.clone()
 
     @property
     def Y(self) -> Tensor:
         """Their ``n x m`` outcomes, with NaN where only some outputs came back."""
-        return self._study.record.results.Y.clone()
+        return self._study.whole_record.results.Y.clone()
 
     @property
     def X_pending(self) -> Tensor:
         """The points asked for, and neither told nor abandoned."""
-        return self._study.record.pending.clone()
+        return self._study.whole_record.pending.clone()
 
     @property
     def X_failed(self) -> Tensor:
         """The points whose evaluation raised, or gave no number at all."""
-        return self._study.record.X_failed
+        return self._study.whole_record.X_failed
 
     @property
     def model(self) -> Model:
@@ -193,27 +201,39 @@ class StableOptimizer:
         """
         return self._study.is_done
 
+    @property
+    def confirmation(self) -> Confirmation | None:
+        """What the runs of the latest confirmation show so far, or ``None`` if there is none."""
+        return self._study.confirmation
+
     def __getstate__(self) -> dict[str, Any]:
         others = {name: value for name, value in vars(self).items() if name != "_study"}
-        return others | formats.saved(self._study) | {"_loaded_with": self._study.record.digest}
+        return (
+            others | formats.saved(self._study) | {"_loaded_with": self._study.whole_record.digest}
+        )
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         self._study, self._loaded_with = formats.restored(state), ""
         vars(self).update(state)
 
-    def ask(self, q: int = 1, *, budget: int | None = None) -> Tensor:
+    def ask(self, q: int = 1, *, budget: int | None = None, confirm: Any = False) -> Tensor:
         """Return ``q x d`` points to evaluate. They stay pending until told or abandoned.
 
         Args:
             q: How many.
             budget: The total number of evaluations, counting the failed and the pending. If given,
                 the last few check the likely recommendation, as in ``run``.
+            confirm: ``True`` for the runs that ``confirm`` would make of the answer, or a point to
+                confirm. Tell them as usual, and read ``confirmation``.
         """
         check_count(q, "q")
         if budget is not None:
             check_count(budget, "budget")
         study = self._study
-        runs = study.ask(q, None if budget is None else study.record.budget(budget))
+        if confirm is False or confirm is None:
+            runs = study.ask(q, None if budget is None else study.record.budget(budget))
+        else:
+            runs = ask_to_confirm(study, self._point(None if confirm is True else confirm), q)
         return study.problem.points(run.settings for run in runs.values())
 
     def tell(self, X: Any, Y: Any, Yvar: Any = None, *, on_failure: OnFailure = "raise") -> None:
@@ -310,18 +330,11 @@ class StableOptimizer:
                 killed, load that and call ``run`` again. It first makes what was under way.
         """
         study = self._study
-
-        def keep(number: int, result: Any) -> None:
-            Y, Yvar = result if isinstance(result, tuple) and len(result) == 2 else (result, None)
-            run = study.ledger[number]
-            (row,) = self._read(study.problem.points([run.settings]), Y, Yvar, is_told=False)
-            study.update({number: filled(run, row)})
-
         run_until_done(
             study,
             f,
             budget,
-            keep,
+            lambda number, result: self._keep([number], result),
             None if save_to is None else partial(self._save, save_to, set()),
             q=q,
             executor=executor,
@@ -333,11 +346,47 @@ class StableOptimizer:
             return self.recommend_front()
         return with_ending(self.recommend(), study, budget)
 
+    def confirm(
+        self,
+        f: Callable[[Tensor], Any],
+        runs: int = 300,
+        *,
+        settings: Any = None,
+        confidence: float = 0.95,
+        seed: int | None = None,
+        q: int | None = None,
+        executor: Executor | None = None,
+        progress: bool = True,
+    ) -> Confirmation:
+        """Confirm the answer, or the point ``settings``, as the function ``confirm`` does.
+
+        The runs are kept, and count against no budget. If they refute the point, it is never
+        confident again, and the search learns from them.
+        """
+        start = partial(ask_to_confirm, self._study, self._point(settings), runs, confidence, seed)
+        return make_runs(
+            self._study, start, f, self._keep, q=q, executor=executor, progress=progress
+        )
+
+    def _point(self, settings: Any) -> Tensor | None:
+        x = settings.x if isinstance(settings, Recommendation) else settings
+        return None if x is None else self._study.problem.columns.point(x, "settings")
+
+    def _keep(self, numbers: Sequence[int], result: Any) -> None:
+        """Record what ``f`` returned for some runs."""
+        Y, Yvar = result if isinstance(result, tuple) and len(result) == 2 else (result, None)
+        runs = {number: self._study.ledger[number] for number in numbers}
+        X = self._study.problem.points(run.settings for run in runs.values())
+        rows = zip(runs, self._read(X, Y, Yvar, is_told=False), strict=True)
+        self._study.update({number: filled(runs[number], row) for number, row in rows})
+
     def _read(self, X: Any, Y: Any, Yvar: Any, *, is_told: bool) -> list[Run]:
         """Convert a table to runs. The first results give the problem its outputs and labels."""
         study, problem = self._study, self._study.problem
         try:
-            table = Record.read(problem.columns, X, Y, Yvar, problem.output_labels)
+            table = Record.read(
+                problem.columns, X, Y, Yvar, problem.output_labels, pass_fail_outputs(problem.spec)
+            )
             outputs = self._outputs_of(table)
             problem.model_inputs.check(table.X)
             if is_told:  # A result of f is kept, and the next step refuses to go on.
@@ -355,7 +404,7 @@ class StableOptimizer:
         }
         if any(getattr(problem, name) != value for name, value in learnt.items()):
             study.problem = replace(problem, **learnt)
-        return study.problem.runs(table.X, table.Y, table.Yvar)
+        return study.problem.runs(table.X, table.Y, table.Yvar, blanks_fail=not is_told)
 
     def _outputs_of(self, table: Record) -> tuple[Any, ...]:
         """Return the keys of a table's outputs, or refuse one that is unlike the earlier ones."""
@@ -375,7 +424,7 @@ class StableOptimizer:
     def _save(self, path: PathLike, seen: set[str]) -> None:
         def loss(file: Path) -> str | None:
             # To load a pickle would run its code. The digest of its runs is plain text in it.
-            contents, own = file.read_bytes(), (self._loaded_with, self._study.record.digest)
+            contents, own = file.read_bytes(), (self._loaded_with, self._study.whole_record.digest)
             is_own = any(digest and digest.encode() in contents for digest in own)
             return None if is_own else "may have had runs that this optimizer lacks"
 

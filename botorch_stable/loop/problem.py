@@ -32,14 +32,19 @@ from botorch_stable.fitting.inputs import Inputs
 from botorch_stable.loop.outputs import check_outputs, checked_aims, counted_outputs
 from botorch_stable.optim.search import check_acquisition
 from botorch_stable.space.design import design_size
-from botorch_stable.space.parsing import as_probe_bounds, check_environment, parse_space
+from botorch_stable.space.parsing import (
+    as_probe_bounds,
+    check_environment,
+    parse_space,
+    probed_between,
+)
 from botorch_stable.space.search_space import SearchSpace
 from botorch_stable.tolerance.names import (
     required_outputs,
     with_numbered_inputs,
     with_numbered_outputs,
 )
-from botorch_stable.tolerance.resolved import region_of
+from botorch_stable.tolerance.resolved import ResolvedSpec, region_of, resolve
 from botorch_stable.tolerance.spec import StabilitySpec, check_spec
 
 
@@ -58,6 +63,7 @@ class Problem:
         noise: The deviations that are known, by the index of the output.
         is_numbered: Whether the user sees the runs' numbers. The runs are then in that order, and
             otherwise in the order in which they ended.
+        spec_key: Changes with the spec, so that a confirmation is held to the one it was drawn for.
     """
 
     bounds: Tensor
@@ -79,6 +85,7 @@ class Problem:
     integers: tuple[Any, ...] = ()
     noise: Mapping[int, float] = field(default_factory=dict)
     is_numbered: bool = False
+    spec_key: str = ""
 
     @cached_property
     def columns(self) -> InputColumns:
@@ -106,6 +113,13 @@ class Problem:
         """The outputs that anything reads."""
         return counted_outputs(self.spec, self.objective, self.constraints, len(self.outputs) or 1)
 
+    @cached_property
+    def resolved(self) -> ResolvedSpec:
+        """The spec, laid out. One number for ``max_change`` is about the only objective."""
+        width = len(self.outputs) or max([*self.objectives, *required_outputs(self.spec)]) + 1
+        only = self.objectives[0] if len(self.objectives) == 1 else None
+        return resolve(self.spec, self.columns, width, only)
+
     @property
     def model_inputs(self) -> Inputs:
         """The scales of the default model's inputs."""
@@ -130,8 +144,8 @@ class Problem:
         X[:, logs] = X[:, logs].where(X[:, logs] > 0, math.nan)
         return X
 
-    def runs(self, X: Tensor, Y: Tensor, Yvar: Tensor | None) -> list[Run]:
-        """Return ``n x d`` points and their ``n x m`` outcomes as runs. A blank has failed."""
+    def runs(self, X: Tensor, Y: Tensor, Yvar: Tensor | None, *, blanks_fail: bool) -> list[Run]:
+        """Return ``n x d`` points and their ``n x m`` outcomes as runs."""
         runs, noises = [], [None] * len(X) if Yvar is None else Yvar.tolist()
         for x, y, noise in zip(X, Y.tolist(), noises, strict=True):
             known = {self.outputs[i]: i for i, value in enumerate(y) if not math.isnan(value)}
@@ -140,7 +154,9 @@ class Problem:
                 {key: y[i] for key, i in known.items()},
                 failed=not known,
                 variances=noise and {key: noise[i] for key, i in known.items()},
-                failed_outputs=tuple(key for key in self.outputs if known and key not in known),
+                failed_outputs=tuple(
+                    k for k in self.outputs if blanks_fail and known and k not in known
+                ),
             )
             runs.append(run)
         return runs
@@ -165,8 +181,6 @@ class Problem:
             return table(dict.fromkeys(own, 1) for own in listed) == 1
 
         Y = table({} if run.failed else run.results for run in finished)
-        unmeasured = Y.isnan() & ~flags(keys if r.failed else r.failed_outputs for r in finished)
-        added = unmeasured & flags(run.added_outputs for run in finished)
         has_noise = any(run.variances for run in finished)
         return Record(
             self.columns,
@@ -176,8 +190,8 @@ class Problem:
             X[pending],
             self.output_labels,
             unplaced=len(runs) - len(rows) - len(pending),
-            awaited=unmeasured & ~added,
-            added=added,
+            failed_alone=flags(run.failed_outputs for run in finished) & Y.isnan(),
+            added=flags(() if run.failed else run.added_outputs for run in finished) & Y.isnan(),
             names=[runs[i][1].name(runs[i][0]) for i in rows] if self.is_numbered else (),
         )
 
@@ -224,7 +238,10 @@ def checked_problem(
         as_levels(domain[name], box, name)
     domain, reach = copy.deepcopy({**domain, "probe_bounds": None}), domain["probe_bounds"]
     if reach is not None:
-        domain["probe_bounds"] = as_probe_bounds(reach, box, columns.labels)
+        domain["probe_bounds"] = wider = as_probe_bounds(reach, box, columns.labels)
+        if "between" not in domain:
+            region = region_of(spec, columns)
+            domain["between"] = probed_between(domain["discrete_dims"], wider, region)
     widths = (box if reach is None else domain["probe_bounds"]).diff(dim=0)[0]
     if not widths.all():
         raise ValueError(

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from concurrent.futures import Executor
 from dataclasses import replace
+from itertools import compress
 from typing import Any, TypeVar
 
 from torch import Tensor
@@ -47,7 +48,11 @@ def run_until_done(
         raise ValueError("asynchronous=True needs an executor, to evaluate q points at once.")
     policy, save = FailurePolicy(on_failure), save or (lambda: None)
     again = [n for n, run in study.ledger.items() if run.under_way]
-    again = [n for n in again if study.problem.points([study.ledger[n].settings]).isfinite().all()]
+    is_allowed = study.problem.space.probing.contains(
+        study.problem.points(study.ledger[number].settings for number in again).nan_to_num(-1e300)
+    )
+    study.withdraw(compress(again, (~is_allowed).tolist()))  # A revision has ruled those out.
+    again = [*compress(again, is_allowed.tolist())]
     raised: list[int] = []
 
     def left() -> int:
@@ -64,10 +69,11 @@ def run_until_done(
         if left() <= 0 or (not again and study.is_done):
             return {}
         count = min(q - running, left())
-        runs = {n: study.ledger[n] for n in again[:count]} or study.ask(
-            count, Budget(budget, left())
-        )
+        runs = {number: study.ledger[number] for number in again[:count]}
         del again[:count]
+        if not runs and study.is_known(runs := study.ask(count, Budget(budget, left()))):
+            study.withdraw(runs)
+            return {}
         study.update({number: replace(run, under_way=True) for number, run in runs.items()})
         save()
         X = study.problem.points(run.settings for run in runs.values())
@@ -108,5 +114,7 @@ def with_ending(best: Answer, study: Study, budget: int) -> Answer:
     """Say in an answer why its run ended, if that had a stopping rule."""
     if (stopping := study.stopping()) is None:
         return best
-    ended = stopping.why_done() or f"The budget of {budget} is spent. {stopping.why_not_done()}"
+    is_spent = study.record.budget(budget).left <= 0
+    cause = f"The budget of {budget} is spent." if is_spent else "No setting is left to measure."
+    ended = stopping.why_done() or f"{cause} {stopping.why_not_done()}"
     return replace(best, ended=ended)

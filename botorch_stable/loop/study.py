@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Hashable, Iterable
 from dataclasses import dataclass, field, replace
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import torch
@@ -12,9 +12,11 @@ from botorch.models.model import Model
 from torch import Tensor
 
 from botorch_stable.acquisition.goal import Goal
+from botorch_stable.confirmation.result import Confirmation
 from botorch_stable.data.ledger import Ledger, Run
 from botorch_stable.data.limits import check_size
 from botorch_stable.data.record import Budget, Record
+from botorch_stable.loop.looks import Look, confirmations_of
 from botorch_stable.loop.models import Models
 from botorch_stable.loop.problem import Problem
 from botorch_stable.optim.checks import is_closing
@@ -26,18 +28,25 @@ from botorch_stable.optim.selection import Recommendation
 from botorch_stable.optim.stopping import Stopping, checked_stop_within
 from botorch_stable.space.design import continue_design
 from botorch_stable.space.grid import on_the_grid
+from botorch_stable.space.parsing import check_drift_is_measurable
+from botorch_stable.space.polytope import nearest_allowed
 from botorch_stable.space.search_space import Fixed, SearchSpace
 
 
-@dataclass
 class _Cache:
-    """What has been worked out for one problem, and for the record of one ledger."""
+    """What has been worked out for one problem, from one ledger and its looks."""
 
-    problem: Problem
-    ledger: Ledger
-    record: Record
-    fits: dict[tuple[int, ...], Model] = field(default_factory=dict)
-    reviews: dict[Hashable, Any] = field(default_factory=dict)
+    def __init__(self, problem: Problem, ledger: Ledger, looks: tuple[Look, ...]) -> None:
+        self.problem, self.ledger, self.looks = problem, ledger, looks
+        self.confirmations, counted, learnt = confirmations_of(problem, ledger, looks)
+        record = problem.record({n: r for n, r in ledger.items() if r.look is None or n in learnt})
+        self.record = replace(record, counted=counted, unplaced=record.unplaced - len(learnt))
+        self.fits: dict[tuple[int, ...], Model] = {}
+        self.reviews: dict[Hashable, Any] = {}
+
+    @cached_property
+    def whole(self) -> Record:
+        return self.problem.record(self.ledger) if self.looks else self.record
 
 
 @dataclass(eq=False)
@@ -49,18 +58,30 @@ class Study:
         ledger: Its runs. It is replaced whole and never edited, so an interrupt cannot tear it.
         design_used: How many points of the Sobol design are gone.
         stop_within: As in ``StableOptimizer``.
+        looks: Each request to confirm a point.
     """
 
     problem: Problem
     ledger: Ledger = field(default_factory=dict)
     design_used: int = 0
     stop_within: float | str | None = None
+    looks: tuple[Look, ...] = ()
     _cache: _Cache | None = field(default=None, repr=False)
 
     @property
     def record(self) -> Record:
-        """The runs, as tensors."""
+        """The runs that the model is fitted to, as tensors."""
         return self._current().record
+
+    @property
+    def whole_record(self) -> Record:
+        """The same with every run that confirms a point."""
+        return self._current().whole
+
+    @property
+    def confirmation(self) -> Confirmation | None:
+        """The count of the point that was last to be confirmed under the present spec, if any."""
+        return next(reversed(self._current().confirmations), None)
 
     @property
     def models(self) -> Models:
@@ -79,9 +100,8 @@ class Study:
             self._current(),
             replace(self.problem, **changes) if changes else self.problem,
         )
-        cache = _Cache(
-            problem, old.ledger, problem.record(old.ledger), {**old.fits}, {**old.reviews}
-        )
+        cache = _Cache(problem, self.ledger, self.looks)
+        cache.fits, cache.reviews = {**old.fits}, {**old.reviews}
         return replace(self, problem=problem, _cache=cache)
 
     def numbered(self, runs: Iterable[Run]) -> Ledger:
@@ -95,7 +115,10 @@ class Study:
             for number, run in changed.items()
         }
         if self.problem.is_numbered:
-            self.ledger = dict(sorted((self.ledger | changed).items()))
+            ledger = self.ledger | changed
+            self.ledger = (
+                ledger if len(ledger) == len(self.ledger) else dict(sorted(ledger.items()))
+            )
         else:
             kept = {n: run for n, run in self.ledger.items() if run.was_made or n not in changed}
             self.ledger = kept | changed
@@ -111,10 +134,14 @@ class Study:
         if problem.model_factory is None:
             check_size(rows=len(self.ledger) + q)
         problem.check_outcomes(record)
+        check_drift_is_measurable(problem.space, problem.resolved.region, record.X, problem.columns)
         measured = self.models.usable_rows
         missing = max(problem.n_initial - measured - len(record.pending), 0)
         count = min(missing, q) if measured >= min(problem.n_initial, 2) else q
-        space = problem.space.exploring.narrowed_to(fixed) if fixed else problem.space.exploring
+        space = problem.space.exploring
+        if fixed:
+            space = space.narrowed_to(fixed)
+            _check_constraints(space, problem.columns.names(fixed))
         X, used = continue_design(space, problem.seed, self.design_used, record.X_known, count)
         plan = planned(X, "design")
         if count < q:
@@ -126,6 +153,14 @@ class Study:
         self.update(new)
         self.design_used = used
         return new
+
+    def is_known(self, runs: Ledger) -> bool:
+        """Tell whether some runs could only repeat exact results, in a space of listed values."""
+        space, measured = self.problem.space.probing, self.record.X
+        if len(space.levels) < space.dim or not self.models.are_exact:
+            return False
+        X = self.problem.points(run.settings for run in runs.values() if run.purpose != "repeat")
+        return len(X) == len(runs) and not space.is_new(X, measured).any()
 
     def goal(self, *, quick: bool = False) -> Any:
         """Return the goal on the model of every run, or on the search's quicker one."""
@@ -202,7 +237,11 @@ class Study:
 
     def _grid(self, space: SearchSpace) -> SearchSpace | None:
         """Return the space on the grid to which the user rounds the settings, if there is one."""
-        rounded = (run.settings for run in self.ledger.values() if run.asked and run.is_finished)
+        rounded = (
+            run.settings
+            for run in self.ledger.values()
+            if run.asked and run.is_finished and run.look is None
+        )
         return on_the_grid(space, self.problem.points(rounded))
 
     def _candidates(self, observed_only: bool) -> tuple[Tensor, SearchSpace | None]:
@@ -212,11 +251,21 @@ class Study:
     def _current(self) -> _Cache:
         """Bring the cache up to date. Fits are kept for as long as runs are only added."""
         old, problem, ledger = self._cache, self.problem, self.ledger
-        if old is not None and old.problem is problem and old.ledger is ledger:
+        if old and old.problem is problem and old.ledger is ledger and old.looks is self.looks:
             return old
-        self._cache = cache = _Cache(problem, ledger, problem.record(ledger))
+        self._cache = cache = _Cache(problem, ledger, self.looks)
         if old is not None and old.problem is problem:
             first = cache.record.select(slice(len(old.record.X)))
             is_same = first.digest == old.record.digest and [*first.names] == [*old.record.names]
             cache.fits, cache.reviews = old.fits if is_same else {}, old.reviews
         return cache
+
+
+def _check_constraints(space: SearchSpace, fixed: list[Hashable]) -> None:
+    try:
+        if space.constrained:
+            nearest_allowed(space, space.bounds.mean(0))
+    except ValueError:
+        raise ValueError(
+            f"No point meets the constraints while {fixed} have those fixed values. Change either."
+        ) from None

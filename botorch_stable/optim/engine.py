@@ -22,7 +22,7 @@ from botorch_stable.data.record import Budget
 from botorch_stable.optim.checks import is_closing, next_checks, next_front_checks
 from botorch_stable.optim.front_search import FrontSearch
 from botorch_stable.optim.front_selection import Front, choose_front
-from botorch_stable.optim.obstacles import cost_of_bounds, why_not
+from botorch_stable.optim.obstacles import cost_of_bounds, unmeasured_between, why_not
 from botorch_stable.optim.purposes import Planned, after, planned
 from botorch_stable.optim.required import next_required
 from botorch_stable.optim.search import Search
@@ -80,6 +80,8 @@ def next_points(
                 chosen = choose(torch.cat([pending, goal.X_failed]))
             if not space.probing.is_new(chosen.x[None], X_exact):  # It would give the same again.
                 chosen = search.least_known(pending)
+            if space.wider and not space.probing.is_new(chosen.x[None], X_exact):
+                chosen = search.least_known(pending, space.probing)
             plan.append(chosen)
     return [Planned(strictly_inside(space.probing, x), purpose) for x, purpose in plan]
 
@@ -104,7 +106,8 @@ def best_point(
     best = Selector(goal, X).choose(space, confidence)
     caveat = caveat_at(goal.requirements(), best.x.double(), warns=True)
     if best.confident and (bounded := space or within):
-        caveat = " ".join(filter(None, [caveat, cost_of_bounds(goal, best.x.double(), bounded)]))
+        more = (say(goal, best.x.double(), bounded) for say in (cost_of_bounds, unmeasured_between))
+        caveat = " ".join(filter(None, [caveat, *more]))
     best = dataclasses.replace(best, caveat=caveat or None)
     if not best.confident:
         best = dataclasses.replace(best, reason=why_not(goal, best.x.double(), X, space))

@@ -83,6 +83,21 @@ def cost_of_bounds(goal: Goal, x: Tensor, space: SearchSpace) -> str | None:
     )
 
 
+def unmeasured_between(goal: Goal, x: Tensor, space: SearchSpace) -> str | None:
+    """Say so if the region of ``x`` lies between listed values, and no run can go there."""
+    region = next((each.region for each in goal.requirements() if each.region is not None), None)
+    if region is None:
+        return None
+    gaps, radii = (goal.output.X_measured - x).abs(), region.stated_radii(x)
+    is_inside = ((gaps > SAME_SITE * radii) & (gaps <= (1 + SAME_SITE) * region.radii(x))).any(0)
+    if not (inputs := [i for i in space.probing.discrete if radii[i] > 0 and not is_inside[i]]):
+        return None
+    return (
+        f"Nothing was measured inside the tolerance region in inputs {goal.columns.names(inputs)}, "
+        "as runs keep to their listed values: let them fall between those with probe_bounds."
+    )
+
+
 def _conflict(
     requirements: Sequence[Requirement], space: SearchSpace, hints: Tensor
 ) -> list[Requirement]:

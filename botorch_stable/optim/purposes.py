@@ -8,7 +8,7 @@ from typing import Literal, NamedTuple
 import torch
 from torch import Tensor
 
-Purpose = Literal["design", "search", "probe", "repeat", "check"]
+Purpose = Literal["design", "search", "probe", "repeat", "check", "confirm"]
 
 
 class Planned(NamedTuple):

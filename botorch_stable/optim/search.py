@@ -151,9 +151,9 @@ class Search:
         best, log_gain, purpose = max(rivals, key=lambda rival: rival.log_gain)
         return Planned(best, purpose) if log_gain > negligible else self._least_known(baseline)
 
-    def least_known(self, pending: Tensor) -> Planned:
-        """Choose one ``d`` point to explore, whatever it may gain."""
-        return self._least_known(self._baseline(pending))
+    def least_known(self, pending: Tensor, space: SearchSpace | None = None) -> Planned:
+        """Choose one ``d`` point to explore, whatever it may gain: by default, an answer."""
+        return self._least_known(self._baseline(pending), space)
 
     @cached_property
     def _contender(self) -> _Choice:
@@ -292,14 +292,14 @@ class Search:
     def _needs_probe(self, baseline: Baseline, x: Tensor) -> bool:
         return bool(self._audited(x[None].to(self._dtype)) <= _DECIDED) and baseline.is_known(x)
 
-    def _least_known(self, baseline: Baseline) -> Planned:
+    def _least_known(self, baseline: Baseline, space: SearchSpace | None = None) -> Planned:
         """Go where the model is unsure and, in case it is wrong about that, far from the data.
 
         Half of what an evaluation on a bound shows lies outside, so a point keeps away from its own
         mirror images too.
         """
         visited = torch.cat([baseline.output.X_measured, self._goal.X_failed, baseline.X_pending])
-        space = self._space.exploring
+        space = space or self._space.exploring
         walls = [i for i in range(space.dim) if i not in space.levels and space.width[i] > 0]
 
         def log_ignorance(X: Tensor) -> Tensor:

@@ -14,6 +14,7 @@ from botorch_stable.data.amounts import Amount, absolute, as_amount
 from botorch_stable.data.record import Record
 from botorch_stable.optim.better import chance_to_beat
 from botorch_stable.optim.checks import owed_checks
+from botorch_stable.optim.obstacles import unmeasured_between
 from botorch_stable.optim.required import next_required
 from botorch_stable.optim.selection import Recommendation, Selector
 from botorch_stable.space.design import design_size
@@ -152,8 +153,12 @@ class Stopping:
         """Say in a sentence that the run is done, if it is."""
         if not self.closing().is_done:
             return None
-        count = len(self.record.X)
-        return f"Done after {count} evaluations: the answer passed its checks, and {self._odds()}."
+        answer: Any = self._answer_now()
+        is_checked = not unmeasured_between(self.goal(), answer.x.double(), self.space)
+        checks = "passed its checks" if is_checked else "could not be checked between listed values"
+        return (
+            f"Done after {len(self.record.X)} evaluations: the answer {checks}, and {self._odds()}."
+        )
 
     def why_not_done(self) -> str:
         """Say in a sentence what keeps the run from being done."""

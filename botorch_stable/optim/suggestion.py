@@ -23,7 +23,12 @@ from botorch_stable.optim.engine import next_points
 from botorch_stable.optim.front_search import front_keywords, is_for_fronts
 from botorch_stable.optim.purposes import points_of
 from botorch_stable.optim.search import check_acquisition
-from botorch_stable.space.parsing import check_environment, parse_space
+from botorch_stable.space.parsing import (
+    as_probe_bounds,
+    check_environment,
+    parse_space,
+    probed_between,
+)
 from botorch_stable.stability.score import StabilityScore
 from botorch_stable.tolerance.resolved import region_of
 from botorch_stable.tolerance.spec import StabilitySpec
@@ -102,11 +107,14 @@ def suggest(
         )
     goal = goal_of(model, spec, aims, constraints, X_failed, tables=(bounds,))
     columns = goal.columns
-    space = parse_space(
-        columns.bounds(bounds), columns.labels, probe_bounds=probe_bounds, **options
-    )
-    if probe_bounds is not None and isinstance(spec, StabilitySpec):
-        check_environment(space, region_of(spec, columns), columns)
+    box = columns.bounds(bounds)
+    region = region_of(spec, columns) if isinstance(spec, StabilitySpec) else None
+    if probe_bounds is not None and region is not None:
+        wider = as_probe_bounds(probe_bounds, box, columns.labels)
+        options["between"] = probed_between(options.get("discrete_dims"), wider, region)
+    space = parse_space(box, columns.labels, probe_bounds=probe_bounds, **options)
+    if probe_bounds is not None and region is not None:
+        check_environment(space, region, columns)
     pending = columns.optional_rows(X_pending, "X_pending")
     if budget is not None:
         check_count(budget, "budget")

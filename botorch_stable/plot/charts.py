@@ -118,8 +118,9 @@ def plot_progress(
     if isinstance(optimizer.objective, list):
         raise ValueError("A run with several objectives has no one best value. Use plot_front.")
     model, index, space = optimizer.model, optimizer.objective, study_of(optimizer).problem.space
-    X = space.in_production(optimizer.X)
-    spec, y = ModelSpec.of(model, optimizer.spec, index), optimizer.Y[:, index].cpu()
+    results = study_of(optimizer).record.results
+    X = space.in_production(results.X)
+    spec, y = ModelSpec.of(model, optimizer.spec, index), results.Y[:, index].cpu()
     requirements = requirements_of(spec, X[:0])
     probability = X.new_tensor([joint_probability(requirements, x, CONFIDENCE) for x in X])
     probability = probability * (space.contains(X) if space.wider else 1)

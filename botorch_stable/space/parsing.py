@@ -37,13 +37,32 @@ _ACROSS_A_BATCH = (
 
 
 def parse_space(
-    bounds: Tensor, labels: Labels = None, /, *, probe_bounds: Any = None, **keywords: Any
+    bounds: Tensor,
+    labels: Labels = None,
+    /,
+    *,
+    probe_bounds: Any = None,
+    between: Sequence[int] = (),
+    **keywords: Any,
 ) -> SearchSpace:
-    """Read the keywords of ``suggest``, for checked ``2 x d`` bounds and their labels."""
+    """Read the keywords of ``suggest``, for checked ``2 x d`` bounds and their labels.
+
+    Probes may fall ``between`` the values of some discrete inputs.
+    """
+    space = _parse(bounds, labels, **keywords)
     if probe_bounds is None:
-        return _parse(bounds, labels, **keywords)
+        return space
+    listed = as_levels(keywords.get("discrete_dims"), bounds, "discrete_dims")
+    keywords["discrete_dims"] = {i: values for i, values in listed.items() if i not in between}
     wider = _parse(as_probe_bounds(probe_bounds, bounds, labels), labels, **keywords)
-    return dataclasses.replace(_parse(bounds, labels, **keywords), wider=wider)
+    return dataclasses.replace(space, wider=wider)
+
+
+def probed_between(discrete_dims: Levels | None, probe_bounds: Tensor, region: Region) -> list[int]:
+    """List the discrete inputs that drift, and whose probe bounds reach past all their values."""
+    low, high = probe_bounds
+    listed = as_levels(discrete_dims, probe_bounds, "discrete_dims").items()
+    return [i for i, own in listed if i in region.free and (low[i] < own[0] or own[-1] < high[i])]
 
 
 def as_probe_bounds(probe_bounds: Any, bounds: Tensor, labels: Labels) -> Tensor:
@@ -75,6 +94,24 @@ def check_environment(space: SearchSpace, region: Region, columns: InputColumns)
             "go, so every verdict is partly an extrapolation, and can be falsely confident. Widen "
             "their range to cover the drift."
         )
+
+
+def check_drift_is_measurable(
+    space: SearchSpace, region: Region, X: Tensor, columns: InputColumns
+) -> None:
+    """Refuse a drift that breaks an equality, unless some of the ``n x d`` runs have broken it."""
+    x, probing = space.bounds.mean(0), space.probing
+    for indices, coefficients, bound in probing.equalities:
+        offsets = region.offsets(x, region.drift.equally_likely())[:, indices]
+        reach = float(offsets.abs().amax(0) @ coefficients.abs())
+        is_broken = (offsets @ coefficients).abs().max() > 1e-6 * reach
+        if is_broken and not ((X[:, indices] @ coefficients - bound).abs() > 0.05 * reach).any():
+            names = columns.names(indices.tolist())
+            raise ValueError(
+                f"The inputs {names} must add up to a total, but their drift breaks it, where no "
+                f"run may go. So no point could be shown to hold. Leave out {names[-1]!r}, let it "
+                "be the remainder, and bound the others by an inequality. Or give them no radius."
+            )
 
 
 def _parse(

@@ -78,8 +78,12 @@ class SearchSpace:
             return self
         bounds = probing.bounds.where(free, self.bounds)
         discrete, categories = (
-            {i: values if free[i] else self.levels.get(i, values) for i, values in levels.items()}
-            for levels in (probing.discrete, probing.categories)
+            {i: values for i, values in own.items() if not free[i]}
+            | {i: values for i, values in wider.items() if free[i]}
+            for own, wider in (
+                (self.discrete, probing.discrete),
+                (self.categories, probing.categories),
+            )
         )
         return replace(probing, bounds=bounds, discrete=discrete, categories=categories)
 

@@ -18,8 +18,9 @@ from botorch_stable.stability.criteria.base import Criterion
 from botorch_stable.stability.model_requirement import ModelRequirement, OwnScoreRequirement
 from botorch_stable.stability.model_spec import ModelSpec
 from botorch_stable.stability.requirement import Requirement
-from botorch_stable.stability.safeguards.caveats import CaveatRequirement, findings
+from botorch_stable.stability.safeguards.caveats import CaveatRequirement, failures_aside, findings
 from botorch_stable.stability.safeguards.clearance import Clearance, ClearanceRequirement, Jump
+from botorch_stable.stability.safeguards.counted import CountedRequirement
 from botorch_stable.stability.safeguards.outliers import Outlier, OutlierRequirement
 from botorch_stable.stability.safeguards.support import supports_of
 from botorch_stable.stability.score import ModelScore, StabilityScore, factors, resolved
@@ -83,8 +84,12 @@ class Assembly:
         boundary = self._failure_zone.boundary if len(self.X_failed) else None
         own = [part for item in self._asked for part in _requirements(item, boundary, dtype)]
         found = [caveat for output in self.outputs for caveat in findings(output)]
+        if any(each.counts_offsets for each in self._guarded) and len(self.X_failed):
+            found += failures_aside(self._X_really_failed, self.outputs)
         caveats = [CaveatRequirement(found, dtype)] if found else []
-        return [*own, *self._of_values(dtype), *self._of_failures(dtype), *caveats]
+        specs = (spec for item in self._asked for spec in _specs_in(item) if spec.counted)
+        counts = [CountedRequirement(s.counted, s.output, s.region, dtype) for s in specs]
+        return [*own, *counts, *self._of_values(dtype), *self._of_failures(dtype), *caveats]
 
     def _of_values(self, dtype: torch.dtype) -> Iterator[Requirement]:
         """Keep clear of each output's jump and outliers."""
@@ -127,7 +132,7 @@ class Assembly:
             o.X_failed if o.X_awaited is None else o.X_failed[~is_among(o.X_failed, o.X_awaited)]
             for o in self.outputs
         )
-        return torch.cat([self._X_told, *each])
+        return reduce(merged, each, self._X_told)
 
     @cached_property
     def _X_good(self) -> Tensor:

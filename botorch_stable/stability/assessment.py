@@ -195,13 +195,15 @@ def _together(requirements: Sequence[Requirement], x: Tensor) -> Verdict:
     reason = verdict.reason or (
         requirements[blamed].obstacle(x) if probability < CONFIDENCE else ""
     )
+    most = min(requirement.most_share(x) for requirement in requirements)
+    shares: Any = own.coverage and tuple(min(share, most) for share in own.coverage)
     return Verdict(
         probability,
         reason,
         offset,
         any(v.overruled for v in verdicts),
         results,
-        own.coverage,
+        shares,
         own.failing_by_scatter,
     )
 

@@ -13,6 +13,7 @@ from torch import Tensor
 
 from botorch_stable._tensors import is_among
 from botorch_stable.gp.output import Output
+from botorch_stable.stability.criteria.base import Criterion
 from botorch_stable.stability.effort import CAREFUL, QUICK, SPARSE, Effort
 from botorch_stable.stability.model_requirement import ModelRequirement
 from botorch_stable.stability.model_spec import OutputCriteria
@@ -21,6 +22,7 @@ from botorch_stable.stability.reasons import why_noise_is_in_doubt, why_rivalled
 from botorch_stable.stability.requirement import CONFIDENCE, Requirement, Verdict
 from botorch_stable.stability.safeguards.cap import Cap
 from botorch_stable.stability.safeguards.contradictions import Contradictions
+from botorch_stable.stability.safeguards.scrap import Scrap
 from botorch_stable.stability.score import Certain, StabilityScore
 
 # An output has room to spare if its fast score is this close to certain at twice the drift, which
@@ -135,6 +137,8 @@ class CarefulRequirement(ModelRequirement, ABC):
         )
         if self._rivals or self.cap(x).probability < 1 or any(breaches):
             return False
+        if self.region.is_random and any(s.rates(x, 1) is not None for s in self._scraps.values()):
+            return False
         for each in self.outputs:
             # With no noise to dispute, the ensemble is not worth sampling for this.
             output = each.output.alone if each.output.is_exact else each.output
@@ -207,6 +211,10 @@ class CarefulRequirement(ModelRequirement, ABC):
     @cached_property
     def _subsets(self) -> dict[tuple[int, ...], Self]:
         return {}
+
+    @cached_property
+    def _scraps(self) -> dict[tuple[Output, Criterion], Scrap]:
+        return {(e.output, c): Scrap(e.output, c) for e in self.outputs for c in e.criteria}
 
     @cached_property
     def _contradictions(self) -> dict[Output, Contradictions]:

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 from torch import Tensor, nn
 
 from botorch_stable.data.columns import InputColumns, Selection
+from botorch_stable.data.record import Counted
 from botorch_stable.fitting.sums import output_of
 from botorch_stable.gp.output import Output
 from botorch_stable.gp.reader import Reading, read
@@ -17,7 +18,7 @@ from botorch_stable.stability.criteria.change import BoundedChange
 from botorch_stable.stability.criteria.limits import Limits
 from botorch_stable.stability.criteria.relative_change import RelativeChange
 from botorch_stable.stability.criteria.scattered_limits import ScatteredLimits
-from botorch_stable.tolerance.names import position, with_numbered_outputs
+from botorch_stable.tolerance.names import position, with_numbered_inputs, with_numbered_outputs
 from botorch_stable.tolerance.region import Region
 from botorch_stable.tolerance.resolved import OutputSpec, objective_of, resolve
 from botorch_stable.tolerance.spec import StabilitySpec, check_spec
@@ -60,6 +61,7 @@ class ModelSpec:
         region: The drift, at the highest coverage.
         columns: The inputs, against which to convert the user's points.
         regions: With a coverage by output, the drift at each one's own. Otherwise it is empty.
+        counted: What confirmations have shown under this very spec, if a study made the model.
     """
 
     reading: Reading
@@ -68,6 +70,7 @@ class ModelSpec:
     region: Region
     columns: InputColumns
     regions: Mapping[Selection, Region]
+    counted: tuple[Counted, ...] = ()
 
     @staticmethod
     def of(
@@ -91,9 +94,11 @@ class ModelSpec:
                     selection, output, criteria_of(asked, output, resolved.region.strata)
                 )
             )
-        return ModelSpec(
-            reading, objective, tuple(outputs), resolved.region, columns, resolved.regions
-        )
+        confirmed, counted = getattr(model, "confirmations", (None, ()))
+        if counted and with_numbered_inputs(spec, columns) != confirmed:
+            counted = ()
+        drift = resolved.region, columns, resolved.regions
+        return ModelSpec(reading, objective, tuple(outputs), *drift, counted)
 
     @property
     def output(self) -> Output:
@@ -121,7 +126,7 @@ class ModelSpec:
 
     def _with(self, change: Callable[[Region], Region]) -> ModelSpec:
         regions = {output: change(region) for output, region in self.regions.items()}
-        return replace(self, region=change(self.region), regions=regions)
+        return replace(self, region=change(self.region), regions=regions, counted=())
 
 
 def criteria_of(asked: OutputSpec, output: Output, strata: Strata) -> tuple[Criterion, ...]:

@@ -40,8 +40,14 @@ def neighbours(output: Output, x: Tensor, X: Tensor, levels: Sequence[int] = ())
     Distances are in lengthscales. As a table grows, such rows are ever more and ever closer.
     """
     rows = is_comparable(output, x, X, levels).nonzero().squeeze(-1)
-    distances = ((X[rows] - x) * output.members[0].sharpness).norm(dim=-1)
-    return rows[distances.topk(min(math.ceil(2 * len(X) ** 0.5), len(rows)), largest=False).indices]
+    return rows[nearest_rows(output, x, X[rows], math.ceil(2 * len(X) ** 0.5))]
+
+
+def nearest_rows(output: Output, x: Tensor, X: Tensor, count: int | None = None) -> Tensor:
+    """Return the indices of the rows nearest to ``x``, by default ``2 sqrt(n)``, on any side."""
+    distances = ((X - x) * output.members[0].sharpness).norm(dim=-1)
+    count = math.ceil(2 * len(X) ** 0.5) if count is None else count
+    return distances.topk(min(count, len(X)), largest=False).indices
 
 
 def aligned(output: Output, region: Region, x: Tensor, X: Tensor) -> Tensor:

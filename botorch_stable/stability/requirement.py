@@ -199,6 +199,10 @@ class Requirement:
         """List what a verdict at ``x`` rests on, that a user should know however sure it is."""
         return []
 
+    def most_share(self, x: Tensor) -> float:
+        """Return the largest share of production that may be said to pass at ``x``."""
+        return 1.0
+
     def log_measurable(self, X: Tensor) -> Tensor | float:
         """Map ``N x d`` points to the log of the probability that they can be evaluated."""
         return 0.0

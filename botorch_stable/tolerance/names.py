@@ -25,6 +25,11 @@ def required_outputs(spec: StabilitySpec) -> list[Any]:
     return [*dict.fromkeys(key for own in fields if isinstance(own, Mapping) for key in own)]
 
 
+def pass_fail_outputs(spec: StabilitySpec) -> list[Any]:
+    """List the outputs that only pass or fail."""
+    return [key for key, ends in (spec.limits or {}).items() if isinstance(ends, str)]
+
+
 def nominal_levels(spec: StabilitySpec) -> dict[Any, Any]:
     """Return the level to take as nominal if none is given: the commonest, or else the first."""
     return {

@@ -33,6 +33,7 @@ class OutputSpec:
         limits: ``(lower, upper)``, with infinity for an open end, if there are any.
         max_share: In place of ``max_change``: that change as a share of the output's magnitude.
         scatter: The deviation of its parts or ``"noise"``, and its column of a sample's normals.
+        is_pass_fail: Whether it is only 1 for a pass, or 0 for a fail.
     """
 
     max_change: float | None = None
@@ -40,6 +41,7 @@ class OutputSpec:
     limits: tuple[float, float] | None = None
     max_share: float | None = None
     scatter: tuple[Any, int] | None = None
+    is_pass_fail: bool = False
 
     def least_change(self, y: Tensor) -> float | None:
         """Return ``max_change`` or, for a share, what it comes to at the smaller of some values."""
@@ -92,9 +94,7 @@ def output_specs(spec: StabilitySpec, objective: Selection) -> dict[Selection, O
     changes: Mapping[Any, Amount | None] = (
         spec.max_change if isinstance(spec.max_change, Mapping) else {objective: spec.max_change}
     )
-    limits: dict[Selection, Any] = {
-        i: as_interval(ends, "") for i, ends in (spec.limits or {}).items()
-    }
+    limits: Mapping[Selection, Any] = spec.limits or {}
     scatter: dict[Selection, Any] = {
         output: (deviation, -1 - rank)
         for rank, (output, deviation) in enumerate(sorted((spec.scatter or {}).items()))
@@ -109,9 +109,10 @@ def output_specs(spec: StabilitySpec, objective: Selection) -> dict[Selection, O
 
 
 def _output_spec(change: Amount | None, side: Side, limits: Any, scatter: Any) -> OutputSpec:
+    ends, is_pass_fail = limits and as_interval(limits, ""), isinstance(limits, str)
     if isinstance(change, str):
-        return OutputSpec(None, side, limits, absolute(change, 1.0), scatter)
-    return OutputSpec(change, side, limits, None, scatter)
+        return OutputSpec(None, side, ends, absolute(change, 1.0), scatter, is_pass_fail)
+    return OutputSpec(change, side, ends, None, scatter, is_pass_fail)
 
 
 def objective_of(spec: StabilitySpec, num_outputs: int, selection: Selection) -> Selection:

@@ -30,7 +30,7 @@ from botorch_stable.tolerance.validation import (
 
 Shape = Literal["ball", "box", "normal"]
 Side = Literal["both", "down", "up"]
-Ends = tuple[float | None, float | None]
+Ends = tuple[float | None, float | None] | Literal["pass"]
 # The keys of these mappings are the numbers or the names of inputs or outputs.
 MaxChange = float | str | Mapping[Any, float | str] | None
 Radius = float | Sequence[float] | Tensor | np.ndarray | Mapping[Any, float | str] | None
@@ -71,8 +71,9 @@ class StabilitySpec:
             rise, whether the output is maximised or minimised.
         relative: Whether the radius is a fraction of the input's magnitude: one flag, or one
             per input.
-        limits: ``{output: (lower, upper)}``, with ``None`` for an open end. With a spec that
-            gives any output, the objective is output 0 unless you say which.
+        limits: ``{output: (lower, upper)}``, with ``None`` for an open end, or ``"pass"`` for
+            an output that only passes or fails. With a spec that gives any output, the objective is
+            output 0 unless you say which.
         coverage: The share of production that must pass, up to 0.999999. Below 1, the offset is
             uniform over a ball or box, or normal. With ``{output: share}``, each output that has a
             requirement must pass in its own share, whatever the others do.

@@ -19,6 +19,8 @@ from botorch_stable.tolerance.strata import InputLevels, check_count_of_strata, 
 
 Offsets = tuple[tuple[float, ...], ...]
 
+# The limit of an output that only passes or fails.
+PASS = "pass"
 # Above this coverage, a sample of offsets no longer finds the failures.
 _MOST_COVERAGE = 0.999999
 # Every verdict asks the model at each recorded offset, so this bounds its time.
@@ -39,10 +41,14 @@ def checked_requirements(max_change: Any, limits: Any) -> tuple[Any, Any]:
         max_change = _from_series(max_change)
     if limits is not None and not isinstance(limits, Mapping):
         raise ValueError(f"limits must map each output to (lower, upper), but is {limits!r}.")
-    ends = {}
+    ends: dict[Any, Any] = {}
     for output, pair in (limits or {}).items():
         interval = as_interval(pair, f"The limit on output {output!r}")
-        ends[checked_key(output)] = tuple(end if math.isfinite(end) else None for end in interval)
+        ends[checked_key(output)] = (
+            PASS
+            if isinstance(pair, str)
+            else tuple(e if math.isfinite(e) else None for e in interval)
+        )
     if isinstance(max_change, Mapping):
         max_change = {
             checked_key(i): _checked_max_change(size) for i, size in max_change.items()
@@ -65,7 +71,11 @@ def _from_series(series: Any) -> Any:
 
 
 def as_interval(pair: Any, name: str) -> tuple[float, float]:
-    """Check ``(lower, upper)``, and put infinity for ``None``."""
+    """Check ``(lower, upper)``, and put infinity for ``None``. A pass is 1, and a fail 0."""
+    if isinstance(pair, str):
+        if pair.strip().casefold() != PASS:
+            raise ValueError(f"{name} is {pair!r}. Give (lower, upper), or {PASS!r}.")
+        return 0.5, math.inf
     try:
         lower, upper = pair
         low = -math.inf if lower is None else float(lower)
@@ -251,6 +261,8 @@ def checked_scatter(scatter: Any, limits: Any, coverage: Any) -> dict[Any, Any] 
                 f"The scatter of output {output!r} is {given!r}. Give a standard deviation in the "
                 "output's units, or 'noise'."
             )
+        if (limits or {}).get(checked_key(output)) == PASS:
+            raise ValueError(f"Output {output!r} only passes or fails. Leave it out of scatter.")
         if checked_key(output) not in (limits or ()):
             raise ValueError(
                 f"Output {output!r} has scatter, but no limits for it to count against. max_change "

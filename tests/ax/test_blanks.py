@@ -9,8 +9,9 @@ from ax.core.arm import Arm
 from ax.core.data import Data
 from ax.core.metric import Metric
 
-from botorch_stable.ax import assess_trials, fit, get_best_stable_parameterization
+from botorch_stable.ax import assess_trials, get_best_stable_parameterization
 from botorch_stable.ax._upstream import experiment_of
+from botorch_stable.loop import models
 from tests.ax.experiments import attach, choice, fitted_adapter, new_client, real
 
 LINE = [{"x": i / 10} for i in range(11)]
@@ -142,13 +143,13 @@ def test_rows_reach_the_fit_in_trial_order_with_repeats_and_failures(monkeypatch
     client.complete_trial(early, {"y": 0.14}, progression=1)
     client.mark_trial_failed(failed)
     client.complete_trial(late, {"y": 0.12}, progression=9)
-    records, fit_record = [], fit.fit_record
+    records, fit_record = [], models.fit_record
 
     def spy(record, *arguments, **keywords):
         records.append(record)
         return fit_record(record, *arguments, **keywords)
 
-    monkeypatch.setattr(fit, "fit_record", spy)
+    monkeypatch.setattr(models, "fit_record", spy)
     fitted_adapter(client)
     client.attach_trial({"x": 0.9})
     fitted_adapter(client)

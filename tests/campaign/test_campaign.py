@@ -65,7 +65,7 @@ def test_it_asks_for_the_points_that_the_optimizer_does():
 @pytest.mark.parametrize(("relation", "low", "high"), [("<=", 0, 1), (">=", 1, 3), ("==", 1, 1)])
 def test_constraints_tie_inputs_together(relation, low, high):
     inputs, tie = {"resin": (0, 1), "hardener": (0, 1)}, ({"hardener": 2, "resin": 1}, relation, 1)
-    plan = new(StabilitySpec(1, 0.01), inputs, constraints=[tie]).ask(6)
+    plan = new(StabilitySpec(1, {"heat": 1}), inputs | {"heat": (0, 9)}, constraints=[tie]).ask(6)
     assert (plan["resin"] + 2 * plan["hardener"]).between(low - 1e-6, high + 1e-6).all()
 
 

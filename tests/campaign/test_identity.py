@@ -9,7 +9,7 @@ import pytest
 import torch
 
 from botorch_stable import StabilitySpec, StableCampaign, StableOptimizer
-from tests.campaign.campaigns import dryer, filled, new
+from tests.campaign.campaigns import INPUTS, dryer, filled, new
 
 pytestmark = [pytest.mark.quick, pytest.mark.filterwarnings("ignore:The evaluation at")]
 
@@ -181,3 +181,50 @@ def test_a_result_that_is_not_measured_is_no_failure_unless_they_gather(blank, h
 def test_a_size_past_a_limit_is_refused_at_once(start, message):
     with pytest.raises(ValueError, match=message):
         start()
+
+
+@pytest.mark.parametrize("is_revised", [False, True])
+def test_one_equal_output_or_a_missing_input_does_not_vouch_for_a_foreign_table(is_revised):
+    campaign, old = new(), filled(new(seed=5).ask(3)).assign(moisture=3)
+    campaign.tell(filled(campaign.ask(3)).assign(moisture=3))
+    if is_revised:
+        campaign.revise(inputs=INPUTS | {"feed": (0, 1)}, earlier={"feed": 0})
+    with pytest.raises(ValueError, match="number other runs"):
+        campaign.tell(old)
+
+
+def test_one_longer_row_does_not_double_a_short_sheet():
+    table = pd.DataFrame(
+        np.random.default_rng(0).uniform(0, 9, (12, 2)) ** 3 / 99, columns=["x", "y"]
+    )
+    campaign = line()
+    campaign.tell(table)
+    short = through_csv(table, float_format="%.6g")
+    campaign.tell(pd.concat([short, pd.DataFrame({"x": [math.pi], "y": math.e})]))
+    assert len(campaign.table) == 13
+
+
+@pytest.mark.filterwarnings("ignore:No point is stable")
+def test_other_results_of_the_function_are_only_notes():
+    campaign, more = new(), {"air_out": 3.0, "AIR": 4.0, "status": "abandoned", "run": 9}
+    campaign.run(lambda settings: dryer(settings) | more, 3, progress=False)
+    table = campaign.table
+    assert table["status"].tolist() == ["complete"] * 3 and table["air"].min() >= 160
+    assert table.loc[0, ["air_out", "AIR (told)", "run (told)"]].tolist() == [3, 4, 9]
+
+
+def test_an_old_plan_does_not_take_back_a_failure_in_silence():
+    campaign = new()
+    plan = campaign.ask(2)
+    campaign.tell({"run": 2, "powder": 999, "failed": True})
+    with pytest.warns(match=r"\(run 2\) count again, though it was marked as failed"):
+        campaign.tell(plan)
+
+
+def test_the_edits_in_a_table_without_numbers_are_pointed_out():
+    campaign = new()
+    campaign.tell(filled(campaign.ask(3)))
+    table = campaign.table.drop(columns="run")
+    table.loc[0, "powder"], table.loc[2, "status"] = 1, "abandoned"
+    with pytest.warns(match=r"abandon\(3\).*like run 1"):
+        campaign.tell(table)

@@ -150,7 +150,7 @@ def test_a_fixed_environment_leaves_the_answer_at_its_nominal_value():
         ({"air": "warm"}, "'air' at 'warm'"),
         ({"passes": 2.5}, "'passes' at 2.5"),
         ({"nozzle": "jet"}, "'nozzle' at 'jet'"),
-        ({"air": 215}, "No point"),
+        ({"air": 215}, r"constraints while \['air'\] have"),
         (["air"], "must be a dict"),
     ],
 )
@@ -159,3 +159,19 @@ def test_a_fixed_value_that_no_run_can_have_is_refused(fixed, message):
     with pytest.raises(ValueError, match=message):
         campaign.ask(2, fixed=fixed)
     assert campaign.table.empty
+
+
+def test_a_name_in_another_case_is_the_same_column_or_category():
+    campaign = started(6)
+    before = campaign.table
+    campaign.revise(maximize="Powder", inputs=INPUTS | {"nozzle": ["Cone", "Fan"]})
+    assert campaign.table["Powder"].equals(before["powder"]) and "powder" not in campaign.table
+    assert len(campaign.to_optimizer().X) == 6
+
+
+def test_a_note_becomes_a_result_or_is_pointed_out():
+    campaign = new()
+    campaign.tell(filled(campaign.ask(2)).assign(Fines=[0.5, "lost"]))
+    with pytest.warns(match=r"notes of runs \[2\] under 'fines'"):
+        campaign.revise(spec=WITH_FINES)
+    assert campaign.table["status"].tolist() == ["complete", "partial"]

@@ -114,6 +114,7 @@ def test_a_workbook_is_read_from_the_sheet_that_has_the_headers(tmp_path):
     ("sheets", "message"),
     [
         ({"monday": ROWS, "tuesday": ROWS}, r"\['monday', 'tuesday'\] each have"),
+        ({"runs": ROWS, "late": [["run", "air", "powder"], [3, 180, 1]]}, "each have"),
         ({"runs": [*ROWS, [3, 180, "fan", "#DIV/0!"]]}, "'#DIV/0!' in row 6"),
         ({"runs": [*ROWS, [3, 180, "fan", "=D5*2"]]}, "formula in row 6.*no value"),
         ({}, "no header"),
@@ -173,3 +174,15 @@ def test_a_sheet_with_results_that_were_never_told_is_not_overwritten(tmp_path):
     campaign.tell(copy)
     campaign.save_table(copy)
     assert {*campaign.table["status"]} == {"complete"} and len([*tmp_path.iterdir()]) == 2
+
+
+def test_nor_is_one_that_it_wrote_itself_or_a_workbook_with_more_in_it(tmp_path):
+    campaign = new()
+    campaign.save_table(tmp_path / "plan.csv", filled(campaign.ask(3)))
+    with pytest.warns(match="rows that differ"):
+        campaign.save_table(tmp_path / "plan.csv")
+    campaign.save_table(path := tmp_path / "plan.xlsx")
+    (book := openpyxl.load_workbook(path)).create_sheet("raw")
+    book.save(path)
+    with pytest.warns(match="other worksheets"):
+        campaign.save_table(path)

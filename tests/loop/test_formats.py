@@ -69,8 +69,12 @@ def test_format_1_opens_and_continues():
     assert stored.run(bowl, 11, progress=False).x.item() == pytest.approx(0.6, abs=0.05)
 
 
-def test_format_2_opens_whole_and_continues():
-    stored, fresh = pickle.loads((HERE / "optimizer_format_2.pickle").read_bytes()), to_save()
+@pytest.mark.parametrize("version", [2, 7, 8])
+def test_each_opens_whole_and_continues(version):
+    stored, fresh = (
+        pickle.loads((HERE / f"optimizer_format_{version}.pickle").read_bytes()),
+        to_save(),
+    )
     for name in ("spec", "maximize", "objective", "constraints", "n_initial", "exact_inputs"):
         assert getattr(study_of(stored).problem, name) == getattr(study_of(fresh).problem, name)
     record = study_of(stored).record
@@ -139,14 +143,14 @@ def test_earlier_formats_never_stop(version):
 
 
 def test_the_state_has_not_changed_without_a_new_format():
-    """optimizer_format_7.pickle was written from to_save."""
+    """optimizer_format_8.pickle was written from to_save."""
 
     class AsSaved(pickle.Unpickler):
         def find_class(self, module, name):
             is_ours = name == "StableOptimizer"
             return type("Bare", (), {}) if is_ours else super().find_class(module, name)
 
-    with (HERE / "optimizer_format_7.pickle").open("rb") as file:
+    with (HERE / "optimizer_format_8.pickle").open("rb") as file:
         old, new = vars(AsSaved(file).load()), to_save().__getstate__()
     assert old.keys() == new.keys() and old["_problem"].keys() == new["_problem"].keys()
     assert vars(old["_problem"]["spec"]).keys() == vars(new["_problem"]["spec"]).keys()

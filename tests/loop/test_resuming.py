@@ -71,6 +71,18 @@ def test_a_killed_process_goes_on_from_its_file(door, tmp_path):
     assert {file.name for file in tmp_path.iterdir()} == {"log", "saved"}
 
 
+def test_a_run_that_a_revision_has_ruled_out_is_not_made_again(tmp_path):
+    def interrupt(_):
+        raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt):
+        start("campaign").run(interrupt, 4, q=4, progress=False, save_to=tmp_path / "saved")
+    campaign, rig = StableCampaign.load(tmp_path / "saved"), Rig(tmp_path / "log")
+    campaign.revise(inputs={"x": (0, 0.5)})
+    campaign.run(rig, progress=False)
+    assert len(rig.starts()) == len(campaign.table) == 4 and max(rig.starts()) <= 0.5
+
+
 @pytest.mark.parametrize("door", ["campaign", "optimizer"])
 def test_a_script_that_starts_anew_keeps_the_earlier_file(door, tmp_path):
     rig, path = Rig(tmp_path / "log"), tmp_path / "saved"

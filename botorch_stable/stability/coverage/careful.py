@@ -40,6 +40,7 @@ from botorch_stable.stability.requirement import (
 from botorch_stable.stability.residuals import widening
 from botorch_stable.stability.safeguards.cap import Cap, lowest
 from botorch_stable.stability.safeguards.input_warp import input_warp_cap
+from botorch_stable.stability.safeguards.scrap import Scrap
 from botorch_stable.stability.score import FixedScore, StabilityScore
 from botorch_stable.tolerance.region import Region
 
@@ -54,11 +55,15 @@ _GENEROUS = 1.03
 
 
 class _Shares(NamedTuple):
-    """``(C + 1) x S`` draws of the share that fails, in the rows of ``Survey.rows``."""
+    """``(C + 1) x S`` draws of the share that fails, in the rows of ``Survey.rows``.
+
+    ``scrapped`` is an output whose random rejects alone stand in the way of confidence.
+    """
 
     failing: Tensor
     survey: Survey
     overruled: bool
+    scrapped: Scrap | None
 
 
 class CoverageRequirement(CarefulRequirement):
@@ -102,7 +107,7 @@ class CoverageRequirement(CarefulRequirement):
 
     def explain(self, x: Tensor, effort: Effort) -> Verdict:
         """Return the verdict, with the share that passes and its 95% interval."""
-        (failing, survey, overruled), cap = self._shares(x, effort), self.cap(x)
+        (failing, survey, overruled, scrapped), cap = self._shares(x, effort), self.cap(x)
         results = tuple(
             at_quantile(each, criterion, self.region, x, survey)._replace(
                 probability=min(self._chance(own), cap.probability),
@@ -114,7 +119,9 @@ class CoverageRequirement(CarefulRequirement):
         low, high = passing.quantile(passing.new_tensor([0.025, 0.975])).tolist()
         coverage = min(max(float(passing.mean()), low), high), low, high
         worst = int(failing[:-1].mean(-1).argmax())
-        if cap.probability < CONFIDENCE:
+        if scrapped is not None:
+            reason, overruled = scrapped.reason(x), True
+        elif cap.probability < CONFIDENCE:
             reason = cap.reason
         elif by_scatter := self.beyond_control(x):
             reason = by_scatter
@@ -253,7 +260,13 @@ class CoverageRequirement(CarefulRequirement):
             "csgm,gmh->csgh", (~(flags & believed)).float(), weights.float()
         )
         shares = (base[:, None] + among_picked).amax(-1).flatten(1) * error.exp()
-        return _Shares(shares, survey, bool(contradicted.any()))
+        scrapped = None
+        for row, (each, criterion) in enumerate(self._criteria):
+            scrap = self._scraps[each.output, criterion]
+            if (rates := scrap.rates(x, shares.shape[-1])) is not None:
+                shares[[row, -1]] += (1 - shares[[row, -1]]).relu() * rates
+                scrapped = scrap if self._chance(rates) < CONFIDENCE else scrapped
+        return _Shares(shares, survey, bool(contradicted.any()), scrapped)
 
 
 def _drawn(

@@ -38,6 +38,18 @@ def findings(output: Output) -> Iterator[Caveat]:
         yield Caveat(text, is_grave=False)
 
 
+def failures_aside(X_failed: Tensor, outputs: Sequence[Output]) -> Iterator[Caveat]:
+    """Say that a share of production leaves out the runs that fail outright, if any did."""
+    if failures := len(X_failed):
+        runs = failures + min(len(output.X_measured) for output in outputs)
+        text = (
+            f"{failures} of the {runs} runs failed outright. Unless they mark a zone to keep off, "
+            "the share that passes is of the runs that did not fail. To count such failures, add "
+            "an output whose limit is 'pass'."
+        )
+        yield Caveat(text, is_grave=False)
+
+
 def _warnings(output: Output) -> Iterator[str]:
     """Yield a sentence on any trend, and on a stated noise that the data contradict."""
     if output.trend:

@@ -132,7 +132,8 @@ class WorstCaseRequirement(CarefulRequirement):
         )
 
     def _cap(self, x: Tensor, criterion: Criterion, support: Cap) -> Cap:
-        contradiction = self._contradictions[self._output].cap(x, criterion)
+        contradiction = self._scraps[self._output, criterion].cap(x, self.region)
+        contradiction = contradiction or self._contradictions[self._output].cap(x, criterion)
         return contradiction or lowest(
             [support, input_warp_cap(self._output, self.region, criterion, x)]
         )

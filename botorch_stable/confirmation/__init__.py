@@ -1,0 +1,1 @@
+"""Confirm a point by counted runs, without a model."""
