@@ -4,7 +4,16 @@ from collections.abc import Callable, Iterator
 from functools import partial
 
 from benchmarks.pages import markdown_table
-from benchmarks.speed import comparisons, ledger, requirements, scale, stopping, tables, workers
+from benchmarks.speed import (
+    comparisons,
+    confirmation,
+    ledger,
+    requirements,
+    scale,
+    stopping,
+    tables,
+    workers,
+)
 
 
 def ratios(*measures: Callable[[], Iterator[comparisons.Row]]) -> str:
@@ -21,6 +30,7 @@ TABLES = {
     "features": partial(ratios, *requirements.COMPARISONS),
     "stopping": partial(ratios, stopping.steps),
     "ledger": partial(ratios, ledger.telling_again, ledger.saving_as_it_goes),
+    "confirmation": partial(ratios, confirmation.counting, confirmation.recommending),
     "rows": tables.table,
     "scale": scale.table,
     "workers": workers.table,

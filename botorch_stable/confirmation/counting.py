@@ -181,7 +181,9 @@ class Count:
         if not self.spec.regions:
             return [([*self._asked], self.spec.region.drift.coverage, "")]
         regions: Any = self.spec.regions
-        return [([i], regions[i].drift.coverage, f" in {self.labels[i]!r}") for i in self._asked]
+        return [
+            ([i], regions[i].drift.coverage, f" in output {self.labels[i]!r}") for i in self._asked
+        ]
 
     def _groups(self) -> list[tuple[np.ndarray, str]]:
         """Flag the draws of each group of levels that must hold on its own, and name it."""

@@ -22,7 +22,7 @@ from botorch_stable.loop.study import Study
 from botorch_stable.stability.requirement import CONFIDENCE, least_sure_first
 
 # A model predicts the mean of the runs from this many of them.
-_PREDICTED = 256
+_PREDICTED = 5000
 
 
 def ask_to_confirm(

@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from functools import cached_property
 
 import torch
 from torch import Tensor
 
+from botorch_stable._tensors import is_among
 from botorch_stable.stability.model_spec import OutputCriteria
 from botorch_stable.stability.probes import Probe, variance_probe
 from botorch_stable.stability.requirement import (
@@ -20,7 +21,7 @@ from botorch_stable.stability.requirement import (
 from botorch_stable.stability.safeguards.cap import Cap, lowest
 from botorch_stable.stability.safeguards.support import Support, supports_of
 from botorch_stable.stability.score import StabilityScore
-from botorch_stable.tolerance.region import Region
+from botorch_stable.tolerance.region import SAME_SITE, Region
 
 
 class ModelRequirement(Requirement):
@@ -64,7 +65,21 @@ class ModelRequirement(Requirement):
         return next((lack.wanted for s in self.supports if (lack := s.lacking(x))), None)
 
     def caveats(self, x: Tensor) -> list[Caveat]:
-        """Say if the region reaches well past the measurements."""
+        """Say what has not been measured in the region."""
+        return [*self._of_extrapolation(x), *self._of_blanks(x)]
+
+    def _of_blanks(self, x: Tensor) -> Iterator[Caveat]:
+        for _, output, _ in self.outputs:
+            X = x[None][:0] if output.X_awaited is None else output.X_awaited
+            X = X[self.region.distance_in_production(x, X) <= 1 + SAME_SITE]
+            if len(X) and len(X := X[~is_among(X, output.X_measured)]):
+                text = (
+                    f"The run at {output.columns.place(X[0])}, in the tolerance region, has no "
+                    f"value of {output.name}: tell that, or mark the run as failed if it gave none."
+                )
+                yield Caveat(text, is_grave=False)
+
+    def _of_extrapolation(self, x: Tensor) -> list[Caveat]:
         centres = self.region.strata.centres(x)
         beyond = torch.stack([s.beyond(c) for s in self.supports for c in centres]).amax(0)
         if not (inputs := (beyond > 0.5).nonzero().flatten().tolist()):

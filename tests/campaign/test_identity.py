@@ -157,7 +157,9 @@ def test_a_result_that_is_not_measured_is_no_failure_unless_they_gather(blank, h
     table = pd.DataFrame({"x": np.linspace(0, 9, 19)}).eval("y = x").eval("z = x / 9")
     rows = table["x"] >= 6 if "zone" in blank else table["x"] == 6
     campaign.tell(table.assign(z=table["z"].mask(rows), failed=rows & (blank == "failed")))
-    assert (campaign.assess({"x": 6})["probability"][0] >= 0.95) == holds
+    (verdict,) = campaign.assess({"x": 6}).to_dict("records")
+    assert (verdict["probability"] >= 0.95) == holds
+    assert ("has no value of output 'z'" in verdict.get("caveat", "")) == (blank != "failed")
 
 
 @pytest.mark.parametrize(

@@ -10,7 +10,7 @@ import pytest
 from matplotlib import pyplot
 
 from botorch_stable import StabilitySpec, StableCampaign
-from botorch_stable.campaign.findings import chance
+from botorch_stable.campaign.findings import Findings, chance
 from tests.campaign.campaigns import filled, new
 
 FULLERENES = Path(__file__).parents[3] / "shared" / "data" / "fullerenes.csv"
@@ -87,3 +87,13 @@ def test_an_audit_from_the_file_to_the_report(every=6):
     campaign.tell(pd.read_csv(FULLERENES)[::every])
     text = text_of(campaign.report())
     assert "Set reaction_time = " in text and f"{246 // every} complete" in text
+
+
+def test_the_chances_in_a_report_can_be_reconciled():
+    assert [*map(chance, (0.9931, 0.9862, 0.9995, 0.5))] == ["99.3%", "98.6%", "over 99.9%", "50%"]
+    campaign = new(StabilitySpec(5, {"air": 3}, limits={"moisture": (2.5, 4.0)}))
+    campaign.tell(filled(campaign.ask(20)))
+    best = campaign.recommend()
+    rows = Findings(campaign.model, campaign._problem, best.x).requirements().rows
+    assert [row[0] for row in rows] == ["powder", "moisture", "All"]
+    assert rows[-1][-1] == chance(best.probability)

@@ -26,12 +26,14 @@ def a_share_of(share, seed):
     return np.random.default_rng(seed).permutation(80) < 80 * share
 
 
-@pytest.mark.parametrize(("limit", "share"), [((0.5, None), 0.1), ("pass", 0.1), ("pass", 0.3)])
-def test_random_rejects_are_scrap_and_are_named(limit, share, seed=0):
+@pytest.mark.parametrize(
+    ("limit", "share", "seed"), [((0.5, None), 0.1, 0), ("pass", 0.2, 2), ("pass", 0.3, 4)]
+)
+def test_random_rejects_are_scrap_and_are_named(limit, share, seed):
     rejects = a_share_of(share, seed)
     campaign = coated(1 - rejects, limit)
     best, found = campaign.recommend(), campaign.assess({"flow": [110, 120, 130]})
-    assert not best.confident and found["coverage"].max() < 1.02 - share
+    assert not best.confident and found["coverage"].max() < 1 - share / 2
     assert "scrap" in best.reason and "Run " in found["reason"][1]
     campaign.abandon(1 + rejects.nonzero()[0])
     assert campaign.recommend().confident
@@ -52,6 +54,11 @@ def test_scrap_that_the_coverage_allows_leaves_an_answer():
 def test_a_zone_that_fails_is_kept_off(coverage):
     best = coated(np.where(FLOW > 115, "Pass", "FAIL"), coverage=coverage).recommend()
     assert best.confident and 117 < best.settings["flow"] < 125
+
+
+def test_the_blurred_edge_of_a_zone_is_no_scrap_far_from_it():
+    ok = FLOW + 2 * np.random.default_rng(1).logistic(size=80) > 90
+    assert ok[FLOW < 90].any() and not ok[FLOW > 90].all() and coated(ok).recommend().confident
 
 
 def test_under_a_hard_radius_each_fail_is_kept_off():

@@ -1,8 +1,8 @@
-"""Count the runs that broke a limit where the model says that they pass.
+"""Count the runs that broke a limit outside any zone that fails.
 
 A smooth model has no place for a part that is scrapped at random. It sets the run aside as an
-outlier or, if the output only passes or fails, takes it for noise. Either way, production would
-scrap such parts at the same rate.
+outlier or, if the output only passes or fails, may take it for noise or for a narrow dip.
+Production would still scrap such parts at the same rate.
 """
 
 from __future__ import annotations
@@ -23,12 +23,13 @@ from botorch_stable.tolerance.region import SAME_SITE, Region
 
 # A reason names this many runs.
 _NAMED = 8
-# A reject is on the blurred edge of a zone that fails if so many neighbours include a row of that.
-_BESIDE = 6
+# Fails form zones if they are among each other's so many nearest rows more often than by chance, by
+# this many deviations.
+_NEAREST, _DEVIATIONS = 6, 3.0
 
 
 class Scrap:
-    """The rejects of one output: runs that broke a criterion, which the model does not expect."""
+    """The rejects of one output: runs that broke a criterion among runs that pass."""
 
     def __init__(self, output: Output, criterion: Criterion) -> None:
         self._output, self._criterion, self._rows = output, criterion, _rows_of(output)
@@ -40,7 +41,7 @@ class Scrap:
         """Draw the share of production that is scrapped at ``x``, unless no run shows any.
 
         It is the rate among the nearest runs or among all, whichever is higher, under Jeffreys'
-        prior. Rejects beside a zone that fails count only among the nearest.
+        prior. Runs beside a zone that fails count only among the nearest: its edge may be blurred.
         """
         if (found := self._tally(x)) is None:
             return None
@@ -80,31 +81,65 @@ class Scrap:
             return None
         among = (self._rows.y.isfinite() & ~self._breaks | self._rejects).nonzero().squeeze(-1)
         near = among[nearest_rows(self._output, x, self._rows.X[among])]
-        tallies = (
-            (near[self._rejects[near]].sort().values.tolist(), len(near)),
-            (self._spread, len(among)),
-        )
-        rows, runs = max(tallies, key=lambda tally: len(tally[0]) / tally[1])
+        tallies = [
+            (own[self._rejects[own]], len(own)) for own in (near, among[~self._beside[among]])
+        ]
+        rejects, runs = max(tallies, key=lambda tally: len(tally[0]) / max(tally[1], 1))
+        rows = sorted(rejects.tolist())
         return (rows, runs) if rows else None
 
     @cached_property
     def _rejects(self) -> Tensor:
-        rejects, outliers = self._breaks.clone(), self._output.outliers
-        if not self._is_pass_fail:
-            rejects &= False if outliers is None else torch.isin(self._rows.y, outliers.y)
-        if rejects.any():
-            mean = self._output.moments(self._rows.X[rejects])[0]
-            rejects[rejects.clone()] = self._criterion.excess(mean, mean) <= self._criterion.limit
-        return rejects
+        """``n`` flags. Of a measured output, only outliers qualify: its noise is no scrap."""
+        outliers, y = self._output.outliers, self._rows.y
+        if self._is_pass_fail:
+            return self._breaks & ~self._in_zone
+        is_outlier = torch.isin(y, y[:0] if outliers is None else outliers.y)
+        return is_outlier & self._breaks & ~self._expected if is_outlier.any() else is_outlier
 
     @cached_property
-    def _spread(self) -> list[int]:
-        """The rows of the rejects that are not beside a zone that fails."""
-        X, in_zone = self._rows.X, self._breaks & ~self._rejects
-        rows = self._rejects.nonzero().flatten().tolist()
-        return [
-            r for r in rows if not in_zone[nearest_rows(self._output, X[r], X, _BESIDE + 1)].any()
-        ]
+    def _expected(self) -> Tensor:
+        """``n`` flags for the rows that break where the model says so too."""
+        expected = self._breaks.clone()
+        if expected.any():
+            mean = self._output.moments(self._rows.X[self._breaks])[0]
+            expected[self._breaks] = self._criterion.excess(mean, mean) > self._criterion.limit
+        return expected
+
+    @cached_property
+    def _in_zone(self) -> Tensor:
+        """``n`` flags for the rows of any zone that fails.
+
+        A model can fit a dip to any single fail of an output that only passes or fails. So such a
+        row needs a repeat that agrees, or a failing neighbour in a table whose fails cluster.
+        """
+        rows = self._breaks.nonzero().flatten().tolist()
+        if not (self._is_pass_fail and rows):
+            return self._expected
+        X, fails = self._rows.X, self._breaks
+        neighbours, is_repeated = torch.zeros_like(self._rows.y), torch.zeros_like(fails)
+        for row in rows:
+            others = (near := self._nearest(row))[near != row]
+            neighbours[row] = fails[others[:_NEAREST]].sum()
+            at_site = fails[others[(X[others] == X[row]).all(-1)]]
+            is_repeated[row] = len(at_site) > 0 and at_site.all()
+        # This is a join count, in which most pairs occur twice.
+        rate = (len(rows) - 1) / max(int(self._rows.y.isfinite().sum()) - 1, 1)
+        chance = _NEAREST * len(rows) * rate
+        do_cluster = neighbours.sum() - chance >= _DEVIATIONS * (2 * chance * (1 - rate)) ** 0.5
+        return self._expected & (is_repeated | (do_cluster & (neighbours > 0)))
+
+    @cached_property
+    def _beside(self) -> Tensor:
+        """``n`` flags for those rows, and the nearest to each."""
+        beside = self._in_zone.clone()
+        for row in self._in_zone.nonzero().flatten().tolist():
+            beside[self._nearest(row)] = True
+        return beside
+
+    def _nearest(self, row: int) -> Tensor:
+        X, known = self._rows.X, self._rows.y.isfinite().nonzero().squeeze(-1)
+        return known[nearest_rows(self._output, X[row], X[known])]
 
 
 def _rows_of(output: Output) -> RawData:
