@@ -44,6 +44,7 @@ from botorch_stable.data.limits import check_size
 from botorch_stable.loop.confirming import ask_to_confirm, make_runs
 from botorch_stable.loop.failures import OnFailure
 from botorch_stable.loop.files import PathLike, digest_of, write_keeping
+from botorch_stable.loop.identity import in_bulk
 from botorch_stable.loop.optimizer import StableOptimizer, optimizer_of
 from botorch_stable.loop.running import run_until_done, with_ending
 from botorch_stable.loop.study import Study
@@ -457,7 +458,8 @@ class StableCampaign:
 
     def _told(self, table: Any) -> Told:
         ledger, problem = self._study.ledger, self._problem
-        frame = self._frame(table)
-        found = told(ledger, read_sheet(frame, problem), problem, is_file=frame is not table)
+        with in_bulk():
+            frame = self._frame(table)
+            found = told(ledger, read_sheet(frame, problem), problem, is_file=frame is not table)
         check_size(rows=len(ledger.keys() | found.changed.keys()))
         return found

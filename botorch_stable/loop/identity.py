@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import gc
 import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import replace
 from functools import cache
 from typing import Any, NamedTuple
@@ -24,6 +26,18 @@ class Identity(NamedTuple):
 
     number: int | None = None
     is_rounded: bool = False
+
+
+@contextmanager
+def in_bulk() -> Iterator[None]:
+    """Hold back the garbage collector, whose sweeps would double the time of a large table."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
 
 
 def identify(rows: Sequence[Run], ledger: Ledger, problem: Problem, repeats: int) -> list[Identity]:

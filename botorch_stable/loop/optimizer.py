@@ -26,7 +26,7 @@ from botorch_stable.loop import formats
 from botorch_stable.loop.confirming import ask_to_confirm, make_runs
 from botorch_stable.loop.failures import FailurePolicy, OnFailure
 from botorch_stable.loop.files import PathLike, digest_of, write_keeping
-from botorch_stable.loop.identity import filled, identify
+from botorch_stable.loop.identity import filled, identify, in_bulk
 from botorch_stable.loop.problem import checked_problem
 from botorch_stable.loop.running import run_until_done, with_ending
 from botorch_stable.loop.study import Study
@@ -252,8 +252,9 @@ class StableOptimizer:
                 warning, once failures and results are all recorded.
         """
         policy, study = FailurePolicy(on_failure), self._study
-        rows, changed = self._read(X, Y, Yvar, is_told=True), {}
-        found = identify(rows, study.ledger, study.problem, _REPEATS)
+        with in_bulk():
+            rows, changed = self._read(X, Y, Yvar, is_told=True), {}
+            found = identify(rows, study.ledger, study.problem, _REPEATS)
         next_number = max(study.ledger, default=0) + 1
         for row, (number, is_rounded) in zip(rows, found, strict=True):
             if number is None:
