@@ -20,6 +20,7 @@ from botorch_stable.ax.columns import Column, Columns
 from botorch_stable.ax.runs import ArmRun, counted_metrics, runs_of
 from botorch_stable.ax.settings import Settings
 from botorch_stable.ax.validation import check_experiment
+from botorch_stable.data.record import Record
 from botorch_stable.fitting.model import fit_record
 from botorch_stable.loop.problem import Problem
 from botorch_stable.loop.study import Study
@@ -38,6 +39,9 @@ class _Problem(Problem):
     def counted(self) -> list[int]:
         """Every output, as those that are only tracked are left out."""
         return [*range(len(self.outputs))]
+
+    def check_outcomes(self, record: Record) -> None:
+        """Check nothing: ``Fit`` has asked for a value of each metric, by its name."""
 
     def points(self, rows: Iterable[Mapping[Any, Any]]) -> Tensor:
         """Return settings as ``n x d`` points. Each arm's are the model's numbers already."""
