@@ -5,6 +5,7 @@ Callers pass only the arguments that a constructor names, so each one is spelt o
 
 from __future__ import annotations
 
+import traceback
 from typing import Any
 
 from botorch.acquisition.input_constructors import acqf_input_constructor
@@ -35,6 +36,7 @@ def construct_inputs_eisg(
     objective: object = None,
 ) -> dict[str, Any]:
     """Return the constructor's arguments, refusing an ``objective`` that would be ignored."""
+    _refuse_modular_ax()
     if objective is not None and type(objective) is not IdentityMCObjective:
         raise UnsupportedError(
             "A Monte-Carlo objective is not supported. "
@@ -87,3 +89,14 @@ def construct_inputs_ehvisg(
     inputs = construct_inputs_eisg(model, stability, *shared)
     del inputs["lower_bound"]
     return {**inputs, "ref_point": ref_point, "objective": objective, "maximize": maximize}
+
+
+def _refuse_modular_ax() -> None:
+    """Ax's generator passes a model of transformed data, and nothing that says which transforms."""
+    callers = (frame.f_globals.get("__name__") for frame, _ in traceback.walk_stack(None))
+    if "ax.generators.torch.botorch_modular.acquisition" in callers:
+        raise UnsupportedError(
+            "Ax's modular generator rescales and clips the data, so a stable acquisition would "
+            "misread max_change, limits and radius, and Ax could not save it. In place of "
+            "botorch_acqf_class, give the client botorch_stable.ax.stable_generation_strategy."
+        )

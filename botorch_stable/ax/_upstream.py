@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import traceback
 from collections.abc import Callable
 from typing import Any
 
@@ -27,6 +28,7 @@ __all__ = [
     "FactorySurrogate",
     "MendedAdapter",
     "experiment_of",
+    "is_only_fitting",
     "objective_terms",
     "record_best",
     "strategy_of",
@@ -44,6 +46,16 @@ def experiment_of(client: Client) -> Experiment | None:
 def strategy_of(client: Client) -> GenerationStrategy | None:
     """Return a client's strategy, without making it choose one."""
     return client._maybe_generation_strategy
+
+
+def is_only_fitting() -> bool:
+    """Tell whether the caller is within ``GenerationStrategy.fit``, which makes no trial.
+
+    Ax's analyses call that for a model, as after loading. It first follows any transition, and
+    raises if that ends the strategy. A criterion gets no argument that says who is asking.
+    """
+    fit = GenerationStrategy.fit.__code__
+    return any(frame.f_code is fit for frame, _ in traceback.walk_stack(None))
 
 
 def objective_terms(objective: Objective) -> list[dict[str, float]]:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -29,7 +30,7 @@ from botorch_stable.ax.arguments import goal_from, search_space
 from botorch_stable.ax.fit import Fit
 from botorch_stable.ax.generator import StableGenerator
 from botorch_stable.ax.settings import Settings
-from botorch_stable.ax.validation import check_fixed
+from botorch_stable.ax.validation import check_equalities, check_fixed
 from botorch_stable.optim.engine import best_point
 from botorch_stable.optim.selection import Recommendation, Selector
 from botorch_stable.optim.stopping import Stopping
@@ -108,9 +109,9 @@ class StableAdapter(MendedAdapter):
 
     @property
     def stopping(self) -> Stopping | None:
-        """The stopping rule on the last fit, if the user asked for one."""
+        """The stopping rule on the last fit, if the user asked for one and the results allow it."""
         fit = self.fitted
-        if self._stopping is None and self.settings.stop_within is not None:
+        if self._stopping is None and self.settings.stop_within is not None and not fit.lost_digits:
             digest, config = torch_arguments(self, self.experiment)
             space = search_space(digest, config, fit.columns, self.settings.nominal)
             self._stopping = fit.study.stopping(
@@ -138,6 +139,7 @@ class StableAdapter(MendedAdapter):
         if not self.generator.serves_an_analysis:
             self._check_is_fitted_for(config)
             check_fixed(self.experiment, fixed_features.parameters if fixed_features else {})
+            check_equalities(self.fitted.columns, self.settings, self.fitted.runs)
             pending_observations = self._unsaved(pending_observations or {})
             self.generator.closing = self.stopping.closing() if self.stopping else None
         run = super().gen(
@@ -166,9 +168,15 @@ class StableAdapter(MendedAdapter):
             return None
         X = rows(self.fitted, allowed)
         if warn:
-            best = best_point(self.goal(), X, None, confidence)
+            digest, config = torch_arguments(self, self.experiment)
+            # The caveats read each input's values, which a list of whole points would hide.
+            columns, nominal = self.fitted.columns, self.settings.nominal
+            within = search_space(digest, config, columns, nominal, most_choices=0)
+            best = best_point(self.generator.goal(config), X, None, confidence, within)
         else:
             best = Selector(self.goal(), X).choose(None, confidence)
+        if reason := self.fitted.lost_digits:
+            best = replace(best, probability=0.0, confident=False, reason=reason)
         return BestTrial(nearest(allowed, X, best.x), best)
 
     def _with_predictions(self, best: BestTrial | None) -> tuple[Arm, TModelPredictArm] | None:

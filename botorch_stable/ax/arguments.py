@@ -70,13 +70,15 @@ def search_space(
     config: TorchOptConfig,
     columns: Columns,
     environment: Mapping[str, Any],
+    most_choices: int = _MOST_CHOICES,
 ) -> SearchSpace:
     """Return where an answer may lie and, if there is an environment, where a trial may go.
 
     Fixing an environmental parameter holds it in the trials. The answer has its nominal value.
+    A discrete space of up to ``most_choices`` points becomes a list of them.
     """
     fixed, bounds = config.fixed_features or {}, columns.rows([*zip(*digest.bounds, strict=True)])
-    trials = _space(bounds, fixed, digest, config, columns)
+    trials = _space(bounds, fixed, digest, config, columns, most_choices)
     if not environment:
         return trials
     nominal = {
@@ -88,7 +90,8 @@ def search_space(
     narrowed = bounds.clone()
     narrowed[:, list(nominal)] = bounds.new_tensor([*nominal.values()])
     held = {index: value for index, value in fixed.items() if index not in nominal}
-    return dataclasses.replace(_space(narrowed, held, digest, config, columns), wider=trials)
+    answers = _space(narrowed, held, digest, config, columns, most_choices)
+    return dataclasses.replace(answers, wider=trials)
 
 
 def _space(
@@ -97,6 +100,7 @@ def _space(
     digest: SearchSpaceDigest,
     config: TorchOptConfig,
     columns: Columns,
+    most_choices: int,
 ) -> SearchSpace:
     """Return the bounds, the parameter constraints, and the fixed and discrete values."""
     linear: dict[str, Any] = {
@@ -106,7 +110,7 @@ def _space(
     levels = {**digest.discrete_choices, **_grids(columns)}
     levels = {index: values for index, values in levels.items() if index not in fixed}
     dim = bounds.shape[-1]
-    if len(levels) + len(fixed) == dim and math.prod(map(len, levels.values())) <= _MOST_CHOICES:
+    if len(levels) + len(fixed) == dim and math.prod(map(len, levels.values())) <= most_choices:
         axes = [bounds.new_tensor(levels.get(i) or [fixed[i]]) for i in range(dim)]
         choices = torch.cartesian_prod(*axes).reshape(-1, dim)
         return parse_space(bounds, fixed_features=fixed, choices=choices, **linear)

@@ -17,6 +17,7 @@ from torch import Tensor
 from botorch_stable._warnings import warn
 from botorch_stable.ax._upstream import objective_terms
 from botorch_stable.ax.columns import Column, Columns
+from botorch_stable.ax.decimals import check_decimals
 from botorch_stable.ax.runs import ArmRun, counted_metrics, runs_of
 from botorch_stable.ax.settings import Settings
 from botorch_stable.ax.validation import check_experiment
@@ -63,6 +64,7 @@ class Fit:
         objectives: For each objective, the weight of each of its metrics.
         problem: The search space, the goal and the baseline, as text by which to tell a change.
         metrics: The metrics that count, which are the outputs of ``model``.
+        lost_digits: If Ax's storage has spoilt one of those, a sentence on it. Nothing then holds.
         signatures: What Ax's adapter calls each metric that can be modelled, by name.
         spec: The tolerance, for those inputs and outputs.
         bounds: ``2 x d``, which hold the search space and the results.
@@ -87,6 +89,7 @@ class Fit:
         self.objectives = objective_terms(config.objective)
         self.metrics = counted_metrics(experiment, settings)
         self._check_values()
+        self.lost_digits = check_decimals(experiment, settings, self.runs)
         self.signatures = _signatures(experiment, self.metrics)
         self.spec = with_numbered_outputs(settings.spec, self.metrics)
         measured = self.columns.rows([run.point for run in self.runs if self.has_result(run)])

@@ -64,12 +64,14 @@ class StableTradeOff:
         values: The predicted value of each metric of the objectives, in its own units and sign.
         probability: The probability that it meets every requirement and outcome constraint.
         trial_index: Which trial it is.
+        caveat: As in ``Recommendation``.
     """
 
     parameters: dict[str, Any]
     values: dict[str, float]
     probability: float
     trial_index: int
+    caveat: str | None = None
 
 
 def get_best_stable_parameterization(
@@ -178,14 +180,18 @@ def get_stable_pareto_frontier(
     fit = adapter.fitted
     if not (allowed := candidates(fit)):
         raise ValueError(_NO_CANDIDATE)
+    if fit.lost_digits:
+        return []
     X = rows(fit, allowed)
     front, members = best_front(goal, X, None, confidence), []
-    for x, probability in zip(front.X, front.probability.tolist(), strict=True):
+    for x, probability, caveat in zip(
+        front.X, front.probability.tolist(), front.caveat, strict=True
+    ):
         run, parameters = nearest(allowed, X, x)
         means = adapter.generator.predict(x[None])[0][0].tolist()
         by_signature = dict(zip(adapter.outcomes, means, strict=True))
         values = {name: by_signature[fit.signatures[name]] for name in fit.objective_metrics}
-        members.append(StableTradeOff(parameters, values, probability, run.trial_index))
+        members.append(StableTradeOff(parameters, values, probability, run.trial_index, caveat))
     return members
 
 
@@ -210,9 +216,9 @@ def assess_trials(
         A row for each trial, even unfinished, with ``trial_index``, ``arm_name``, ``trial_status``,
         the ``value``, ``probability``, ``change`` and ``overruled`` of ``assess``, the probability
         of meeting the outcome constraints as ``feasibility``, the ``coverage`` and
-        ``failing_by_scatter`` if there are any, the ``reason`` and ``binding`` of ``assess``, any
-        ``worst_level``, and then the parameters. Each is judged in the nominal environment. Of
-        several objectives, ``value`` and ``change`` are about the first.
+        ``failing_by_scatter`` if there are any, the ``reason``, ``binding`` and ``caveat`` of
+        ``assess``, any ``worst_level``, and then the parameters. Each is judged in the nominal
+        environment. Of several objectives, ``value`` and ``change`` are about the first.
 
         A parameter that shares its name with a column gets the suffix ``_parameter``. A trial has
         NaN for its predictions if it has no results and lies outside the search space, if it lies
@@ -267,6 +273,9 @@ def assess_trials(
             columns["failing_by_scatter"] = verdict.failing_by_scatter
     verdicts = pd.DataFrame({k: v.tolist() for k, v in columns.items()}, index=list(known))
     verdicts["reason"], verdicts["binding"] = verdict.reason, verdict.binding
+    verdicts["caveat"] = verdict.caveat
+    if fit.lost_digits:
+        verdicts = verdicts.assign(probability=0.0, feasibility=0.0, reason=fit.lost_digits)
     if verdict.worst_level:
         verdicts["worst_level"] = verdict.worst_level
     parameters = pd.DataFrame([{**run.parameters, **run.arm.parameters} for run in fit.runs])

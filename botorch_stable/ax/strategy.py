@@ -17,13 +17,15 @@ from ax.generation_strategy.transition_criterion import TransitionCriterion
 from botorch.acquisition import AcquisitionFunction
 
 from botorch_stable.acquisition.analytic import LogEISG
+from botorch_stable.ax._upstream import is_only_fitting
 from botorch_stable.ax.adapter import StableAdapter
 from botorch_stable.ax.columns import Columns
+from botorch_stable.ax.decimals import check_decimals
 from botorch_stable.ax.fit import NoResultsError
 from botorch_stable.ax.generator import StableGenerator
 from botorch_stable.ax.runs import counted_metrics, runs_of
 from botorch_stable.ax.settings import Settings
-from botorch_stable.ax.validation import check_experiment
+from botorch_stable.ax.validation import check_equalities, check_experiment
 from botorch_stable.space.design import design_size
 from botorch_stable.tolerance.spec import Ends, Levels, Shape, Side
 
@@ -50,6 +52,7 @@ def stable_generation_strategy(
     correlation: Any = None,
     scatter: Mapping[str, float | str] | None = None,
     levels: Levels | None = None,
+    **refused: Any,
 ) -> GenerationStrategy:
     """Return a strategy that looks for the best parameters that hold when they drift.
 
@@ -89,6 +92,7 @@ def stable_generation_strategy(
         scatter: ``{metric: deviation}``, as in ``StabilitySpec``.
         levels: Of choice parameters, as in ``StabilitySpec``. The nominal level is that of
             ``environment``, or else the commonest, or the first.
+        **refused: Any other keyword is an error. There is none for a surrogate of your own.
 
     Example:
         >>> from ax import Client, RangeParameterConfig
@@ -99,6 +103,9 @@ def stable_generation_strategy(
         >>> list(client.get_next_trials(max_trials=2))
         [0, 1]
     """
+    if refused:
+        _check_has_no_surrogate(refused)
+        raise TypeError(f"stable_generation_strategy() has no keyword {next(iter(refused))!r}.")
     settings = Settings(
         max_change,
         radius,
@@ -127,8 +134,18 @@ def settings_of(strategy: GenerationStrategy | None) -> Settings | None:
     for node in strategy.nodes_by_name.values() if strategy else ():
         for spec in node.generator_specs:
             if spec.generator_enum is BotorchStableGenerators.STABLE:
+                _check_has_no_surrogate(spec.generator_kwargs)
                 return Settings.from_saved(spec.generator_kwargs["settings"])
     return None
+
+
+def _check_has_no_surrogate(keywords: Mapping[str, Any]) -> None:
+    if given := [name for name in keywords if "surrogate" in name or "model" in name]:
+        raise TypeError(
+            f"stable_generation_strategy takes no {given[0]}: it always fits its own model, which "
+            "Ax can rebuild from a saved experiment. To use yours, fit it on the trials in their "
+            "own units, call botorch_stable.suggest, and pass that point to client.attach_trial."
+        )
 
 
 class BotorchStableGenerators(GeneratorRegistryBase):
@@ -159,13 +176,16 @@ class BotorchStableStart(TransitionCriterion):
         if settings is None:
             raise ValueError("This Sobol start belongs with the node of the stable search.")
         check_experiment(experiment, settings)
+        columns = Columns(experiment, settings)
+        runs = runs_of(experiment, columns)
+        check_equalities(columns, settings, runs)
+        check_decimals(experiment, settings, runs)
         dim = len(experiment.search_space.tunable_parameters)
         size = settings.n_initial or design_size(dim)
         trials = experiment.trials.values()
         alive = [t for t in trials if not (t.status.is_failed or t.status.is_abandoned)]
         if sum(len(trial.active_arms) for trial in alive) < size:
             return False
-        runs = runs_of(experiment, Columns(experiment, settings))
         metrics = counted_metrics(experiment, settings)
         return min(sum(run.has(name) for run in runs) for name in metrics) >= max(size // 2, 2)
 
@@ -179,6 +199,8 @@ class BotorchStableDone(TransitionCriterion):
 
     def is_met(self, experiment: Experiment, curr_node: GenerationNode) -> bool:
         """Tell whether the search is done."""
+        if is_only_fitting():
+            return False
         spec = curr_node.generator_specs[0]
         try:
             adapter: Any = spec.fitted_adapter

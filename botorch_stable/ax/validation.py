@@ -2,20 +2,24 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
+import torch
 from ax.core.experiment import Experiment
 from ax.core.objective import Objective
 from ax.core.parameter import ChoiceParameter, DerivedParameter, Parameter, RangeParameter
 
 from botorch_stable.acquisition.aims import check_front
 from botorch_stable.ax._upstream import objective_terms
-from botorch_stable.ax.columns import Column, as_listed, stays_positive
+from botorch_stable.ax.columns import Column, Columns, as_listed, stays_positive
+from botorch_stable.ax.runs import ArmRun
 from botorch_stable.ax.settings import Settings
 from botorch_stable.data.amounts import absolute
 from botorch_stable.optim.stopping import checked_stop_within
+from botorch_stable.space.parsing import check_drift_is_measurable, parse_space
 from botorch_stable.tolerance.names import nearest_name
+from botorch_stable.tolerance.resolved import region_of
 
 # How alike two names must be, by difflib's ratio, for one to pass for a misspelling of the other.
 _MISSPELT = 0.75
@@ -74,6 +78,24 @@ def check_experiment(experiment: Experiment, settings: Settings) -> None:
                 f"environment puts {name!r} at a value that no trial can have, so the answer could "
                 f"not be checked. Widen {parameter}, or change the value."
             )
+
+
+def check_equalities(columns: Columns, settings: Settings, runs: Sequence[ArmRun]) -> None:
+    """Refuse a drift that breaks an equality of parameters, unless some results have broken it."""
+    X = columns.rows([run.point for run in runs if run.point is not None and run.results])
+    equalities = [
+        (
+            torch.tensor([*map(columns.names.index, each.constraint_dict)]),
+            X.new_tensor([*each.constraint_dict.values()]),
+            each.bound,
+        )
+        for each in columns.space.parameter_constraints
+        if each.is_equality
+    ]
+    if equalities:  # Ax constrains only ranges on a linear scale, so these are in raw units.
+        space = parse_space(columns.bounds(X), equality_constraints=equalities)
+        region = region_of(settings.spec, columns.inputs)
+        check_drift_is_measurable(space, region, X, columns.inputs)
 
 
 def check_fixed(experiment: Experiment, fixed: Mapping[str, Any]) -> None:

@@ -3,12 +3,19 @@ import math
 
 import pytest
 from ax import ChoiceParameterConfig
+from ax.adapter.registry import Generators
+from ax.core.parameter_constraint import ParameterConstraint
+from ax.generation_strategy.generation_node import GenerationNode
+from ax.generation_strategy.generation_strategy import GenerationStrategy
+from ax.generation_strategy.generator_spec import GeneratorSpec
+from ax.generators.torch.botorch_modular.surrogate import SurrogateSpec
+from botorch.exceptions import UnsupportedError
 
-from botorch_stable import UCBSG
+from botorch_stable import UCBSG, LogEISG, StabilitySpec, qLogEHVISG
 from botorch_stable.ax import stable_generation_strategy
-from botorch_stable.ax._upstream import experiment_of
+from botorch_stable.ax._upstream import experiment_of, strategy_of
 from tests import fresh
-from tests.ax.experiments import TOLERANCE, choice, dips_client, new_client, real
+from tests.ax.experiments import TOLERANCE, attach, choice, dips_client, new_client, real
 
 PARAMETERS = [
     real("temperature", 300, 700),
@@ -100,6 +107,69 @@ def test_a_second_objective_is_refused_during_the_search():
     client.get_next_trials(1)
     client.configure_optimization("-cost, -wear")
     with pytest.raises(ValueError, match="several objectives"):
+        client.get_next_trials(1)
+
+
+def mixture(earlier=(), **drift):
+    parameters = [real("t", 300, 700), *(real(name, 0, 1) for name in "ab")]
+    client = new_client(parameters, "y", max_change=1, n_initial=4, **drift)
+    if earlier:
+        attach(client, lambda t, a, b: {"y": a}, earlier)
+    total = ParameterConstraint(equality="a + b == 1")
+    experiment_of(client).search_space.add_parameter_constraints([total])
+    return client
+
+
+def test_a_drift_that_breaks_an_equality_costs_no_trial():
+    assert_refused(mixture(radius={"a": 0.02}), r"\['a', 'b'\] must add up to a total")
+
+
+@pytest.mark.parametrize(
+    "drift", [{"radius": {"t": 5}}, {"offsets": {"a": [0.02, -0.01], "b": [-0.02, 0.01]}}]
+)
+def test_a_drift_that_keeps_an_equality_runs(drift):
+    [trial] = mixture(**drift).get_next_trials(1).values()
+    assert trial["a"] + trial["b"] == pytest.approx(1)
+
+
+def test_an_earlier_result_off_the_equality_lifts_the_refusal():
+    client = mixture([{"t": 400.0, "a": 0.52, "b": 0.5}], radius={"a": 0.02})
+    assert len(client.get_next_trials(1)) == 1
+
+
+def test_an_equality_that_is_added_during_the_search_is_refused():
+    parameters = [real("a", 0, 1), real("b", 0, 1)]
+    client = new_client(parameters, "y", max_change=1, radius={"a": 0.02}, n_initial=3)
+    attach(client, lambda a, b: {"y": a}, [{"a": a, "b": 1 - a} for a in (0.25, 0.5, 0.75)])
+    client.get_next_trials(1)
+    total = ParameterConstraint(equality="a + b == 1")
+    experiment_of(client).search_space.add_parameter_constraints([total])
+    with pytest.raises(ValueError, match="must add up to a total"):
+        client.get_next_trials(1)
+
+
+@pytest.mark.parametrize(
+    ("kind", "objective"), [(LogEISG, "-cost"), (UCBSG, "-cost"), (qLogEHVISG, "-cost, -wear")]
+)
+def test_axs_modular_generator_is_refused_with_the_way_that_works(kind, objective):
+    client, options = dips_client(objective), {"stability": StabilitySpec({0: 0.2}, 5.0)}
+    keywords = {"botorch_acqf_class": kind, "botorch_acqf_options": options}
+    node = GenerationNode("modular", [GeneratorSpec(Generators.BOTORCH_MODULAR, keywords)])
+    client.set_generation_strategy(GenerationStrategy(nodes=[node]))
+    with pytest.raises(UnsupportedError, match="stable_generation_strategy"):
+        client.get_next_trials(1)
+    assert "StandardizeY" in strategy_of(client).adapter.transforms
+
+
+def test_a_surrogate_is_refused_with_the_way_that_works():
+    with pytest.raises(TypeError, match=r"takes no surrogate_spec.*suggest.*attach_trial"):
+        stable_generation_strategy(**TOLERANCE, surrogate_spec=SurrogateSpec())
+    with pytest.raises(TypeError, match="no keyword 'sead'"):
+        stable_generation_strategy(**TOLERANCE, sead=0)
+    client = new_client([real("t", 0, 9)], "y", **TOLERANCE)
+    [spec] = strategy_of(client).nodes_by_name["Stable"].generator_specs
+    spec.generator_kwargs["surrogate_spec"] = SurrogateSpec()
+    with pytest.raises(TypeError, match="takes no surrogate_spec"):
         client.get_next_trials(1)
 
 

@@ -1,7 +1,9 @@
 import pytest
 from ax import Client
+from ax.analysis.plotly.cross_validation import CrossValidationPlot
 from ax.api.protocols.metric import IMetric
 from ax.api.protocols.runner import IRunner
+from ax.core.analysis_card import ErrorAnalysisCard
 from ax.core.trial_status import TrialStatus
 from ax.exceptions.core import OptimizationComplete
 
@@ -37,6 +39,14 @@ def test_a_loop_can_ask_and_a_loaded_client_agrees(saved):
     assert best.ended.startswith(f"Done after {count} evaluations")
     assert get_best_stable_parameterization(client, max_change=0.3).ended is None
     assert strategy_of(client).optimization_complete
+    with pytest.raises(OptimizationComplete):
+        client.get_next_trials(1)
+
+
+def test_a_loaded_client_that_is_done_can_be_analysed_and_stays_done(saved):
+    client = Client.load_from_json_file(saved)
+    [group] = client.compute_analyses([CrossValidationPlot(["cost"])], display=False)
+    assert not any(isinstance(card, ErrorAnalysisCard) for card in group.flatten())
     with pytest.raises(OptimizationComplete):
         client.get_next_trials(1)
 
