@@ -72,8 +72,9 @@ def _resolution(
     ends = (settings.limits or {}).get(name, ())
     limits = [end for end in ends if isinstance(end, float) and math.isfinite(end)]
     for constraint in config.outcome_constraints:
-        if not constraint.relative and (weight := dict(constraint.metric_weights).get(name)):
-            limits.append(constraint.bound / weight)
+        if weight := dict(constraint.metric_weights).get(name):
+            # A relative bound is a multiple of one of the results.
+            limits.append(size if constraint.relative else constraint.bound / weight)
     scales = [*map(abs, limits), *(_range([*values, limit]) for limit in limits)]
     if isinstance(change, float | str):
         if name in (terms := objective_terms(config.objective)[0]):
