@@ -144,7 +144,7 @@ def fit_record(
     ]:
         names = [record.output_labels[i] for i in needed] if record.output_labels else needed
         raise ValueError(f"Outputs {names} have no finite value. Measure them, or leave them out.")
-    counted: Any = [*{*spec.outputs, *objectives}] or slice(None)
+    counted: Any = [*{*spec.outputs, *objectives} - {None}] or slice(None)  # None is their sum.
     has_result = Y[:, counted].isfinite().any(-1)
     models: list[Any] = []
     for index, y in enumerate(Y.T):
