@@ -93,10 +93,10 @@ def log_mean(logs: Sequence[Tensor]) -> Tensor:
 
 
 @lru_cache(maxsize=32)
-def normal_draws(count: int, dim: int, device: torch.device) -> Tensor:
+def normal_draws(count: int, dim: int, device: torch.device, seed: int = 0) -> Tensor:
     """Return the same ``dim x count`` quasi-random standard normals on every call."""
     with torch.inference_mode(False), torch.device("cpu"):
-        draws = draw_sobol_normal_samples(dim, count, device=device, dtype=torch.float64, seed=0)
+        draws = draw_sobol_normal_samples(dim, count, device, torch.float64, seed)
         return draws.T.contiguous()
 
 

@@ -127,7 +127,8 @@ def _weights(objective: Objectives, count: int) -> Tensor:
     elif callable(objective):
         raise UnsupportedError(
             f"{type(objective).__name__} may not be linear. Give the objectives as a list of "
-            "outputs, or as an IdentityMCMultiOutputObjective or WeightedMCMultiOutputObjective."
+            "outputs, or as an IdentityMCMultiOutputObjective or WeightedMCMultiOutputObjective. "
+            "For one objective made of several outputs, pass qLogEISG to optimize_acqf."
         )
     columns = as_columns(range(count) if objective is None else objective)
     if max(columns) >= count:

@@ -13,6 +13,7 @@ from botorch_stable._tensors import in_chunks
 from botorch_stable.acquisition.base import PointAcquisition
 from botorch_stable.acquisition.baseline import Baseline, IncumbentBaseline
 from botorch_stable.acquisition.constraints import Constraints
+from botorch_stable.acquisition.keywords import explains_arguments
 from botorch_stable.stability.score import StabilityScore
 from botorch_stable.tolerance.spec import StabilitySpec
 
@@ -89,6 +90,7 @@ class UCBSG(PointAcquisition):
         True
     """
 
+    @explains_arguments
     def __init__(
         self,
         model: Model,

@@ -15,6 +15,7 @@ from botorch_stable.acquisition.aims import Aim
 from botorch_stable.acquisition.baseline import Baseline, IncumbentBaseline
 from botorch_stable.acquisition.constraints import Constraints
 from botorch_stable.acquisition.goal import Goal, goal_of
+from botorch_stable.acquisition.keywords import explains_arguments
 from botorch_stable.data.conversion import check_points
 from botorch_stable.gp.reader import Reading, read
 from botorch_stable.stability.score import StabilityScore
@@ -42,7 +43,7 @@ class StableAcquisition(AcquisitionFunction):
 
     def objective(self, samples: Tensor, X: Tensor | None = None) -> Tensor:
         """Map ``... x m`` outputs to the objective, as maximised. ``sample_around_best`` asks."""
-        return self._goal.objective.of_outputs(samples)
+        return self._goal.of_outputs(samples, X)
 
     def __getstate__(self) -> dict[str, Any]:
         return {**self.__dict__, "_cache": None}
@@ -78,8 +79,31 @@ class StableAcquisition(AcquisitionFunction):
 
 
 class ScalarAcquisition(StableAcquisition):
-    """An acquisition of one objective. ``LogEISG`` has the arguments."""
+    """An acquisition of one objective."""
 
+    def __init__(
+        self,
+        goal: Goal,
+        X_baseline: Tensor | None,
+        X_pending: Tensor | None,
+        lower_bound: float | None,
+    ) -> None:
+        if lower_bound is not None and not math.isfinite(lower_bound):
+            raise ValueError(
+                f"lower_bound is {lower_bound}. Give a finite number, or leave it out."
+            )
+        self._lower_bound = None if lower_bound is None else float(lower_bound)
+        super().__init__(goal, X_baseline, X_pending)
+
+    def _new_baseline(self) -> IncumbentBaseline:
+        bound = None if self._lower_bound is None else self._goal.rescaled(self._lower_bound)
+        return IncumbentBaseline(self._goal, self.X_baseline, self.X_pending, bound)
+
+
+class PointAcquisition(ScalarAcquisition):
+    """An acquisition of one point at a time. ``LogEISG`` has the arguments."""
+
+    @explains_arguments
     def __init__(
         self,
         model: Model,
@@ -92,21 +116,8 @@ class ScalarAcquisition(StableAcquisition):
         constraints: Constraints | None = None,
         X_pending: Tensor | None = None,
     ) -> None:
-        if lower_bound is not None and not math.isfinite(lower_bound):
-            raise ValueError(
-                f"lower_bound is {lower_bound}. Give a finite number, or leave it out."
-            )
-        self._lower_bound = None if lower_bound is None else float(lower_bound)
         goal = goal_of(model, stability, Aim(maximize, posterior_transform), constraints)
-        super().__init__(goal, X_baseline, X_pending)
-
-    def _new_baseline(self) -> IncumbentBaseline:
-        bound = None if self._lower_bound is None else self._goal.rescaled(self._lower_bound)
-        return IncumbentBaseline(self._goal, self.X_baseline, self.X_pending, bound)
-
-
-class PointAcquisition(ScalarAcquisition):
-    """An acquisition of one point at a time."""
+        super().__init__(goal, X_baseline, X_pending, lower_bound)
 
     def forward(self, X: Tensor) -> Tensor:
         """Map ``batch x 1 x d`` candidates to ``batch`` values.

@@ -85,7 +85,9 @@ class Feasibility(StabilityScore):
 
     def _log_satisfied(self, outputs: list[Output], X: Tensor) -> Tensor:
         normals = normal_draws(_DRAWS, len(outputs), X.device)
-        samples = torch.stack([_draw(o, X, z) for o, z in zip(outputs, normals, strict=True)], -1)
+        samples = torch.stack(
+            [marginal_draws(o, X, z) for o, z in zip(outputs, normals, strict=True)], -1
+        )
         # The user's functions may hold tensors of the model's dtype.
         samples = samples.unsqueeze(-2).to(outputs[0].dtype)
         values = torch.stack([f(samples).reshape(_DRAWS, len(X)).T for f in self.functions])
@@ -130,7 +132,7 @@ def _log_all_negative(values: Tensor) -> Tensor:
     return log_fraction_positive(*map(Margins, -values, spread))
 
 
-def _draw(output: Output, X: Tensor, normals: Tensor) -> Tensor:
+def marginal_draws(output: Output, X: Tensor, normals: Tensor) -> Tensor:
     """Return ``S x N`` draws of the output, shared equally among the members."""
     draws = []
     for process, z in zip(output.members, normals.tensor_split(len(output.members)), strict=True):
@@ -142,7 +144,7 @@ def _draw(output: Output, X: Tensor, normals: Tensor) -> Tensor:
 def _log_within(output: Output, lower: float, upper: float, X: Tensor) -> Tensor:
     """Return ``log P(lower < output < upper)``, exactly where the output is Gaussian."""
     if output.members[0].link is not None:
-        draws = _draw(output, X, normal_draws(_DRAWS, 1, X.device)[0]).T
+        draws = marginal_draws(output, X, normal_draws(_DRAWS, 1, X.device)[0]).T
         sides = [sign * (draws - b) for sign, b in ((-1, lower), (1, upper)) if math.isfinite(b)]
         return _log_all_negative(torch.stack(sides))
 

@@ -125,6 +125,11 @@ class Goal(nn.Module):
         return self.raw_output.for_gains
 
     @property
+    def drawn(self) -> list[Output]:
+        """The independent outputs that a draw of the objective is made from."""
+        return [self.output]
+
+    @property
     def X_failed(self) -> Tensor:
         """The points that gave no result: those given, and any others that the model knows of."""
         return self._assembly().X_failed
@@ -161,9 +166,13 @@ class Goal(nn.Module):
 
     def _assembly(self) -> Assembly:
         reading, indices = read(self.model), self.feasibility.outputs if self.feasibility else []
-        parts = [part for goal in self.each for part in reading.parts(goal.objective.selection)]
         constrained = [*map(reading.any_output, indices)]
-        return Assembly(asked_by(self.stability), parts, constrained, self._X_failed)
+        return Assembly(asked_by(self.stability), self._parts(), constrained, self._X_failed)
+
+    def _parts(self) -> list[Output]:
+        """List the fitted outputs that the objectives are made of."""
+        reading = read(self.model)
+        return [part for goal in self.each for part in reading.parts(goal.objective.selection)]
 
     def models(self) -> list[nn.Module]:
         """List the objective's model, and then any others that the scores use."""
@@ -173,6 +182,14 @@ class Goal(nn.Module):
     def values(self, X: Tensor) -> Tensor:
         """Map ``N x d`` points to the posterior mean of the objective, as maximised."""
         return self.objective(self.output.moments(X)[0])
+
+    def of_outputs(self, samples: Tensor, X: Tensor | None = None) -> Tensor:
+        """Map ``... x m`` values of all the outputs to the objective, as maximised."""
+        return self.objective.of_outputs(samples)
+
+    def of_draws(self, draws: Sequence[Tensor], X: Tensor) -> Tensor:
+        """Map ``N x q x S`` draws of each ``drawn`` output at ``X`` to the objective's."""
+        return self.objective(draws[0])
 
     def value_at(self, x: Tensor) -> float:
         """Return that value at one ``d`` point."""

@@ -12,7 +12,6 @@ import torch
 from botorch.acquisition.objective import PosteriorTransform
 from botorch.models.model import Model
 from botorch.sampling.base import MCSampler
-from botorch.utils.sampling import draw_sobol_normal_samples
 from torch import Tensor
 
 from botorch_stable._tensors import in_chunks, log_mean, normal_draws
@@ -23,6 +22,8 @@ from botorch_stable.acquisition.batch import TAIL, TIE, joint_draws, stable_give
 from botorch_stable.acquisition.boxes import OpenBoxes
 from botorch_stable.acquisition.constraints import Constraints
 from botorch_stable.acquisition.goal import FrontGoal, goal_of
+from botorch_stable.acquisition.keywords import explains_arguments
+from botorch_stable.acquisition.sampling import count_and_seed
 from botorch_stable.stability.requirement import CONFIDENCE
 from botorch_stable.stability.score import StabilityScore, has_limits
 from botorch_stable.tolerance.spec import StabilitySpec
@@ -133,7 +134,7 @@ class qLogEHVISG(StableAcquisition):
         posterior_transform: As in ``LogEISG``, which leaves one objective.
         constraints: As in ``LogEISG``.
         X_pending: As in ``LogEISG``.
-        sampler: A BoTorch sampler, for its number of draws and its seed.
+        sampler: As in ``qLogEISG``. By default, 128 to 512 draws.
 
     Example:
         >>> X = torch.linspace(0, 1, 9).unsqueeze(-1)
@@ -147,6 +148,7 @@ class qLogEHVISG(StableAcquisition):
     _log = True
     _goal: FrontGoal
 
+    @explains_arguments
     def __init__(
         self,
         model: Model,
@@ -162,7 +164,7 @@ class qLogEHVISG(StableAcquisition):
         sampler: MCSampler | None = None,
     ) -> None:
         aims = aims_of(model, objective, maximize, ref_point, posterior_transform)
-        self._sampling = None if sampler is None else (sampler.sample_shape.numel(), sampler.seed)
+        self._sampling = count_and_seed(sampler, type(self).__name__)
         super().__init__(goal_of(model, stability, aims, constraints), X_baseline, X_pending)
 
     def objective(self, samples: Tensor, X: Tensor | None = None) -> Tensor:
@@ -179,11 +181,8 @@ class qLogEHVISG(StableAcquisition):
                 "as each one doubles the work. Use suggest, which takes any number."
             )
         scored, m = with_scores(baseline, X), len(baseline.forecasters)
-        if self._sampling is None:
-            normals = normal_draws(max(_DRAWS >> (m - 1), _FEWEST_DRAWS), m * q, X.device)
-        else:
-            count, seed = self._sampling
-            normals = draw_sobol_normal_samples(m * q, count, X.device, torch.float64, seed).T
+        count, seed = self._sampling or (max(_DRAWS >> (m - 1), _FEWEST_DRAWS), 0)
+        normals = normal_draws(count, m * q, X.device, seed)
         entries = max(2**q * normals.shape[-1] * len(baseline.boxes.lower) // 2, q * baseline.size)
         rows = (partial(_log_gain, baseline, i, normals.split(q)) for i in range(baseline.members))
         return log_mean([in_chunks(function, scored, entries) for function in rows])

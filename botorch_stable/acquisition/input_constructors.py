@@ -11,6 +11,7 @@ from botorch.acquisition.input_constructors import acqf_input_constructor
 from botorch.acquisition.objective import IdentityMCObjective, PosteriorTransform
 from botorch.exceptions import UnsupportedError
 from botorch.models.model import Model
+from botorch.sampling import MCSampler
 from torch import Tensor
 
 from botorch_stable.acquisition.aims import Directions, Objectives
@@ -22,7 +23,7 @@ from botorch_stable.stability.score import StabilityScore
 from botorch_stable.tolerance.spec import StabilitySpec
 
 
-@acqf_input_constructor(EISG, LogEISG, qLogEISG)
+@acqf_input_constructor(EISG, LogEISG)
 def construct_inputs_eisg(
     model: Model,
     stability: StabilityScore | StabilitySpec,
@@ -37,8 +38,8 @@ def construct_inputs_eisg(
     """Return the constructor's arguments, refusing an ``objective`` that would be ignored."""
     if objective is not None and type(objective) is not IdentityMCObjective:
         raise UnsupportedError(
-            "A Monte-Carlo objective is not supported. "
-            "Pass a ScalarizedPosteriorTransform as posterior_transform."
+            "EISG, LogEISG and UCBSG take no objective: their closed form needs a Gaussian one. "
+            "Use qLogEISG, or pass a ScalarizedPosteriorTransform as posterior_transform."
         )
     return {
         "model": model,
@@ -50,6 +51,27 @@ def construct_inputs_eisg(
         "constraints": constraints,
         "X_pending": X_pending,
     }
+
+
+@acqf_input_constructor(qLogEISG)
+def construct_inputs_qeisg(
+    model: Model,
+    stability: StabilityScore | StabilitySpec,
+    X_baseline: Tensor | None = None,
+    lower_bound: float | None = None,
+    maximize: bool = True,
+    posterior_transform: PosteriorTransform | None = None,
+    constraints: Constraints | None = None,
+    X_pending: Tensor | None = None,
+    objective: object = None,
+    sampler: MCSampler | None = None,
+) -> dict[str, Any]:
+    """Return the constructor's arguments, with the objective and the sampler."""
+    shared = X_baseline, lower_bound, maximize, posterior_transform, constraints, X_pending
+    inputs = construct_inputs_eisg(model, stability, *shared)
+    if type(objective) is IdentityMCObjective:
+        objective = None
+    return {**inputs, "objective": objective, "sampler": sampler}
 
 
 @acqf_input_constructor(UCBSG)
@@ -81,9 +103,11 @@ def construct_inputs_ehvisg(
     posterior_transform: PosteriorTransform | None = None,
     constraints: Constraints | None = None,
     X_pending: Tensor | None = None,
+    sampler: MCSampler | None = None,
 ) -> dict[str, Any]:
     """Return the constructor's arguments, with the reference point and the objectives."""
     shared = X_baseline, None, True, posterior_transform, constraints, X_pending
     inputs = construct_inputs_eisg(model, stability, *shared)
     del inputs["lower_bound"]
+    inputs["sampler"] = sampler
     return {**inputs, "ref_point": ref_point, "objective": objective, "maximize": maximize}

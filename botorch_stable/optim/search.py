@@ -15,6 +15,7 @@ from botorch_stable._upstream import is_log_valued
 from botorch_stable.acquisition.analytic import EISG, LogEISG, log_eisg
 from botorch_stable.acquisition.base import StableAcquisition
 from botorch_stable.acquisition.baseline import Baseline, IncumbentBaseline
+from botorch_stable.acquisition.batch import qLogEISG
 from botorch_stable.acquisition.goal import Goal, is_lost
 from botorch_stable.data.record import Budget
 from botorch_stable.optim.audit import AuditedScore
@@ -56,6 +57,11 @@ def check_acquisition(acquisition: object) -> None:
         raise TypeError(
             "acquisition must be a class from this package, not an instance or a name: for "
             "example UCBSG, or functools.partial(UCBSG, beta=2.0)."
+        )
+    if kind is qLogEISG and getattr(acquisition, "keywords", {}).get("objective") is not None:
+        raise ValueError(
+            "qLogEISG takes no objective here, as the probes and the answer would not follow it. "
+            "Pass the acquisition to optimize_acqf, or model the objective as one more output."
         )
 
 

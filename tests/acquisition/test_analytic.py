@@ -194,8 +194,9 @@ def test_input_constructors(kind):
     construct = get_acqf_input_constructor(kind)
     inputs = construct(model=MODEL, stability=SPEC, maximize=False, training_data=None)
     torch.testing.assert_close(kind(**inputs)(TEST), kind(MODEL, SPEC, maximize=False)(TEST))
-    with pytest.raises(UnsupportedError, match="posterior_transform"):
-        construct(model=MODEL, stability=SPEC, objective=GenericMCObjective(torch.sum))
+    if kind is not qLogEISG:
+        with pytest.raises(UnsupportedError, match="posterior_transform"):
+            construct(model=MODEL, stability=SPEC, objective=GenericMCObjective(torch.sum))
 
 
 @pytest.mark.parametrize(
