@@ -32,6 +32,7 @@ from botorch_stable import (
     qLogEISG,
     suggest,
 )
+from botorch_stable.gp.reader import read
 from tests import model_zoo
 from tests.models import fitted, grid, normal, uniform, unit_bounds, with_hyperparameters
 
@@ -94,7 +95,7 @@ def test_without_a_tolerance_it_is_the_expected_improvement_of_the_objective(kin
 @pytest.mark.parametrize("function", [bent, capped])
 @pytest.mark.parametrize("constraints", [None, [lambda Z: Z[..., 2] - 0.3]])
 def test_it_matches_a_simulation_of_the_definition(function, constraints):
-    """The third output is only constrained. Above its cap, all the points of a batch tie."""
+    """The third output is only constrained."""
     third = with_hyperparameters(X, normal(8, 1, seed=5), 0.1, 0.01)
     three, spec = ModelListGP(*model().models, third), StabilitySpec({0: 0.6, 1: 0.6}, 0.03)
     objective = GenericMCObjective(lambda Z, X=None: function(Z[..., :2]))
@@ -112,6 +113,15 @@ def test_it_matches_a_simulation_of_the_definition(function, constraints):
     options = {"objective": objective, "constraints": constraints, "sampler": sobol(8192)}
     found = qLogEISG(three, spec, X_baseline=X[worst], **options)(BATCH).exp().item()
     assert found == pytest.approx((new - old).relu().mean().item(), rel=0.04)
+
+
+def test_points_that_all_reach_a_cap_earn_its_gain_once():
+    order = Y.sum(-1).argsort()
+    cap, worst = Y[order[-3]].sum() - 0.5, X[order[:1]]
+    objective = GenericMCObjective(lambda Z, X=None: Z.sum(-1).clamp_max(cap))
+    found = qLogEISG(model(), LOOSE, objective=objective, X_baseline=worst)(X[order[-3:]])
+    expected = cap - draws(model(), objective, worst).mean()
+    assert found.exp().item() == pytest.approx(expected.item(), rel=0.01)
 
 
 def test_without_noise_or_a_tolerance_it_is_botorchs():
@@ -143,13 +153,15 @@ def test_an_ensemble_is_averaged_over_its_members():
     assert doubled(batch).exp().item() == pytest.approx(2 * plain(batch).exp().item(), rel=0.02)
 
 
-def test_gains_are_in_raw_units_where_a_search_would_compress_the_output():
-    x, spec = grid(15), StabilitySpec({0: 1e12}, 0.01)
-    wide = fit_model(x, -(14 * x).exp(), spec)
-    thousands = GenericMCObjective(lambda Z, X=None: Z[..., 0] / 1000)
-    acquisition = qLogEISG(wide, spec, objective=thousands, X_baseline=x[-1:])
-    expected = (14 * x[-1]).exp() - (14 * x[7]).exp()
-    assert acquisition(x[7:8]).exp().item() == pytest.approx(expected.item() / 1000, rel=0.05)
+def test_gains_are_in_raw_units_where_a_search_would_narrow_a_jump():
+    x, spec = grid(24), StabilitySpec({0: 0.5}, 0.005)
+    y = (3 * x).sin() - 100 * (x > 0.7)
+    cliff = fit_model(x, y, spec)
+    assert read(cliff).output(0).gain_scale is not None
+    tenths = GenericMCObjective(lambda Z, X=None: Z[..., 0] / 10)
+    for bound, beaten in ((None, y[-2] / 10), (-5.0, -5.0)):
+        acquisition = qLogEISG(cliff, spec, objective=tenths, X_baseline=x[-2:], lower_bound=bound)
+        assert acquisition(x[7:8]).exp().item() == pytest.approx((y[7] / 10 - beaten).item(), 0.01)
 
 
 def test_a_repeat_earns_nothing_beside_a_known_output():
