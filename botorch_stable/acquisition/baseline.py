@@ -44,7 +44,8 @@ class Baseline(ABC):
     ) -> None:
         self.goal, self.output, self._linked = goal, goal.output, linked
         self.score, columns = goal.score if score is None else score, goal.columns
-        self.X = self.output.train_X if X is None else columns.rows(X, "X_baseline")
+        observed = self.output.at_highest_fidelity(self.output.train_X)
+        self.X = observed if X is None else columns.rows(X, "X_baseline")
         if len(self.X) == 0:
             raise ValueError("X_baseline is empty. Leave it out to use the training inputs.")
         self.X_pending = self.X[:0]

@@ -130,6 +130,11 @@ class Goal(nn.Module):
         return self._assembly().X_failed
 
     @property
+    def outputs(self) -> list[Output]:
+        """Every output that counts."""
+        return self._assembly().outputs
+
+    @property
     def log_dims(self) -> list[int]:
         """The inputs that the fit of some output has put on a log scale."""
         encodings = (output.encoding for output in self._assembly().outputs)

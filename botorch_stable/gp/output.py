@@ -111,6 +111,10 @@ class Output:
         left_out: Maps training points to their standardised leave-one-out residuals.
         X_awaited: Those of ``X_failed`` at which it was only not measured.
         rival: The same data without their jump, patch or outliers, until runs bear those out.
+        fidelities: Each input that the model treats as a fidelity, with its highest value.
+        is_task: Whether it is one task of several, whose rows are all in ``train_X``.
+        looks_standardised: Whether the outcomes that the model was given had mean 0 and
+            deviation 1, and so are probably not in the user's units.
     """
 
     members: tuple[Process, ...]
@@ -138,6 +142,9 @@ class Output:
     rival: Output | None = None
     left_out: Callable[[Tensor], Tensor] | None = None
     X_awaited: Tensor | None = None
+    fidelities: tuple[tuple[int, float], ...] = ()
+    is_task: bool = False
+    looks_standardised: bool = False
 
     @cached_property
     def ensemble(self) -> Ensemble:
@@ -238,6 +245,13 @@ class Output:
         """Every point that gave a value, trusted or not."""
         outliers = self.outliers
         return self.train_X if outliers is None else torch.cat([self.train_X, outliers.X])
+
+    def at_highest_fidelity(self, X: Tensor) -> Tensor:
+        """Move ``n x d`` points to the highest value of each fidelity, if there are any."""
+        X = X.clone() if self.fidelities else X
+        for index, highest in self.fidelities:
+            X[:, index] = highest
+        return X
 
     @property
     def warping(self) -> Warping | None:

@@ -31,6 +31,7 @@ from botorch_stable.optim.stopping import Closing
 from botorch_stable.space.polytope import strictly_inside
 from botorch_stable.space.search_space import SearchSpace
 from botorch_stable.stability.requirement import caveat_at
+from botorch_stable.stability.safeguards.fidelity import check_one_fidelity
 
 
 @torch.inference_mode(False)
@@ -53,6 +54,7 @@ def next_points(
     """
     output = goal.output
     space.require_discrete(output.categorical)
+    check_one_fidelity(goal.outputs, space)
     space = space.with_logs(goal.log_dims)
     plan = next_required(goal, space, X_pending)[:q] if probes else []
 
@@ -103,6 +105,7 @@ def best_point(
         raise ValueError(f"confidence must be between 0 and 1, or None, but is {confidence}.")
     if space is not None:
         space.require_discrete(goal.output.categorical)
+    check_one_fidelity(goal.outputs, space or X)
     best = Selector(goal, X).choose(space, confidence)
     caveat = caveat_at(goal.requirements(), best.x.double(), warns=True)
     if best.confident and (bounded := space or within):
@@ -126,6 +129,7 @@ def best_front(goal: FrontGoal, X: Tensor, space: SearchSpace | None, confidence
         raise ValueError(f"confidence must be between 0 and 1, but is {confidence}.")
     if space is not None:
         space.require_discrete(goal.output.categorical)
+    check_one_fidelity(goal.outputs, space or X)
     if len(front := choose_front(goal, X, space, confidence)):
         requirements = goal.requirements()
         caveats = tuple(caveat_at(requirements, x, warns=True) for x in front.X.double())

@@ -19,6 +19,7 @@ from botorch_stable.optim.selection import Recommendation
 from botorch_stable.space.parsing import parse_space
 from botorch_stable.space.search_space import SearchSpace
 from botorch_stable.stability.requirement import CONFIDENCE
+from botorch_stable.stability.safeguards.fidelity import check_one_fidelity
 from botorch_stable.stability.score import StabilityScore
 from botorch_stable.tolerance.spec import StabilitySpec
 
@@ -54,7 +55,8 @@ def recommend(
         posterior_transform: As in ``LogEISG``.
         constraints: Outcome constraints, as in ``LogEISG``. They count in the probability.
         X_failed: Points whose evaluation gave no result, as in ``assess``.
-        **options: Constraints on the inputs and their discrete values, as in ``suggest``.
+        **options: Constraints on the inputs and their discrete values, as in ``suggest``. For a
+            multi-fidelity model, name the target fidelity in ``fixed_features``.
 
     Example:
         >>> best = recommend(model, StabilitySpec(max_change=0.2, radius=0.05))
@@ -114,6 +116,10 @@ def _candidates(
 ) -> tuple[Tensor, SearchSpace | None]:
     """Return the allowed points to choose from, and the space to search, if there is one."""
     columns = goal.columns
+    if X is None and bounds is None and not options:  # Every row may be at one low fidelity.
+        for output in goal.outputs:
+            rows = output.train_X
+            check_one_fidelity([output], torch.cat([rows, output.at_highest_fidelity(rows)]))
     X = goal.output.train_X if X is None else columns.rows(X, "X")
     space = None
     if bounds is not None:

@@ -19,6 +19,7 @@ from botorch_stable.stability.requirement import (
     least_sure_first,
 )
 from botorch_stable.stability.safeguards.cap import Cap, lowest
+from botorch_stable.stability.safeguards.fidelity import below_the_highest
 from botorch_stable.stability.safeguards.support import Support, supports_of
 from botorch_stable.stability.score import StabilityScore
 from botorch_stable.tolerance.region import SAME_SITE, Region
@@ -66,7 +67,8 @@ class ModelRequirement(Requirement):
 
     def caveats(self, x: Tensor) -> list[Caveat]:
         """Say what has not been measured in the region."""
-        return [*self._of_extrapolation(x), *self._of_blanks(x)]
+        low = (caveat for each in self.outputs for caveat in below_the_highest(each.output, x))
+        return [*self._of_extrapolation(x), *self._of_blanks(x), *low]
 
     def _of_blanks(self, x: Tensor) -> Iterator[Caveat]:
         for _, output, _ in self.outputs:

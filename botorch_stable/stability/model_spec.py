@@ -89,6 +89,7 @@ class ModelSpec:
             output = output_of(reading, selection, asked, resolved.region)
             known = output.encoding.categories if output.encoding else {}
             resolved.region.check_categories(output.categorical, known, columns)
+            _check_fidelity_is_exact(output, resolved.region)
             outputs.append(
                 OutputCriteria(
                     selection, output, criteria_of(asked, output, resolved.region.strata)
@@ -127,6 +128,15 @@ class ModelSpec:
     def _with(self, change: Callable[[Region], Region]) -> ModelSpec:
         regions = {output: change(region) for output, region in self.regions.items()}
         return replace(self, region=change(self.region), regions=regions, counted=())
+
+
+def _check_fidelity_is_exact(output: Output, region: Region) -> None:
+    """Refuse a radius on a fidelity, which production does not have."""
+    if drifting := [i for i, _ in output.fidelities if i in region.free]:
+        raise ValueError(
+            f"Inputs {output.columns.names(drifting)} are the model's fidelities, so they cannot "
+            "be off by a radius. Give one radius per input, with 0 for those."
+        )
 
 
 def criteria_of(asked: OutputSpec, output: Output, strata: Strata) -> tuple[Criterion, ...]:

@@ -10,10 +10,16 @@ from typing import Any, NamedTuple
 import torch
 from botorch.exceptions import BotorchTensorDimensionError, UnsupportedError
 from botorch.models import ModelList, MultiTaskGP
+from botorch.models.kernels import (
+    DownsamplingKernel,
+    ExponentialDecayKernel,
+    LinearTruncatedFidelityKernel,
+)
 from botorch.models.kernels.categorical import CategoricalKernel
 from botorch.models.likelihoods.sparse_outlier_noise import SparseOutlierGaussianLikelihood
 from botorch.models.transforms.input import (
     BatchBroadcastedInputTransform,
+    Normalize,
     NumericToCategoricalEncoding,
     OneHotToNumeric,
 )
@@ -142,15 +148,11 @@ def observations(
     is_robust = isinstance(likelihood, SparseOutlierGaussianLikelihood)
     source = likelihood.noise_covar.base_noise if is_robust else likelihood
     known = isinstance(source, FixedNoiseGaussianLikelihood | FixedGaussianNoise)
-    holder, X, rows = _holder(model), train_X, torch.ones_like(train_X[:, 0], dtype=torch.bool)
-    Y, column = holder.train_targets.reshape(-1, len(X))[: num_outputs(model)].T, index
+    holder, rows, column = _holder(model), torch.ones_like(train_X[:, 0], dtype=torch.bool), index
     if isinstance(model, MultiTaskGP):  # Its outputs share one column, and differ by row.
-        X, column = holder.train_inputs[0], 0
-        rows = X[:, task_column(model)] == output_task(model, index)
+        rows, column = holder.train_inputs[0][:, task_column(model)] == output_task(model, index), 0
         if not rows.any():
             return None
-    if (transform := getattr(model, "outcome_transform", None)) is not None:
-        Y = pick(transform.untransform(Y, X=X)[0], 0, 2)
     noise = pick(source.noise, column, 1)
     noise = noise[rows] if known else noise.mean().expand(int(rows.sum()))
     given = known and float(noise.median()) > _NOISE_FLOOR
@@ -160,7 +162,19 @@ def observations(
     elif hasattr(model, "posterior"):  # Only then can an outcome transform have rescaled it.
         noise = noise / noise.mean() * process.mean_noise(train_X[:1]).clamp_min(process.rounding)
     standardised = any(isinstance(module, Standardize) for module in model.modules())
-    return Observations(train_X[rows], Y[rows, column], noise, given, standardised)
+    y = outcomes(model, index, train_X)[rows]
+    return Observations(train_X[rows], y, noise, given, standardised)
+
+
+def outcomes(model: Any, index: int, train_X: Tensor) -> Tensor:
+    """Return the ``n`` outcomes that an output was fitted to. For a task, those of all tasks."""
+    holder, X = _holder(model), train_X
+    Y = holder.train_targets.reshape(-1, len(X))[: num_outputs(model)].T
+    if isinstance(model, MultiTaskGP):
+        X, index = holder.train_inputs[0], 0
+    if (transform := getattr(model, "outcome_transform", None)) is not None:
+        Y = pick(transform.untransform(Y, X=X)[0], 0, 2)
+    return Y[:, index]
 
 
 def weighted_sum(parts: Sequence[Output], weights: Sequence[float]) -> Observations | None:
@@ -211,6 +225,39 @@ def categorical_inputs(model: Any, dim: int) -> tuple[int, ...]:
                 active = kernel.active_dims
                 columns.update(range(dim) if active is None else active.tolist())
     return tuple(sorted(column % dim for column in columns))
+
+
+def fidelities(model: Any, train_X: Tensor) -> tuple[tuple[int, float], ...]:
+    """Return each input that a kernel treats as a fidelity, with its highest value.
+
+    BoTorch's kernels put that at 1, after the input transform. Where the transform is not a plain
+    ``Normalize``, the highest in the data stands in.
+    """
+    seen = _holder(model).train_inputs[0].shape[-1]
+    columns: set[int] = set()
+    for kernel in model.modules():
+        active = getattr(kernel, "active_dims", None)
+        if isinstance(kernel, LinearTruncatedFidelityKernel):
+            inputs = range(seen) if active is None else active.tolist()
+            columns.update(inputs[i] % seen for i in kernel.fidelity_dims)
+        elif isinstance(kernel, DownsamplingKernel | ExponentialDecayKernel) and active is not None:
+            columns.update(i % seen for i in active.tolist())
+    if not columns:
+        return ()
+    if isinstance(model, MultiTaskGP):
+        seen, task = seen - 1, task_column(model)
+        columns = {i - (i > task) for i in columns}
+    if seen != train_X.shape[-1]:
+        raise UnsupportedError(
+            "The model's input transform changes the number of inputs, so its fidelity cannot be "
+            "told from the others. Apply that transform to the data before you build the model."
+        )
+    highest, transform = train_X.amax(0), getattr(model, "input_transform", None)
+    if transform is None:
+        highest = highest.clamp_min(1)
+    elif isinstance(transform, Normalize) and not isinstance(model, MultiTaskGP):
+        highest = highest.maximum(pick(transform.untransform(torch.ones_like(train_X[:1])), 0, 1))
+    return tuple((i, float(highest[i])) for i in sorted(columns))
 
 
 def encoding(model: Any) -> InputEncoding | None:

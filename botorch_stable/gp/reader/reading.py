@@ -9,7 +9,7 @@ from weakref import WeakKeyDictionary, ref
 
 import torch
 from botorch.exceptions import UnsupportedError
-from botorch.models import ModelListGP
+from botorch.models import ModelListGP, MultiTaskGP
 from botorch.models.deterministic import DeterministicModel
 from botorch.models.transforms import Warp
 from linear_operator.utils.errors import NanError, NotPSDError
@@ -27,6 +27,7 @@ from botorch_stable.gp.reader import data
 from botorch_stable.gp.reader.closed_form import NoClosedFormError, read_exact
 from botorch_stable.gp.reader.general import KnownProcess, PosteriorProcess, ensemble_size
 from botorch_stable.gp.reader.snapshot import Fingerprint, borrowed, frozen_copy, unchanged_fit
+from botorch_stable.gp.reader.units import is_standardised, warn_of_units
 from botorch_stable.gp.sum import SumProcess
 
 _READINGS: WeakKeyDictionary[Module, Reading] = WeakKeyDictionary()
@@ -119,7 +120,10 @@ class Reading:
             )
         model = data.leaves(self._model)[selection].model
         if fit := fit_of(model):
-            output = fit.output
+            raw = fit.output.raw
+            output = dataclasses.replace(
+                fit.output, looks_standardised=raw is not None and is_standardised(raw.y)
+            )
         else:
             # An unfitted variational model draws its starting state when it is first called.
             with seeded(None):
@@ -127,7 +131,10 @@ class Reading:
         label = int(selection) if (named := self.output_labels[selection]) is None else named
         is_named = self.num_outputs > 1 or isinstance(label, Name)
         name = f"output {label!r}" if is_named else output.name
-        return dataclasses.replace(output, labels=self.labels, name=name, label=named)
+        output = dataclasses.replace(output, labels=self.labels, name=name, label=named)
+        if output.looks_standardised:
+            warn_of_units(output)
+        return output
 
     def _read_foreign(self, selection: int) -> Output:
         """Read an output of a model that ``fit_model`` did not make, or that was changed since."""
@@ -173,6 +180,7 @@ class Reading:
             plausible=None,
             stated_noise=None,
             rival=None,
+            is_task=False,
             name="the objective",
             label=None,
         )
@@ -220,6 +228,8 @@ def _read_output(model: Any, index: int, dtype: torch.dtype) -> tuple[Output, Po
     except NoClosedFormError as error:
         members, obstacle = tuple(general), str(error)
     observations = data.observations(model, index, X, general[0])
+    # Tasks may have been standardised together, or each on its own.
+    given = [] if observations is None else [observations.y, data.outcomes(model, index, X)]
     categorical = data.categorical_inputs(model, X.shape[-1])
     warped = any(isinstance(module, Warp) for module in model.modules())
     failed = getattr(model, "X_failed", None)  # Only fit_model leaves this, and it always does.
@@ -234,5 +244,8 @@ def _read_output(model: Any, index: int, dtype: torch.dtype) -> tuple[Output, Po
         X_failed=X[:0] if failed is None else failed,
         encoding=data.encoding(model),
         is_default=failed is not None,
+        fidelities=data.fidelities(model, X),
+        is_task=isinstance(model, MultiTaskGP),
+        looks_standardised=any(map(is_standardised, given)),
     )
     return output, general[0]

@@ -92,9 +92,11 @@ class CoverageRequirement(CarefulRequirement):
         return type(self)(outputs, self.region, self.dtype, self._boundary)
 
     def cap(self, x: Tensor) -> Cap:
-        """Cap by support alone. A measured breach counts as failing offsets instead."""
+        """Cap by support and by fit. A measured breach counts as failing offsets instead."""
         warps = (input_warp_cap(each.output, self.region, c, x) for each, c in self._criteria)
-        return lowest([self.support_cap(x), *warps])
+        tasks = ((each.output, c) for each, c in self._criteria if each.output.is_task)
+        misfits = (self._contradictions[output].misfit(x, c) for output, c in tasks)
+        return lowest([self.support_cap(x), *warps, *misfits])
 
     def screen(self, x: Tensor, needed: float) -> float | None:
         """Estimate the probability from few draws and offsets."""

@@ -9,6 +9,7 @@ from torch import Tensor
 
 from botorch_stable.gp.default.hyperparameters import FLOOR
 from botorch_stable.gp.output import Output
+from botorch_stable.gp.reader.units import units_in_doubt
 from botorch_stable.stability.requirement import Caveat, Requirement
 from botorch_stable.stability.score import Certain
 
@@ -30,6 +31,8 @@ class CaveatRequirement(Requirement):
 def findings(output: Output) -> Iterator[Caveat]:
     """Yield the caveats that hold wherever an output is judged."""
     yield from (Caveat(text, is_grave=True) for text in _warnings(output))
+    if output.looks_standardised:  # The reader has warned of it.
+        yield Caveat(units_in_doubt(output), is_grave=False)
     if output.repeats.agree and not output.is_exact and output.stated_noise is None:
         text = (
             f"The repeats of {output.name} agree, but on so few digits that may be luck, so its "

@@ -6,17 +6,22 @@ confident and wrong. The measurements inside a tolerance region bound its stabil
 
 from __future__ import annotations
 
+from dataclasses import replace
 from functools import partial
+from weakref import WeakKeyDictionary
 
 import torch
 from torch import Tensor
 from torch.special import ndtr
 
+from botorch_stable._tensors import some_rows
+from botorch_stable.fitting.stationary import fit_gp
 from botorch_stable.gp.copies import pasted
 from botorch_stable.gp.default.hyperparameters import FLOOR
 from botorch_stable.gp.output import Output
+from botorch_stable.gp.process import Observations
 from botorch_stable.stability.criteria.base import Criterion, Sites
-from botorch_stable.stability.near import aligned
+from botorch_stable.stability.near import aligned, nearest_rows
 from botorch_stable.stability.safeguards.cap import EVEN_ODDS, Cap
 from botorch_stable.tolerance.region import SAME_SITE, Region
 
@@ -30,6 +35,14 @@ _FEWEST_FOR_MEDIAN = 10
 _BLOCK = 1024
 # In radii for each unit of its input: another level is farther off than any offset.
 _OTHER_LEVEL = 1e3
+# A task's own noise is fitted to at most this many of its rows.
+_MOST_FOR_A_TASK = 256
+_TAKEN_FOR_NOISE = (
+    "The model takes that for noise, but this task's rows alone do not: repeat the runs there, "
+    "give the model train_Yvar, or fit the task on its own."
+)
+
+_TASK_NOISES: WeakKeyDictionary[Output, float] = WeakKeyDictionary()
 
 
 class Contradictions:
@@ -37,15 +50,52 @@ class Contradictions:
 
     def __init__(self, output: Output, region: Region) -> None:
         self._output, self._region = output, region
-        self._noise = _noise_variances(output)
+        self._noise = self._least_noise = noise = _noise_variances(output)
+        data = output.observations
+        if output.is_task and noise is not None and data and not data.noise_is_given:
+            if output not in _TASK_NOISES:
+                _TASK_NOISES[output] = _noise_alone(data) + output.members[0].rounding
+            self._least_noise = noise.clamp_max(_TASK_NOISES[output])
 
     def cap(self, x: Tensor, criterion: Criterion) -> Cap | None:
         """Under a hard radius, find a breach in the region of ``x`` that noise cannot explain.
 
         The cap is that breach's p-value. Noisier fits of the ensemble raise it, but never to
-        confidence: they may have explained a real breach away.
+        confidence: they may have explained a real breach away. A breach that only a task's own fit
+        shows gets even odds, as a fit to few rows may have too little noise.
         """
-        if (sites := self._sites(x, 1.0)) is None:
+        if (cap := self._cap(x, criterion, self._noise)) or self._least_noise is self._noise:
+            return cap
+        if (cap := self._cap(x, criterion, self._least_noise)) is None:
+            return self.misfit(x, criterion)
+        return replace(cap, probability=EVEN_ODDS, reason=f"{cap.reason} {_TAKEN_FOR_NOISE}")
+
+    def misfit(self, x: Tensor, criterion: Criterion) -> Cap | None:
+        """Return even odds where a multi-task model misses a task's nearest rows by a breach.
+
+        Those rows may lie outside the region. The model is no better between them than at them.
+        """
+        output, data = self._output, self._output.observations
+        if data is None or self._least_noise is None or self._least_noise is self._noise:
+            return None
+        rows = nearest_rows(output, x, data.X)
+        y, mean = data.y[rows], output.moments(data.X[rows])[0]
+        excess = criterion.excess(y, mean)
+        if criterion.is_change:
+            excess = excess.maximum(criterion.excess(mean, y))
+        z = (excess - criterion.limit) / self._least_noise[rows].sqrt()
+        z = z.where(criterion.excess(mean, mean) <= criterion.limit, -torch.inf)
+        if ndtr(-z.max()) * 2 * len(rows) >= _SIGNIFICANCE:
+            return None
+        worst = z.argmax()
+        reason = (
+            f"{output.subject} was {y[worst]:.4g} at {output.columns.place(data.X[rows[worst]])}, "
+            f"where the model has {mean[worst]:.4g}. {_TAKEN_FOR_NOISE}"
+        )
+        return Cap(EVEN_ODDS, reason)
+
+    def _cap(self, x: Tensor, criterion: Criterion, noise: Tensor | None) -> Cap | None:
+        if (sites := self._sites(x, 1.0, noise)) is None:
             return None
         excess, variance, y = criterion.comparisons(sites, *self._output.moments(x[None]))
         z = (excess - criterion.limit) / variance.sqrt()
@@ -66,7 +116,8 @@ class Contradictions:
         before the next measurement.
         """
         region, none = self._region, torch.zeros_like(points[:, 0], dtype=torch.bool)
-        if (sites := self._sites(x, float(region.norm(region.drift.sketch.design).max()))) is None:
+        reach = float(region.norm(region.drift.sketch.design).max())
+        if (sites := self._sites(x, reach, self._least_noise)) is None:
             return none
         mean, variance = self._output.moments(torch.cat([x[None], sites.X]))
         # Row 0 compares each site with the model's f(x). All sites are offsets that can occur.
@@ -82,16 +133,16 @@ class Contradictions:
         scale[region.strata.inputs] = _OTHER_LEVEL
         return missed[torch.cdist((points - x) * scale, (sites.X - x) * scale).argmin(-1)]
 
-    def _sites(self, x: Tensor, reach: float) -> Sites | None:
+    def _sites(self, x: Tensor, reach: float, noise: Tensor | None) -> Sites | None:
         """Return the measurements within ``reach`` radii of ``x``, with repeats averaged."""
         data = self._output.observations
-        if data is None or self._noise is None:
+        if data is None or noise is None:
             return None
         output, distance = self._output, partial(self._region.distance_in_production, x)
         X = aligned(output, self._region, x, data.X)
         if not (near := distance(X) <= (1 + SAME_SITE) * reach).any():
             return None
-        X, y, noise = X[near], data.y[near], self._noise[near]
+        X, y, noise = X[near], data.y[near], noise[near]
         if not X.equal(logged := data.X[near]):  # The model says what that small step changes.
             (mean, _), (at_logged, _) = output.moments(X), output.moments(logged)
             y = y + (mean - at_logged)
@@ -129,6 +180,20 @@ def _noise_variances(output: Output) -> Tensor | None:
         )
         noise = noise * (typical / _TYPICAL_RESIDUAL).clamp(1e-2, 1).square()
     return noise + process.rounding
+
+
+@torch.inference_mode(False)
+@torch.no_grad()
+def _noise_alone(data: Observations) -> float:
+    """Return the noise variance of a GP that is fitted to one task's rows, and no others.
+
+    Tasks share their lengthscales. So whatever one does on a shorter scale than the others, a
+    multi-task model takes for that task's noise.
+    """
+    rows = some_rows(len(data.y), _MOST_FOR_A_TASK).to(data.y.device)
+    X, y = data.X[rows], data.y[rows]
+    low, high = X.aminmax(dim=0)
+    return float(fit_gp((X - low) / (high - low).clamp_min(1e-300), y).noise.median())
 
 
 def _nearest_other(Z: Tensor, copies: Tensor) -> Tensor:

@@ -80,6 +80,9 @@ class Support:
 
     def _lacks(self, x: Tensor) -> Iterator[Unsupported | None]:
         """Test ``x`` itself or, with levels, each stratum."""
+        if self._output.is_task and self._output.observations is None:
+            reason = "No measurement was made of this task: measure the point itself."
+            yield Unsupported(Cap(EVEN_ODDS, reason), x[None])
         if not self._strata.inputs:
             yield self._test(x)
             return
