@@ -132,7 +132,7 @@ def two_tasks(x, y):
     return fit(MultiTaskGP(rows, torch.cat([broad(line(40)), y]), -1, output_tasks=[1]))
 
 
-@pytest.mark.parametrize("coverage", [None, 0.9])
+@pytest.mark.parametrize("coverage", [1.0, 0.9])
 def test_a_task_that_is_fitted_badly_is_overruled_by_its_own_rows(coverage):
     x = torch.cat([line(8)[:-2], torch.tensor([[0.21], [0.25], [0.29]])])
     model, spec = two_tasks(x, peaked(x)), StabilitySpec(0.5, 0.05, coverage=coverage)
