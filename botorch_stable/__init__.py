@@ -17,6 +17,9 @@ from botorch_stable.stability.score import StabilityScore
 from botorch_stable.stability.variation import VariationScore
 from botorch_stable.tolerance.spec import StabilitySpec
 
+# pyproject.toml reads it from here.
+__version__ = "0.2.0"
+
 __all__ = [
     "EISG",
     "UCBSG",
