@@ -8,6 +8,7 @@ from benchmarks.speed import (
     comparisons,
     confirmation,
     ledger,
+    models,
     requirements,
     scale,
     stopping,
@@ -28,6 +29,7 @@ def ratios(*measures: Callable[[], Iterator[comparisons.Row]]) -> str:
 TABLES = {
     "speed": partial(ratios, *comparisons.COMPARISONS, tables.injections),
     "features": partial(ratios, *requirements.COMPARISONS),
+    "additive": partial(ratios, models.additive),
     "stopping": partial(ratios, stopping.steps),
     "ledger": partial(ratios, ledger.telling_again, ledger.saving_as_it_goes),
     "confirmation": partial(ratios, confirmation.counting, confirmation.recommending),

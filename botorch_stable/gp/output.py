@@ -18,6 +18,7 @@ from torch import Tensor
 from botorch_stable._tensors import in_chunks
 from botorch_stable.data.columns import InputColumns
 from botorch_stable.data.labels import Labels
+from botorch_stable.gp.additive import AdditiveProcess
 from botorch_stable.gp.encoding import InputEncoding
 from botorch_stable.gp.exact import ExactProcess
 from botorch_stable.gp.process import Observations, Process
@@ -292,6 +293,8 @@ class Output:
         cause = (
             "it is an ensemble"
             if len(self.members) > 1
+            else "its kernel is a sum"
+            if isinstance(self.members[0], AdditiveProcess)
             else "its input transform, such as Warp or Log10, is not affine"
         )
         raise UnsupportedError(

@@ -16,7 +16,9 @@ def test_gradcheck(d, options):
     )
 
 
-@pytest.mark.parametrize("name", ["Log outcomes", "Sum of kernels", "EnsembleMapSaasSingleTaskGP"])
+@pytest.mark.parametrize(
+    "name", ["Log outcomes", "Sum of kernels", "Product of kernels", "EnsembleMapSaasSingleTaskGP"]
+)
 def test_gradcheck_beyond_one_closed_form(name):
     score = VariationScore(model_zoo.build(name), StabilitySpec(0.3, 0.05))
     assert torch.autograd.gradcheck(score, (1.2 + uniform(2, 2) / 2).requires_grad_(), eps=1e-5)

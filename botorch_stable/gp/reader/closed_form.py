@@ -15,12 +15,13 @@ from botorch.models.transforms.input import (
     Normalize,
 )
 from botorch.models.transforms.outcome import Standardize
-from gpytorch.kernels import Kernel, MaternKernel, RBFKernel, ScaleKernel
+from gpytorch.kernels import AdditiveKernel, Kernel, MaternKernel, RBFKernel, ScaleKernel
 from gpytorch.likelihoods import FixedNoiseGaussianLikelihood, GaussianLikelihood
 from gpytorch.means import ConstantMean, LinearMean, Mean, ZeroMean
 from gpytorch.models import ExactGP
 from torch import Tensor
 
+from botorch_stable.gp.additive import AdditiveProcess, Term
 from botorch_stable.gp.encoding import InputEncoding
 from botorch_stable.gp.exact import ExactProcess, Solution
 from botorch_stable.gp.features import FeatureProcess
@@ -50,7 +51,7 @@ def read_exact(model: Any, index: int, train_X: Tensor, reference: Process) -> P
     likelihood: Any = model.likelihood
     if type(likelihood) not in (GaussianLikelihood, FixedNoiseGaussianLikelihood):
         raise NoClosedFormError(f"its likelihood is a {type(likelihood).__name__}")
-    profile, outputscale, kernel_slope = _read_kernel(model, index)
+    terms = _read_kernel(_only_child(model, Kernel, "kernel"), index, model.train_inputs[0])
     affine = _is_affine(model, train_X)
     if affine:
         centre = train_X.mean(0)
@@ -63,6 +64,22 @@ def read_exact(model: Any, index: int, train_X: Tensor, reference: Process) -> P
     seen = pick(model.train_inputs[0], index, 2) - seen_centre
     residuals = scale * (pick(model.train_targets, index, 1) - level - seen @ trend)
     noise = scale**2 * pick(likelihood.noise, index, 1).expand(len(seen))
+    sample = train_X[:: len(train_X) // 4 + 1]
+    if len(terms) > 1:
+        if not affine:
+            raise NoClosedFormError("its kernel is a sum, behind a nonlinear input transform")
+        additive = AdditiveProcess(
+            [Term(kappa, size * scale**2, slope * input_slope) for kappa, size, slope in terms],
+            centre=centre,
+            level=shift + scale * level,
+            trend=scale * trend * input_slope,
+            train=seen / input_slope,
+            residuals=residuals,
+            noise=noise,
+        )
+        _check(additive, reference, _near_and_beyond(sample, additive.sharpness))
+        return additive
+    profile, outputscale, kernel_slope = terms[0]
     exact = ExactProcess(
         profile=profile,
         variance=outputscale * scale**2,
@@ -74,7 +91,6 @@ def read_exact(model: Any, index: int, train_X: Tensor, reference: Process) -> P
             profile, seen * kernel_slope, residuals, noise / (outputscale * scale**2)
         ),
     )
-    sample = train_X[:: len(train_X) // 4 + 1]
     if affine:
         _check(exact, reference, _near_and_beyond(sample, exact.inverse_lengthscale))
         return exact
@@ -92,14 +108,15 @@ def _only_child(model: Any, kind: type, noun: str) -> Any:
     return children[0]
 
 
-def _read_kernel(model: Any, index: int) -> tuple[Profile, float, Tensor]:
-    """Return the profile, the output scale and the inverse lengthscale of every input."""
-    kernel, outputscale = _only_child(model, Kernel, "kernel"), 1.0
+def _read_kernel(kernel: Any, index: int, seen: Tensor, outputscale: float = 1.0) -> list[Term]:
+    """Return the radial kernels that it is the sum of, over inputs as the model has ``seen``."""
     # A ScaleKernel bypasses the selection of the kernel inside it, having taken it over.
     active = slice(None) if kernel.active_dims is None else kernel.active_dims
     while type(kernel) is ScaleKernel:
         outputscale *= float(pick(kernel.outputscale, index, 0))
         kernel = kernel.base_kernel
+    if type(kernel) is AdditiveKernel and isinstance(active, slice):
+        return [t for part in kernel.kernels for t in _read_kernel(part, index, seen, outputscale)]
     if type(kernel) is RBFKernel:
         profile: Profile = RBF()
     elif type(kernel) is MaternKernel and kernel.nu in _MATERN:
@@ -107,9 +124,9 @@ def _read_kernel(model: Any, index: int) -> tuple[Profile, float, Tensor]:
     else:
         name = "Matérn 1/2" if type(kernel) is MaternKernel else type(kernel).__name__
         raise NoClosedFormError(f"its kernel is {name}")
-    slope = model.train_inputs[0].new_zeros(model.train_inputs[0].shape[-1])
+    slope = seen.new_zeros(seen.shape[-1])
     slope[active] = 1 / pick(kernel.lengthscale, index, 1)
-    return profile, outputscale, slope
+    return [Term(profile, outputscale, slope)]
 
 
 def _is_affine(model: Any, train_X: Tensor) -> bool:
