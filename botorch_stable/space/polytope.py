@@ -18,6 +18,8 @@ _SWEEPS = 200
 _ROUNDING = 1e-6
 # Of an input's unevenly spaced values, this many are tried at first.
 _WINDOW = 16
+# The status by which milp says that no point meets the constraints.
+_INFEASIBLE = 2
 
 
 def nearest_allowed(space: SearchSpace, x: Tensor) -> Tensor:
@@ -96,14 +98,24 @@ def _solve(
     is_integer = np.arange(size) >= 2 * d
     is_integer[list(steps)] = True
     weights = unit / span
-    with exclusive(), ignoring():  # SciPy changes the warning filters.
-        found = milp(
-            weights / weights.min() @ distance,
-            constraints=rows,
-            integrality=is_integer,
-            bounds=Bounds(lower, upper),
-        )
-    return np.asarray(low + unit * found.x[:d]) if found.success else None
+    program = {"constraints": rows, "integrality": is_integer, "bounds": Bounds(lower, upper)}
+    found = _minimum(weights / weights.min() @ distance, program)
+    return None if found is None else np.asarray(low + unit * found[:d])
+
+
+def _minimum(costs: np.ndarray, program: dict[str, Any]) -> np.ndarray | None:
+    """Solve a mixed-integer program, or return ``None`` if it is shown to be infeasible."""
+    for presolve in (True, False):  # HiGHS can fail in its presolve, on a feasible program.
+        with exclusive(), ignoring():  # SciPy changes the warning filters.
+            found = milp(costs, **program, options={"presolve": presolve})
+        if found.success:
+            return np.asarray(found.x)
+        if found.status == _INFEASIBLE:
+            return None
+    raise ValueError(
+        f"SciPy's solver could not tell whether any point meets the constraints: {found.message} "
+        "Round their coefficients, or list the allowed points as choices."
+    )
 
 
 def strictly_inside(space: SearchSpace, x: Tensor) -> Tensor:

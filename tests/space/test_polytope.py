@@ -2,6 +2,7 @@
 
 import pytest
 import torch
+from scipy.optimize import OptimizeResult, milp
 
 from botorch_stable.space import polytope
 from botorch_stable.space.parsing import parse_space
@@ -63,3 +64,22 @@ def test_one_unit_counts_among_a_million():
         inequality_constraints=[([0, 1], [-1, -1], -600_000)],
     )
     assert polytope.nearest_allowed(space, bounds[1]).tolist() == [599_999, 0.5]
+
+
+def test_a_solver_that_fails_does_not_say_that_no_point_is_allowed(monkeypatch):
+    def failing(costs, **keywords):
+        if keywords.get("options", {}).get("presolve", True) in failures:
+            return OptimizeResult(success=False, status=4, message="Solve error.", x=None)
+        return milp(costs, **keywords)
+
+    monkeypatch.setattr(polytope, "milp", failing)
+    values, failures = torch.arange(10).double(), [True]
+    space = space_of(values, equality_constraints=[([0, 1], [2, 7], 25)])
+    assert polytope.nearest_allowed(space, values[[3, 3]]).tolist() == [2, 3]
+    failures.append(False)
+    with pytest.raises(ValueError, match=r"could not tell .* Solve error"):
+        polytope.nearest_allowed(space, values[[3, 3]])
+
+
+def test_milp_gives_an_infeasible_program_a_status_of_its_own():
+    assert milp([1], constraints=([2], 1, 1), integrality=1).status == polytope._INFEASIBLE
