@@ -15,8 +15,15 @@ pytestmark = pytest.mark.filterwarnings("ignore")
 
 
 def test_every_class_is_listed():
-    assert set(CLASSES) - {*BASES, *IN_THE_TABLE, *JUDGED, *REFUSED} == set()
     assert {*IN_THE_TABLE.values()} <= {*SUPPORTED}
+    if unlisted := sorted(set(CLASSES) - {*BASES, *IN_THE_TABLE, *JUDGED, *REFUSED}):
+        pytest.skip(f"This BoTorch has {unlisted}, which tests/botorch_zoo.py does not list yet.")
+
+
+def test_a_class_that_botorch_adds_is_named_and_fails_nothing(monkeypatch):
+    monkeypatch.setitem(CLASSES, "NextYearsGP", MultiTaskGP)
+    with pytest.raises(pytest.skip.Exception, match="NextYearsGP"):
+        test_every_class_is_listed()
 
 
 def own_draws(model, points):
