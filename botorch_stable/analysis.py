@@ -93,6 +93,8 @@ def price_of_stability(
     output = read(model).output(0)
     spec = with_numbered_inputs(spec, output.columns)
     spec = with_numbered_outputs(spec, read(model).output_labels)
+    if vary == "radius" and not torch.tensor(spec.radius).any():
+        raise ValueError("The spec has levels alone, and so no radius to vary.")
     scales = as_double(factors, "factors")
     if scales.ndim != 1 or not len(scales) or not ((scales > 0) & scales.isfinite()).all():
         raise ValueError(f"factors must be a list of positive numbers, but is {factors!r}.")
@@ -253,7 +255,7 @@ def drift_margin(
     radii, failed = region.stated_radii(x), on_model.columns.optional_rows(X_failed, "X_failed")
     if not radii.any():
         raise ValueError(
-            "Every radius is relative to an input that is 0, so x has no drift to grow."
+            "Every radius is 0, or relative to an input that is 0, so x has no drift to grow."
         )
 
     def holds(factors: Tensor) -> bool:

@@ -20,7 +20,9 @@ def spec_of(
         max_change = max_change.to_dict()
     if offsets is not None and radius is not None:
         raise ValueError("Give the drift as radius or as offsets, but not as both.")
-    if offsets is None and not (isinstance(radius, Mapping) and radius):
+    if offsets is None and radius is None and rest.get("levels"):
+        radius = {}
+    if offsets is None and not (isinstance(radius, Mapping) and (radius or rest.get("levels"))):
         raise ValueError(
             "radius must give at least one parameter's tolerance by name, as in "
             f"{{'temperature': 1.5, 'flow': '5%'}}, but is {radius!r}."

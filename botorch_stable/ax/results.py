@@ -287,9 +287,11 @@ def _refit(client: Client, **tolerance: Any) -> StableAdapter:
         if given:  # The search was not after this tolerance, and so is not done with it.
             given["stop_within"] = None
         return StableAdapter.fitted_to(experiment, dataclasses.replace(settings, **given))
-    if "radius" not in given or not {"max_change", "limits"} & set(given):
+    if not {"radius", "levels"} & set(given) or not {"max_change", "limits"} & set(given):
         raise ValueError(
             "The client does not use stable_generation_strategy, so the tolerance is unknown. "
             "Pass max_change and radius, or limits and radius."
         )
-    return StableAdapter.fitted_to(experiment, Settings(**{"max_change": None, **given}))
+    return StableAdapter.fitted_to(
+        experiment, Settings(**{"max_change": None, "radius": None, **given})
+    )

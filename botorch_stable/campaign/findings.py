@@ -88,7 +88,8 @@ class Findings:
         self._fits = [*map(fit_of, model.models if isinstance(model, ModelListGP) else [model])]
         self._verdict = assess(model, spec, x[None], output_index=0)
         self._probability = float(self._verdict.probability) if probability is None else probability
-        self._margin = drift_margin(model, spec, x, output_index=0)
+        drifts = self._on_model.region.stated_radii(x).any()
+        self._margin = drift_margin(model, spec, x, output_index=0) if drifts else None
         self.is_random = self._verdict.coverage is not None
         self.shares = change_shares(model, spec, x, output_index=0)
 
@@ -116,7 +117,7 @@ class Findings:
         for (name, value), radius in zip(settings.items(), radii, strict=True):
             if levels := (problem.spec.levels or {}).get(name):
                 drift = [", ".join(map(written, levels)), ""]
-            elif radius:
+            elif radius and self._margin is not None:
                 drift = [f"±{radius:.3g}", f"±{self._margin.by_name[name]:.3g}"]
             else:
                 drift = ["none", ""]
@@ -165,6 +166,8 @@ class Findings:
     def margin(self) -> str:
         """Say how much more drift the point can take, and which input to control first."""
         margin, first = self._margin, [*self._problem.inputs][int(self.shares.argmax())]
+        if margin is None:
+            return "Every input is taken to be exact at these settings."
         if margin >= 1:
             text = f"All the drifts together could be {100 * (margin - 1):.0f}% larger"
             text += " before these settings stop being confident."

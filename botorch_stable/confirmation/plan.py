@@ -72,7 +72,7 @@ def _draws(region: Region, x: Tensor, count: int, generator: torch.Generator) ->
     """Draw the drift and any levels with shares. Levels that must each hold take turns."""
     drift, strata = region.drift, region.strata
     if isinstance(drift, MappedDrift):
-        Z = torch.randn(count, len(region.free), dtype=torch.float64, generator=generator)
+        Z = torch.randn(count, region.k, dtype=torch.float64, generator=generator)
         U = drift.from_normal(Z.to(x))
     elif drift.coverage < 1:
         U = (record := drift.sample(0).U)[torch.randint(len(record), (count,), generator=generator)]
@@ -89,7 +89,7 @@ def _draws(region: Region, x: Tensor, count: int, generator: torch.Generator) ->
 
 def _corners(region: Region, x: Tensor, most: int, generator: torch.Generator) -> Tensor:
     """Return random corners of a box, or points on a ball's surface. Few corners come once each."""
-    k, strata = len(region.free), region.strata
+    k, strata = region.k, region.strata
     if region.drift.is_recorded:
         return x.expand(0, -1)
     if (region.is_box or k == 1) and 2**k * len(strata) <= most:

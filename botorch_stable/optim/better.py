@@ -99,7 +99,7 @@ def _offsets(requirements: Sequence[Requirement], X: Tensor) -> list[Tensor]:
     region = next((each.region for each in requirements if each.region is not None), None)
     if region is None or not region.free:
         return []
-    design = sparse_design(len(region.free), region.is_box, X.device)
+    design = sparse_design(region.k, region.is_box, X.device)
     U = design[torch.randint(len(design), (len(X), 1)).to(X.device)]
     U = torch.cat([U, -U], -2)
     return [region.around(centre, U).flatten(0, 1) for centre in region.strata.centres(X)]

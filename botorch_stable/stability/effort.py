@@ -30,7 +30,7 @@ class Effort(NamedTuple):
 
     def draws_over(self, region: Region) -> int:
         """Halve the draws in over three drifting inputs, where the search limits the accuracy."""
-        return self.draws if len(region.free) <= 3 else self.draws // 2
+        return self.draws if region.k <= 3 else self.draws // 2
 
     def shared(self) -> Effort:
         """Lower it for an ensemble: its size limits the accuracy, and every member is factored."""

@@ -40,7 +40,7 @@ class Region:
     Attributes:
         is_box: Whether unit offsets are measured in the maximum norm, and not the Euclidean one.
         is_random: Whether only a share of the offsets must pass, or only the recorded ones.
-        free: The indices of the ``k`` inputs that can drift.
+        free: The indices of the inputs that can drift.
         farthest: ``d`` multiples of the stated radii, beyond which no input drifts downwards.
         embedding: ``k x d``, which spreads a unit offset over all the inputs.
     """
@@ -55,7 +55,13 @@ class Region:
         self._reach[self.free], self.farthest[self.free] = drift.reach, drift.farthest
         self._stated, self._radius, self._relative = radius, self._reach * radius, relative
         self._any_relative = bool(relative.any())
-        self.embedding = torch.eye(len(radius), dtype=radius.dtype, device=radius.device)[self.free]
+        eye = torch.eye(len(radius), dtype=radius.dtype, device=radius.device)
+        self.embedding = eye[self.free] if self.free else torch.zeros_like(eye[:1])
+
+    @property
+    def k(self) -> int:
+        """The coordinates of a unit offset. If only the levels vary, one that moves no input."""
+        return max(len(self.free), 1)
 
     @staticmethod
     def of_a_point(X: Tensor) -> Region:
@@ -66,7 +72,7 @@ class Region:
     def scaled(self, factors: Tensor) -> Region:
         """Multiply the radii by one factor, or by ``d`` of them, which may be 0."""
         radius = factors * self._stated
-        drift = self.drift.restricted(radius[self.free] != 0)
+        drift = self.drift.restricted(radius[self.free] != 0) if self.free else self.drift
         return Region(radius, self._relative, drift, self.strata)
 
     def alone(self, index: int) -> Region:

@@ -180,7 +180,7 @@ def _drift(spec: StabilitySpec, radius: Tensor, coverage: float) -> Drift:
         matrix = radius.new_tensor(spec.correlation or np.eye(len(radius)))
         return CopulaDrift(marginals, matrix[free][:, free], coverage, extra)
     if spec.unit_offsets is None:
-        return SHAPES[spec.shape](int(free.sum()), coverage, radius.device, extra)
+        return SHAPES[spec.shape](max(int(free.sum()), 1), coverage, radius.device, extra)
     U = radius.new_tensor(spec.unit_offsets)[:, free]
     if extra and coverage < 1:
         return ResampledDrift(U, coverage, extra)

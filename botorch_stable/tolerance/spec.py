@@ -64,7 +64,8 @@ class StabilitySpec:
             ``None`` if there are ``limits``.
         radius: How far the inputs can be off, in their own units: one number, or one per input.
             A radius of 0 holds that input exact. In ``{input: radius}``, one may be a percentage of
-            the setting, such as ``"2%"``, and an input that is left out is exact.
+            the setting, such as ``"2%"``, and an input that is left out is exact. With ``levels``,
+            it may be ``None``: every input is then exact.
         shape: ``"ball"`` is the ellipsoid with those semi-axes. In a ``"box"``, every input can
             be fully off at once. With ``"normal"``, ``radius`` is each input's standard deviation.
         side: Which changes count: ``"down"`` is only a fall in the output and ``"up"`` only a
@@ -135,7 +136,8 @@ class StabilitySpec:
         for name, value, options in (("shape", shape, Shape), ("side", side, Side)):
             if value not in get_args(options):
                 raise ValueError(f"{name} must be one of {get_args(options)}, but is {value!r}.")
-        radii, flags = checked_drift(radius, relative)
+        strata = checked_strata(levels)
+        radii, flags = checked_drift(radius, relative, has_levels=bool(strata))
         if distributions is None and correlation is not None:
             raise ValueError("A correlation joins distributions: use from_distributions.")
         if distributions is not None and (
@@ -159,7 +161,7 @@ class StabilitySpec:
             scatter=checked_scatter(scatter, limits, coverage),
             distributions=distributions,
             correlation=correlation,
-            levels=checked_strata(levels),
+            levels=strata,
         )
 
     @staticmethod

@@ -118,9 +118,16 @@ def _checked_max_change(max_change: object) -> Amount:
     return float(array.item())
 
 
-def checked_drift(radius: Any, relative: Any) -> tuple[Any, Any]:
+def checked_drift(radius: Any, relative: Any, *, has_levels: bool) -> tuple[Any, Any]:
     """Return a radius and its flags: each one value, a tuple of them, or a dict by input."""
-    radii, flags = _checked_radius(radius), _checked_relative(relative)
+    radii = _checked_radius(0.0 if radius is None and has_levels else radius)
+    sizes = [absolute(size, 1.0) for size in radii.values()] if isinstance(radii, dict) else radii
+    if not (has_levels or np.any(sizes)):
+        raise ValueError(
+            "radius is zero for every input, so every point would be stable. "
+            "Give a positive radius to at least one input, or give levels."
+        )
+    flags = _checked_relative(relative)
     radii = with_labels(radii, labels_of(radius))
     flags = in_order(with_labels(flags, labels_of(relative)), labels_of(radius), "relative")
     flags = with_labels(flags, labels_of(radius) or labels_of(relative))
@@ -157,11 +164,6 @@ def _checked_radius(radius: object) -> Any:
         )
     if not (np.isfinite(array) & (array >= 0)).all():
         raise ValueError(f"radius must be finite and not negative, but is {radius!r}.")
-    if not array.any():
-        raise ValueError(
-            "radius is zero for every input, so every point would be stable. "
-            "Give a positive radius to at least one input."
-        )
     return tuple(map(float, array)) if array.ndim else float(array)
 
 

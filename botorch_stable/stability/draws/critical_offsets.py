@@ -15,14 +15,14 @@ from botorch_stable.tolerance.region import Region
 def critical_offsets(process: Process, region: Region, design: Tensor, X: Tensor) -> Tensor:
     """Map ``N x d`` points to ``N x m x k`` unit offsets: a fixed design, then the mean's worst."""
     fixed = design.expand(len(X), -1, -1)
-    if len(region.free) == 1:
+    if region.k == 1:
         return fixed
     return torch.cat([fixed, _steepest_offsets(process, region, X, design)], -2)
 
 
 def critical_points(process: Process, region: Region, X: Tensor) -> Tensor:
     """Map ``N x d`` points to the ``N x m x d`` points at those offsets, in every stratum."""
-    design = sparse_design(len(region.free), region.is_box, X.device)
+    design = sparse_design(region.k, region.is_box, X.device)
     centres = region.strata.centres(X)
     return torch.cat(
         [region.around(c, critical_offsets(process, region, design, c)) for c in centres], -2

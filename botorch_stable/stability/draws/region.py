@@ -98,7 +98,7 @@ class RegionDraws:
         density: float = 1.0,
     ) -> None:
         self._process, self._region, self._criteria, self._x = process, region, criteria, x
-        self._size = size = int(density * _DESIGN_SIZES.get(len(region.free), _DESIGN_SIZE))
+        self._size = size = int(density * _DESIGN_SIZES.get(region.k, _DESIGN_SIZE))
         design = partial(self._fine_design, size) if size else self._coarse_design
         self._ensemble = members = members or [process]
         self._lay_out(design)
@@ -118,7 +118,7 @@ class RegionDraws:
         self.values = process.output(self._g)
         self._excesses: dict[Criterion, Tensor] = {}
         # The largest of c normals is under sqrt(2 log c) deviations, however they are correlated.
-        corners = len(region.free) * math.log(2) * region.is_box
+        corners = region.k * math.log(2) * region.is_box
         highest = (2 * max(corners, math.log(len(self.points)))) ** 0.5
         missed = highest * x.new_tensor([each.missed for each in self._factors])[self._member]
         level = self._g[:, 0]
@@ -175,7 +175,7 @@ class RegionDraws:
         self._members = [each if others else each.pieces[index] for each in self._ensemble]
         if len(self._members) > 1 and count > 2 * _ANCHORS:
             candidates = some_rows(count - 1, _ANCHORS) + 1
-        elif self._size and self._region.is_box and 2 ** len(self._region.free) > _CORNERS:
+        elif self._size and self._region.is_box and 2**self._region.k > _CORNERS:
             # The corners that are left out show what the draws miss at those beyond the design.
             candidates = some_rows(count - 1, count - 1 - _HELD_OUT) + 1
         if candidates is not None:
@@ -203,14 +203,14 @@ class RegionDraws:
         return evaluate
 
     def _coarse_design(self, centre: Tensor) -> Tensor:
-        region, k, device = self._region, len(self._region.free), self._x.device
+        region, k, device = self._region, self._region.k, self._x.device
         design = sparse_design(k, region.is_box, device)
         critical = critical_offsets(self._process, region, design, centre[None])[0]
         return torch.cat([critical, dense_design(k, region.is_box, _COARSE_DESIGN, device)])
 
     def _fine_design(self, size: int, centre: Tensor) -> Tensor:
         region = self._region
-        design = dense_design(len(region.free), region.is_box, size, self._x.device, _CORNERS)
+        design = dense_design(region.k, region.is_box, size, self._x.device, _CORNERS)
         return torch.cat([design, self._extremes_of_mean(design, centre)])
 
     def _lay_out(self, design_at: Callable[[Tensor], Tensor]) -> None:
@@ -251,7 +251,7 @@ class RegionDraws:
 
     def _climbed(self, criterion: Criterion, rows: Tensor) -> Tensor:
         """Climb each draw briefly from several starts, and then further from the best of them."""
-        g, design, k = self._g[rows], self._design, len(self._region.free)
+        g, design, k = self._g[rows], self._design, self._region.k
         level = self._process.output(g[:, 0])
         signs = [g.new_full((len(g),), sign) for sign in criterion.signs]
         starts = [design.take((sign[:, None] * g).argmax(-1)) for sign in signs]

@@ -113,7 +113,7 @@ class WorstCaseRequirement(CarefulRequirement):
             centre = region.strata.like(x, x + result.offset)
             worst += criterion.checks(centre, result.offset - (centre - x))
         # With one input, the worst offsets are the boundary.
-        return Checks(region, torch.stack(worst), rest if len(region.free) > 1 else rest[:0])
+        return Checks(region, torch.stack(worst), rest if region.k > 1 else rest[:0])
 
     def _draws(
         self, x: Tensor, members: Sequence[Process], count: int, density: float

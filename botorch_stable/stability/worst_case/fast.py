@@ -103,7 +103,7 @@ def _criteria_and_design(each: OutputCriteria, region: Region) -> tuple[list[Cri
 
 def _design(output: Output, region: Region, is_one_sided: bool) -> Tensor:
     """Return the fixed offsets: a few, unless the function can turn several times in the region."""
-    k = len(region.free)
+    k = region.k
     design = sparse_design(k, region.is_box, output.device)
     if is_one_sided and k <= 3:  # Then the worst change can be a summit very close by.
         design = torch.cat([design, *(design[: 2 * k] / 2**i for i in range(2, 8 - k))])
@@ -121,7 +121,7 @@ def _points(
     With levels, the last of them is at no offset.
     """
     # Limits break at a corner of a square, or near one of the design's points along its sides.
-    is_enough = region.is_box and len(region.free) == 2 and not any(c.is_change for c in criteria)
+    is_enough = region.is_box and region.k == 2 and not any(c.is_change for c in criteria)
     for centre in region.strata.centres(X):
         U = design if is_enough else critical_offsets(process, region, design, centre)
         yield region.around(centre, pad(U, (0, 0, 0, 1)) if region.strata.inputs else U)
@@ -151,7 +151,7 @@ def _worst_changes(region: Region, changes: Tensor, signs: Signs) -> Tensor:
     # Selecting first spares the backward pass every entry but the largest.
     largest = counted(changes.detach(), signs).max(-2, keepdim=True).indices
     worst = counted(changes.gather(-2, largest).squeeze(-2), signs)
-    if len(region.free) >= 3 + region.is_box:  # Too few offsets to follow an uncertain slope.
+    if region.k >= 3 + region.is_box:  # Too few offsets to follow an uncertain slope.
         extrapolated = _along_own_slope(region, changes, signs)
         # Where the mean shows that the extrapolation overshoots, take that much off.
         excess = extrapolated - worst
@@ -172,7 +172,7 @@ def _along_own_slope(region: Region, changes: Tensor, signs: Signs) -> Tensor:
     Along input ``i`` a draw is about ``shift + odd_i u + even_i u^2``, where the shift is that of
     another level.
     """
-    k = len(region.free)
+    k = region.k
     above, below, _ = changes.split([k, k, changes.shape[-2] - 2 * k], -2)
     shift = 2 * changes[..., -1:, :] if region.strata.inputs else None
     odd, even = above - below, above + below if shift is None else above + below - shift

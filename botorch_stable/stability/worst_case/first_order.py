@@ -95,7 +95,7 @@ class FirstOrderLimits(Requirement):
         self._stack = Stack([output.members[0] for output in outputs])
         numbers = outputs[0].train_X.new_tensor([signs, ends, errors])
         self._signs, self._ends, self._errors = numbers[..., None]
-        eye = torch.eye(len(self._region.free)).to(numbers)
+        eye = torch.eye(self._region.k).to(numbers)
         self._axes = pad(torch.cat([eye, -eye]), (0, 0, 1, 0))
         self._flips = pad(1 - 2 * eye, (0, 0, 1, 0), value=1.0)
         super().__init__(self.tightened(1.0), parts[0].dtype)
@@ -145,7 +145,7 @@ class FirstOrderLimits(Requirement):
 
     def _across(self, x: Tensor) -> Tensor:
         region = self._region
-        return region.around(x, dense_design(len(region.free), region.is_box, _DESIGN, x.device))
+        return region.around(x, dense_design(region.k, region.is_box, _DESIGN, x.device))
 
     def _log_prob(self, fraction: float, X: Tensor) -> Tensor:
         def rows(x: Tensor) -> Tensor:
@@ -169,7 +169,7 @@ class FirstOrderLimits(Requirement):
 
     def _worst_offsets(self, X: Tensor) -> Tensor:
         """Return the ``B x N x k`` unit offsets. A maximum needs no gradient through its place."""
-        k, stencil = len(self._region.free), self._region.around(X, self._axes)
+        k, stencil = self._region.k, self._region.around(X, self._axes)
         heights = self._signs * self._stack.mean(stencil.flatten(0, 1)[None])
         centre, above, below = heights.unflatten(1, stencil.shape[:2]).split([1, k, k], -1)
         slope = (above - below) / 2
