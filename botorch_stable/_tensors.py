@@ -5,10 +5,11 @@ from __future__ import annotations
 import math
 import operator
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from functools import lru_cache
 
 import torch
+from botorch.exceptions import UnsupportedError
 from botorch.utils.sampling import draw_sobol_normal_samples
 from scipy.linalg.lapack import dpstrf
 from torch import Tensor
@@ -67,10 +68,24 @@ def exclusive() -> AbstractContextManager[object]:
     return _state_lock()
 
 
+def check_default_device(work: str) -> None:
+    """Refuse a default device other than the CPU, for work that uses NumPy or CPU generators."""
+    if not (made := torch.empty(0)).is_cpu:
+        raise UnsupportedError(
+            f"{work} needs torch's default device to be the CPU, but it is {made.device.type!r}. "
+            "Make this call inside `with torch.device('cpu'):`, or leave out set_default_device."
+        )
+
+
 @contextmanager
 def seeded(seed: int | None) -> Iterator[None]:
-    """Seed torch, or start from its present state, and put that state back afterwards."""
-    with exclusive(), torch.random.fork_rng(devices=[]):
+    """Seed torch, or start from its present state, and put that state back afterwards.
+
+    It is the CPU's generator that is seeded, so the CPU is also the default device meanwhile.
+    """
+    # Naming a default device slows every call of torch, so it is only done if need be.
+    on_cpu = nullcontext() if torch.empty(0).is_cpu else torch.device("cpu")
+    with exclusive(), on_cpu, torch.random.fork_rng(devices=[]):
         if seed is not None:
             torch.default_generator.manual_seed(operator.index(seed))
         yield

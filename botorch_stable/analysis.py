@@ -93,7 +93,7 @@ def price_of_stability(
     output = read(model).output(0)
     spec = with_numbered_inputs(spec, output.columns)
     spec = with_numbered_outputs(spec, read(model).output_labels)
-    if vary == "radius" and not torch.tensor(spec.radius).any():
+    if vary == "radius" and not np.asarray(spec.radius).any():
         raise ValueError("The spec has levels alone, and so no radius to vary.")
     scales = as_double(factors, "factors")
     if scales.ndim != 1 or not len(scales) or not ((scales > 0) & scales.isfinite()).all():
@@ -320,7 +320,7 @@ def _at_point(
 
 
 def _with_radius_times(spec: StabilitySpec, factor: Tensor) -> StabilitySpec:
-    radius = factor.cpu() * torch.tensor(spec.radius, dtype=torch.float64)
+    radius = factor.cpu() * torch.tensor(spec.radius, dtype=torch.float64, device="cpu")
     with exclusive(), ignoring(UserWarning):  # That a relative radius has passed 100%.
         return replace(spec, radius=radius)  # type: ignore[arg-type]
 

@@ -9,6 +9,7 @@ import torch
 from torch import Tensor
 from torch.nn.functional import normalize
 
+from botorch_stable._tensors import check_default_device
 from botorch_stable.data.conversion import check_count
 from botorch_stable.tolerance.drift import MappedDrift
 from botorch_stable.tolerance.region import Region
@@ -109,6 +110,7 @@ def planned_draws(spec: ResolvedSpec, draws: int) -> list[int]:
 
 def check_request(runs: int, confidence: float, seed: int | None) -> None:
     """Refuse the arguments of a confirmation that make no sense."""
+    check_default_device("A confirmation")
     check_count(runs, "runs")
     if not (isinstance(confidence, Real) and 0.5 <= float(confidence) < 1):
         raise ValueError(f"confidence must be from 0.5 to under 1, but is {confidence!r}.")

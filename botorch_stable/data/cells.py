@@ -39,7 +39,7 @@ def as_double(value: Any, name: str, device: torch.device | None = None) -> Tens
             f"{cell_name(value, position)}. {cure}"
         ) from None
     try:
-        return torch.tensor(np.array(numbers, dtype=float), device=device)
+        return torch.tensor(np.array(numbers, dtype=float), device=device or "cpu")
     except ValueError as error:
         raise ValueError(f"{name} must be a rectangular array of numbers: {error}") from error
 

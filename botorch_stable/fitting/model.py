@@ -12,6 +12,7 @@ from botorch.models import ModelListGP
 from botorch.models.model import Model
 from torch import Tensor
 
+from botorch_stable._tensors import check_default_device
 from botorch_stable._warnings import warn
 from botorch_stable.data.cells import as_double
 from botorch_stable.data.columns import InputColumns
@@ -83,6 +84,7 @@ def fit_model(
         0.001
     """
     check_spec(spec)
+    check_default_device("fit_model")
     labels = labels_of(bounds) or column_labels(X)
     points = as_double(in_order(X, labels, "X"), "X")
     columns = InputColumns(points.shape[-1] if points.ndim == 2 else 1, points.device, labels)

@@ -16,6 +16,7 @@ from botorch.acquisition import AcquisitionFunction
 from botorch.models.model import Model
 from torch import Tensor
 
+from botorch_stable._tensors import check_default_device
 from botorch_stable._warnings import warn
 from botorch_stable.acquisition.aims import Aim, aims_of
 from botorch_stable.acquisition.analytic import LogEISG
@@ -223,6 +224,7 @@ def checked_problem(
     **keywords: Any,
 ) -> Problem:
     """Build a problem from a user's arguments, or refuse them. The keywords are its fields."""
+    check_default_device("An optimisation loop")
     box = as_bounds(bounds)
     check_spec(spec)
     columns = InputColumns(box.shape[-1], box.device).labelled_by(bounds, spec.radius)

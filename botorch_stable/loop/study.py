@@ -11,6 +11,7 @@ import torch
 from botorch.models.model import Model
 from torch import Tensor
 
+from botorch_stable._tensors import check_default_device
 from botorch_stable.acquisition.goal import Goal
 from botorch_stable.confirmation.result import Confirmation
 from botorch_stable.data.ledger import Ledger, Run
@@ -250,6 +251,7 @@ class Study:
 
     def _current(self) -> _Cache:
         """Bring the cache up to date. Fits are kept for as long as runs are only added."""
+        check_default_device("An optimisation loop")
         old, problem, ledger = self._cache, self.problem, self.ledger
         if old and old.problem is problem and old.ledger is ledger and old.looks is self.looks:
             return old

@@ -45,7 +45,7 @@ def on_the_grid(space: SearchSpace, rounded: Tensor) -> SearchSpace | None:
         is_free = index not in {*space.levels, *space.constrained}
         if is_free and step >= _FINEST * space.width[index] > 0:
             low, high = (space.bounds[:, index] / step).round(decimals=6)
-            values = step * torch.arange(low.ceil(), high.floor() + 1).to(step)
+            values = step * torch.arange(low.ceil(), high.floor() + 1, device=step.device).to(step)
             grids[index] = values.clamp(*space.bounds[:, index])
             bounds[:, index] = grids[index][[0, -1]]
     discrete = {**space.discrete, **grids}
@@ -56,7 +56,7 @@ def on_the_grid(space: SearchSpace, rounded: Tensor) -> SearchSpace | None:
 
 def _round_steps(width: Tensor) -> Tensor:
     """List ``... x k`` steps such as 1, 2, 2.5 and 5, down seven decades from each width."""
-    decades = 10 ** -torch.arange(7).to(width)
+    decades = 10 ** -torch.arange(7, device=width.device).to(width)
     steps = (decades[:, None] * width.new_tensor([1, 2, 2.5, 5])).flatten()
     return 10 ** width.clamp_min(1e-300).log10().floor()[..., None] * steps
 

@@ -276,7 +276,7 @@ class RecordedDrift(Drift):
         centred = U - U.mean(0)
         leverage = (centred @ torch.linalg.pinv(centred.T @ centred) * centred).sum(-1)
         order = leverage.argsort(descending=True)
-        rest = order[torch.linspace(half, len(U) - 1, half).round().long()]
+        rest = order[torch.linspace(half, len(U) - 1, half, device=U.device).round().long()]
         U = U[torch.cat([order[:half], rest])]
         weights = torch.cat([weights[:half], weights[:half] * (len(order) / half - 1)])
         return Sample.of(U, weights, U)

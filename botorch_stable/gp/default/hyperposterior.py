@@ -14,6 +14,7 @@ from scipy.constants import golden_ratio
 from torch import Tensor
 
 from botorch_stable._moved import PickledByFields
+from botorch_stable._tensors import check_default_device
 from botorch_stable.gp.default.hyperparameters import (
     NEGLIGIBLE,
     Density,
@@ -51,6 +52,7 @@ class Hyperposterior(PickledByFields):
 
         Their constant means are stratified too, in an order that is unrelated to the residual.
         """
+        check_default_device("A verdict on a model from fit_model")
         draws, sigmas, cumulative = self._sample
         found = torch.searchsorted(cumulative, cumulative.new_tensor(shares))
         found = found.clamp_max(len(draws) - 1)

@@ -111,7 +111,8 @@ class Survey:
         for _ in range(8):
             chance = (chance * count / chance.sum()).clamp_max(1)
         step = chance.sum() / count
-        ticks = (torch.arange(count * groups).to(chance) + 0.5).view(count, groups).T / groups
+        ticks = torch.arange(count * groups, dtype=chance.dtype, device=chance.device)
+        ticks = (ticks + 0.5).view(count, groups).T / groups
         taken = torch.searchsorted(chance.cumsum(0), (step * ticks).contiguous())
         return Picked(order[taken], self.sample.weights[order[taken]] * step / chance[taken])
 

@@ -288,7 +288,7 @@ class RegionDraws:
         """Maximise ``signs * g`` over the corners of a box, turning over one input at a time."""
         U = torch.where(start.U < 0, -1, 1).to(start.U)
         height = signs * paths(self._around(start._replace(U=U)))[0]
-        for turn in (1 - 2 * torch.eye(U.shape[-1]).to(U)).repeat(_SWEEPS, 1):
+        for turn in (1 - 2 * U.new_ones(U.shape[-1]).diag()).repeat(_SWEEPS, 1):
             trial = signs * paths(self._around(start._replace(U=U * turn)))[0]
             U, height = torch.where((trial > height)[:, None], U * turn, U), height.maximum(trial)
         return _Tracks(U, height)
