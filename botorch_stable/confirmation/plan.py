@@ -9,6 +9,7 @@ import torch
 from torch import Tensor
 from torch.nn.functional import normalize
 
+from botorch_stable._tensors import check_default_device
 from botorch_stable.data.conversion import check_count
 from botorch_stable.tolerance.drift import MappedDrift
 from botorch_stable.tolerance.region import Region
@@ -72,7 +73,7 @@ def _draws(region: Region, x: Tensor, count: int, generator: torch.Generator) ->
     """Draw the drift and any levels with shares. Levels that must each hold take turns."""
     drift, strata = region.drift, region.strata
     if isinstance(drift, MappedDrift):
-        Z = torch.randn(count, len(region.free), dtype=torch.float64, generator=generator)
+        Z = torch.randn(count, region.k, dtype=torch.float64, generator=generator)
         U = drift.from_normal(Z.to(x))
     elif drift.coverage < 1:
         U = (record := drift.sample(0).U)[torch.randint(len(record), (count,), generator=generator)]
@@ -89,7 +90,7 @@ def _draws(region: Region, x: Tensor, count: int, generator: torch.Generator) ->
 
 def _corners(region: Region, x: Tensor, most: int, generator: torch.Generator) -> Tensor:
     """Return random corners of a box, or points on a ball's surface. Few corners come once each."""
-    k, strata = len(region.free), region.strata
+    k, strata = region.k, region.strata
     if region.drift.is_recorded:
         return x.expand(0, -1)
     if (region.is_box or k == 1) and 2**k * len(strata) <= most:
@@ -109,6 +110,7 @@ def planned_draws(spec: ResolvedSpec, draws: int) -> list[int]:
 
 def check_request(runs: int, confidence: float, seed: int | None) -> None:
     """Refuse the arguments of a confirmation that make no sense."""
+    check_default_device("A confirmation")
     check_count(runs, "runs")
     if not (isinstance(confidence, Real) and 0.5 <= float(confidence) < 1):
         raise ValueError(f"confidence must be from 0.5 to under 1, but is {confidence!r}.")
