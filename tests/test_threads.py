@@ -22,8 +22,9 @@ SPEC = StabilitySpec(0.3, 0.05)
 
 
 def constrained_run(seed):
+    spec, total = StabilitySpec(0.3, [0, 0, 0.05]), [([0, 1], [1, 1], 1)]
     optimizer = StableOptimizer(
-        [[0, 0], [1, 1]], SPEC, seed=seed, equality_constraints=[([0, 1], [1, 1], 1)], n_initial=6
+        [[0] * 3, [1] * 3], spec, seed=seed, equality_constraints=total, n_initial=6
     )
     for q in (6, 1):
         X = optimizer.ask(q)

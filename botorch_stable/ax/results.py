@@ -259,7 +259,9 @@ def assess_trials(
     goal, X = adapter.goal(), rows(fit, list(known.values()))
     with torch.no_grad():
         selection: Any = goal.objective.selection
-        verdict = assess(goal.model, fit.spec, X, output_index=selection, X_failed=goal.X_failed)
+        verdict = assess(
+            goal.model, fit.spec, X, output_index=selection, X_failed=fit.record.X_failed
+        )
         columns = {
             "value": verdict.value,
             "probability": verdict.probability,

@@ -48,11 +48,11 @@ def written_settings(problem: NamedProblem, x: Tensor) -> dict[str, str]:
     return found
 
 
-def chance(probability: float) -> str:
+def chance(probability: float, decimals: int = 0) -> str:
     """Write a probability, rounded down, and never as a certainty."""
-    if not 0.01 <= probability < 0.999:
-        return "under 1%" if probability < 0.01 else "over 99.9%"
-    return f"{math.floor(1000 * probability) / 10:g}%"
+    scale = 10**decimals
+    percent = min(math.floor(100 * scale * probability), 100 * scale - 1) / scale
+    return "under 1%" if percent < 1 else f"{'over ' * (percent >= 100 - 1 / scale)}{percent:g}%"
 
 
 def promise(problem: NamedProblem) -> str:
@@ -138,10 +138,10 @@ class Findings:
                 room += " (the tightest)" * (
                     key == verdict.binding[0] and len(verdict.requirements) > 1
                 )
-                rows.append([name, asked, worst, room, chance(float(result.probability))])
+                rows.append([name, asked, worst, room, chance(float(result.probability), 1)])
         least = min(float(result.probability) for result in verdict.requirements.values())
-        if len(rows) > 1 or chance(least) != chance(self._probability):
-            rows.append(["All", "hold at once", "", "", chance(self._probability)])
+        if len(rows) > 1 or chance(least, 1) != chance(self._probability, 1):
+            rows.append(["All", "hold at once", "", "", chance(self._probability, 1)])
         worst = "Worst that counts" if self.is_random else "Worst case"
         return Table(["Output", "Must", worst, "Room used", "Chance that it holds"], rows)
 

@@ -198,7 +198,8 @@ def _check_are_ours(ledger: Ledger, numbered: Mapping[int, Row], problem: NamedP
         n for n in problem.inputs if sum(gap(n, *pair) for pair in pairs) > _MOVED * len(pairs)
     ]
     # One input may be changed on the day. Numbers that were never given out are a further sign.
-    least = 1 if numbered.keys() - ledger.keys() else len(problem.inputs) // 2 + 1
+    given = max(len(rows[0].settings), min(len(problem.inputs), 2))
+    least = 1 if numbered.keys() - ledger.keys() else given // 2 + 1
     if len(moved) >= (least if len(rows) > 1 else len(problem.inputs)):
         name = moved[0]
         run, row = max(pairs, key=lambda pair: gap(name, *pair))

@@ -11,7 +11,7 @@ _LIMITS = {
     "outputs": (50, "Leave out those that have no requirement."),
     "draws": (10_000_000, "Confirm with fewer runs."),
     "categories": (2_000, "Group them, or describe them by measured properties."),
-    "values": (1_000_000, "Give the input as a range, and round it."),
+    "values": (10_000_000, "Give the input as a range, and round it."),
 }
 
 

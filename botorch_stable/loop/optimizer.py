@@ -254,6 +254,7 @@ class StableOptimizer:
         policy, study = FailurePolicy(on_failure), self._study
         with in_bulk():
             rows, changed = self._read(X, Y, Yvar, is_told=True), {}
+            rows = _without_skipped(rows, study.ledger, study.problem.outputs)
             found = identify(rows, study.ledger, study.problem, _REPEATS)
         next_number = max(study.ledger, default=0) + 1
         for row, (number, is_rounded) in zip(rows, found, strict=True):
@@ -437,6 +438,16 @@ class StableOptimizer:
                 "model_factory or constraint function at the top level of a module."
             ) from None
         write_keeping(path, contents, seen, loss)
+
+
+def _without_skipped(rows: list[Run], ledger: Ledger, outputs: Sequence[Any]) -> list[Run]:
+    """In a table of only some outputs, an empty row is no failure of a run that has the others."""
+    told = {key for row in rows for key in row.results}
+    if not 0 < len(told) < len(outputs) or not any(row.failed for row in rows):
+        return rows
+    others = (run for run in ledger.values() if run.results and not told & run.results.keys())
+    sites = {tuple(run.settings.values()) for run in others}
+    return [row for row in rows if not (row.failed and tuple(row.settings.values()) in sites)]
 
 
 def study_of(optimizer: StableOptimizer) -> Study:

@@ -56,7 +56,8 @@ def next_points(
     space.require_discrete(output.categorical)
     check_one_fidelity(goal.outputs, space)
     space = space.with_logs(goal.log_dims)
-    plan = next_required(goal, space, X_pending)[:q] if probes else []
+    has_time = None if budget is None else not is_closing(budget, q)
+    plan = next_required(goal, space, X_pending, has_time)[:q] if probes else []
 
     def with_new(plan: list[Planned], checks: Tensor) -> list[Planned]:
         known = after(torch.cat([output.X_measured, goal.X_failed, X_pending]), plan)

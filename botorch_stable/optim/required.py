@@ -19,12 +19,17 @@ from botorch_stable.stability.score import product
 from botorch_stable.stability.worst_case.first_order import for_steering
 
 
-def next_required(goal: Goal, space: SearchSpace, X_pending: Tensor) -> list[Planned]:
+def next_required(
+    goal: Goal, space: SearchSpace, X_pending: Tensor, has_time: bool | None = None
+) -> list[Planned]:
     """Return the evaluations on which the answer depends, and that are not yet under way.
 
     It depends on them if they stand in the way of the best observation that is likely to hold, or
     of the best that is all but sure to. The acquisition would never ask for them, as the model
     believes that it knows their outcomes.
+
+    A repeat that could show the outputs to be exact pays off only if the run ``has_time``. If that
+    is unknown, it waits until some point is likely to hold.
     """
     X, requirements, probing = (
         space.answers(goal.output.train_X),
@@ -37,10 +42,12 @@ def next_required(goal: Goal, space: SearchSpace, X_pending: Tensor) -> list[Pla
     score = product([requirement.score for requirement in for_steering(requirements)])
     log_prob, found = score.log_prob(X.to(goal.output.dtype)), X[:0]
     taken, feasibility = torch.cat([X_pending, goal.X_failed]), goal.feasibility
+    has_time = bool(log_prob.max() >= math.log(0.5)) if has_time is None else has_time
     for level in (0.5, CONFIDENCE):
         leaders = goal.leading(X[log_prob >= log_prob.max().clamp_max(math.log(level))])
         for leader, requirement in itertools.product(leaders, requirements):
-            for x in requirement.repeats(leader, partial(_would_win, goal, leaders)):
+            wanted = requirement.repeats(leader, partial(_would_win, goal, leaders))
+            for x in [leader] if has_time and requirement.may_prove_exact(leader) else wanted:
                 if x is leader and feasibility is not None and feasibility(x[None]) < 0.5:
                     continue  # Its noise is of no interest, as it is not expected to be feasible.
                 point = probing.allowed_near(x[None])

@@ -62,14 +62,9 @@ class CarefulRequirement(ModelRequirement, ABC):
 
     def repeats(self, x: Tensor, would_win: Callable[[Output, float], bool]) -> list[Tensor]:
         """Repeat ``x`` to learn what its residual is, or outliers to be rid of a rival."""
-        unsettled = self._unsettled_noises(x)
-        noises = [noise for _, noise in unsettled]
+        noises = [noise for _, noise in self._unsettled_noises(x)]
         # A residual that passes for noise may be a numerical error, which the verdict must count.
         if any(noise.seen > noise.matters or noise.is_disputed for noise in noises):
-            return [x]
-        # An output that proves exact can be followed much closer to its limit.
-        may_be_exact = any(each.has_limits and noise.is_at_floor for each, noise in unsettled)
-        if may_be_exact and self.tightened(0.5).log_prob(x[None]) < _LOG_CERTAIN:
             return [x]
         wanted = [x] if any(noise.is_in_doubt for noise in noises) else []
         for output in (each.output for each in self.outputs):
@@ -78,6 +73,11 @@ class CarefulRequirement(ModelRequirement, ABC):
         if not wanted or self.fast_log_prob(x) < math.log(CONFIDENCE):
             return []
         return wanted if self.probability(x, CONFIDENCE, quick=True) < CONFIDENCE else []
+
+    def may_prove_exact(self, x: Tensor) -> bool:
+        """Tell whether an output whose limit could bind at ``x`` has its noise at the floor."""
+        at_floor = (e.has_limits and noise.is_at_floor for e, noise in self._unsettled_noises(x))
+        return any(at_floor) and bool(self.tightened(0.5).log_prob(x[None]) < _LOG_CERTAIN)
 
     def in_doubt(self, X: Tensor) -> Requirement | None:
         """Return the requirement on those of its outputs that have no room to spare."""

@@ -191,6 +191,10 @@ class Requirement:
         """List the evaluations to repeat, given the best point and a test of rival outcomes."""
         return []
 
+    def may_prove_exact(self, x: Tensor) -> bool:
+        """Tell whether a repeat of ``x`` could let a search follow a limit much more closely."""
+        return False
+
     def wanted(self, x: Tensor) -> Tensor | None:
         """Return ``c x d`` evaluations, any of which would add to the support that ``x`` lacks."""
         return None

@@ -105,7 +105,7 @@ def test_a_crash_is_counted_and_not_recorded(tmp_path, monkeypatch, capsys):
 
 
 def test_runs_of_other_code_are_pointed_out(tmp_path, capsys):
-    command = ["design", "--problems", "Sellar", "--seeds", "7000", "7000", "--results"]
+    command = ["design", "--problems", "Sellar", "--seeds", "7100", "7100", "--results"]
     shutil.copytree(store.RESULTS / "design", tmp_path / "copy")
     main([*command, str(tmp_path / "copy")])
     assert f"2 of these runs are not of this code, {store.commit()}" in capsys.readouterr().out

@@ -90,10 +90,15 @@ def test_an_audit_from_the_file_to_the_report(every=6):
 
 
 def test_the_chances_in_a_report_can_be_reconciled():
-    assert [*map(chance, (0.9931, 0.9862, 0.9995, 0.5))] == ["99.3%", "98.6%", "over 99.9%", "50%"]
+    assert [chance(p, 1) for p in (0.9931, 0.9862, 0.9995, 0.5)] == [
+        "99.3%",
+        "98.6%",
+        "over 99.9%",
+        "50%",
+    ]
     campaign = new(StabilitySpec(5, {"air": 3}, limits={"moisture": (2.5, 4.0)}))
     campaign.tell(filled(campaign.ask(20)))
     best = campaign.recommend()
     rows = Findings(campaign.model, campaign._problem, best.x).requirements().rows
     assert [row[0] for row in rows] == ["powder", "moisture", "All"]
-    assert rows[-1][-1] == chance(best.probability)
+    assert rows[-1][-1] == chance(best.probability, 1)
