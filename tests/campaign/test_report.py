@@ -34,7 +34,7 @@ def test_a_confident_answer(tmp_path):
     report, tags = campaign.report(HOSTILE), set()
     text = text_of(report)
     assert f"Set {HOSTILE} = 0.6 Expect y = 0." in text and "The chance is over 99%" in text
-    assert re.search(r"y be at most 0.75 0.(7|69)\d* 6\d% over 99%.*measured in run 7", text)
+    assert re.search(r"y be at most 0.75 0.(7|69)\d* 6\d% over 99\.9%.*measured in run 7", text)
     assert re.search(r"could be (4\d|50)% larger.* 0.6 ±0.1 ±0.1(4\d|5) ", text)
     assert re.search(r"Noise \(95% interval\) Typical miss Variation predicted y 0.0\d+ \(", text)
     parser = HTMLParser()

@@ -159,7 +159,8 @@ def test_an_old_copy_does_no_harm_in_silence():
     plan = campaign.ask(3)
     sheet = pd.concat([filled(plan.round()), pd.DataFrame([OWN])], ignore_index=True)
     campaign.tell(sheet)
-    campaign.tell([{"run": 2, "failed": True}, {"run": 4, "air": 181, "powder": 49}])
+    with pytest.warns(UserWarning, match="replaces settings and results"):
+        campaign.tell([{"run": 2, "failed": True}, {"run": 4, "air": 181, "powder": 49}])
     table = campaign.table
     campaign.tell(pd.concat([plan.assign(failed=None), sheet[3:]]))
     pd.testing.assert_frame_equal(campaign.table, table)

@@ -79,7 +79,9 @@ def test_the_first_order_margins_are_those_of_brute_force(shape):
         return torch.cat([disc(X), -(X[:, :1] - 0.5).square() + 0.3 * X[:, 1:]], -1)
 
     spec = StabilitySpec(radius=RADIUS, shape=shape, limits={1: (None, 0), 2: (-1, 0.2)})
-    goal = goal_of(fit_model(REPEATED, f(REPEATED), spec), spec, Aim(True, None))
+    # Enough runs that the error of the fit is far under the tolerance.
+    runs = torch.cat([REPEATED, 1 - SOBOL, SOBOL.flip(-1)])
+    goal = goal_of(fit_model(runs, f(runs), spec), spec, Aim(True, None))
     (limits,) = for_steering(goal.requirements())
     assert isinstance(limits, FirstOrderLimits)
     X = SOBOL.new_tensor([[0.5, 0.5], [0.503, 0.3], [0.3, 0.7], [0.7, 0.4]])
