@@ -38,7 +38,7 @@ def repeat_sites(output: Output, region: Region, x: Tensor) -> Tensor:
         return x[None][:0]
     if region.distance(x, data.X).min() > SAME_SITE:  # Only a measured point can be the answer.
         return x[None]
-    axes = torch.eye(region.k).to(x)
+    axes = torch.eye(region.k, dtype=x.dtype, device=x.device)
     return region.around(x, _ASIDE * torch.cat([axes, -axes]))
 
 

@@ -22,7 +22,7 @@ def is_standardised(y: Tensor) -> bool:
     The first rows alone will do, as a loop may keep the scale of its initial design.
     """
     y = y[y.isfinite()].double()
-    n = torch.arange(1, len(y) + 1).to(y)
+    n = torch.arange(1, len(y) + 1, dtype=y.dtype, device=y.device)
     mean = y.cumsum(0) / n
     squares = y.square().cumsum(0) - n * mean.square()
     deviations = (squares / torch.stack([n, n - 1])).sqrt()
