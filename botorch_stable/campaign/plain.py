@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-import hashlib
 import json
 from collections.abc import Mapping
 from typing import Any
 
+from botorch_stable.loop.files import digest_of
 from botorch_stable.tolerance.marginals import checked_correlation, checked_marginal
 from botorch_stable.tolerance.plain import levels_from, marginal_from, plain_levels, plain_marginal
 from botorch_stable.tolerance.spec import StabilitySpec
@@ -51,4 +51,4 @@ def spec_from(plain: Mapping[str, Any], outputs: list[str]) -> StabilitySpec:
 def checksum(contents: Any) -> str:
     """Digest the values alone: 1 and 1.0 are the same, and so is any order of the keys."""
     values = json.loads(json.dumps(contents), parse_int=float)
-    return hashlib.sha256(json.dumps(values, sort_keys=True).encode()).hexdigest()[:16]
+    return digest_of(json.dumps(values, sort_keys=True).encode())[:16]

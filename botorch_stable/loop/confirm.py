@@ -21,6 +21,7 @@ from botorch_stable.data.labels import labels_of
 from botorch_stable.data.limits import check_size
 from botorch_stable.data.pass_fail import check_flags, with_flags
 from botorch_stable.loop.batches import evaluate_all
+from botorch_stable.loop.evaluation import outcomes_and_variances
 from botorch_stable.tolerance.names import (
     pass_fail_outputs,
     required_outputs,
@@ -79,10 +80,8 @@ def confirm(
     columns = InputColumns(given.numel(), given.device, labels)
     point, spec = columns.point(given, "x"), with_numbered_outputs(spec, None)
     width = max(required_outputs(spec), default=0) + 1
-    resolved, seed = (
-        resolve(spec, columns, width, 0),
-        secrets.randbits(31) if seed is None else seed,
-    )
+    resolved = resolve(spec, columns, width, 0)
+    seed = secrets.randbits(31) if seed is None else seed
     X, roles = plan_runs(resolved, point, runs, seed, point.expand(0, -1))
     Y: np.ndarray | None = None
     noise: dict[int, float] = {}
@@ -90,7 +89,7 @@ def confirm(
 
     def keep(rows: slice, result: Any) -> None:
         nonlocal Y
-        values, Yvar = result if isinstance(result, tuple) and len(result) == 2 else (result, None)
+        values, Yvar = outcomes_and_variances(result)
         outcomes = as_outcomes(with_flags(values, flags, len(X[rows])), X[rows])
         if Y is not None or outcomes.isfinite().any():
             if Y is None:

@@ -113,6 +113,11 @@ def evaluate(
         raise first
 
 
+def outcomes_and_variances(result: Any) -> tuple[Any, Any]:
+    """Split what ``f`` returned. The noise variances are ``None`` unless it gave a pair."""
+    return result if isinstance(result, tuple) and len(result) == 2 else (result, None)
+
+
 def _keep_started(running: dict[Future[Any], int], record: OnResult, executor: Executor) -> None:
     """Wait for the evaluations that have started, and record them. An interrupt ends the wait.
 

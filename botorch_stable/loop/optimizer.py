@@ -24,6 +24,7 @@ from botorch_stable.data.limits import check_size
 from botorch_stable.data.record import Record
 from botorch_stable.loop import formats
 from botorch_stable.loop.confirming import ask_to_confirm, make_runs
+from botorch_stable.loop.evaluation import outcomes_and_variances
 from botorch_stable.loop.failures import FailurePolicy, OnFailure
 from botorch_stable.loop.files import PathLike, digest_of, write_keeping
 from botorch_stable.loop.identity import filled, identify, in_bulk
@@ -376,7 +377,7 @@ class StableOptimizer:
 
     def _keep(self, numbers: Sequence[int], result: Any) -> None:
         """Record what ``f`` returned for some runs."""
-        Y, Yvar = result if isinstance(result, tuple) and len(result) == 2 else (result, None)
+        Y, Yvar = outcomes_and_variances(result)
         runs = {number: self._study.ledger[number] for number in numbers}
         X = self._study.problem.points(run.settings for run in runs.values())
         rows = zip(runs, self._read(X, Y, Yvar, is_told=False), strict=True)

@@ -97,10 +97,8 @@ class Study:
 
     def copy(self, **changes: Any) -> Study:
         """Return an independent study with the same fits, which no ``changes`` may affect."""
-        old, problem = (
-            self._current(),
-            replace(self.problem, **changes) if changes else self.problem,
-        )
+        old = self._current()
+        problem = replace(self.problem, **changes) if changes else self.problem
         cache = _Cache(problem, self.ledger, self.looks)
         cache.fits, cache.reviews = {**old.fits}, {**old.reviews}
         return replace(self, problem=problem, _cache=cache)
